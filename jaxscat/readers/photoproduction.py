@@ -1,0 +1,125 @@
+"""Multipoles of SAID and MAID, and measured angular distributions in the Mainz layout."""
+
+import math
+import re
+from itertools import pairwise
+
+from jaxscat.readers.names import DEGREE, UNITS
+from jaxscat.readers.source import Points, Source
+from jaxscat.readers.table import Row, is_number
+
+_SAID_BANNER = re.compile(r"\bPI\w\w ([SPDF-J])([13])(\d\d?) ([pn])([EM])\b", re.IGNORECASE)
+_MAID_HEADER = re.compile(r"W ([EMSL]\d[+-]) ?\((pi[-+0])_([pn])\)", re.IGNORECASE)
+_MAINZ_ENERGY = re.compile(r"E ?= ?(\S+) (MeV|GeV),? E_lo\b", re.IGNORECASE)
+_MAINZ_SYSTEMATIC = re.compile(r"Systematic ?= ?(\S+?),? Preliminary ?= ?\d,? ?(.*)", re.IGNORECASE)
+
+_MAINZ_CHANNELS = {"npip": "pi+ n", "ppi0": "pi0 p", "ppim": "pi- p", "npi0": "pi0 n"}
+_MAINZ_OBSERVABLES = {
+    "sg0": "cross_section",
+    "S": "beam_asymmetry",
+    "T": "target_asymmetry",
+    "P": "polarisation",
+}
+# SAID prints two decimals, so an error of 0.00 stands for anything up to this.
+_SAID_ROUNDING = 0.005
+
+
+def read_said_multipoles(source: Source) -> list[Points]:
+    """Isospin multipoles in mfm: the smooth solution, then any single-energy values."""
+    banners = (_SAID_BANNER.search(a.text) for a, b in pairwise(source.rows) if _is_eg_header(b))
+    if not any(banners):
+        return []
+    energy_name, _ = source.energy_axis("e_gamma", "mev")
+    mfm = UNITS["mfm"][1]
+    blocks: list[Points] = []
+    multipole = single = None
+    for row in source.rows:
+        if banner := _SAID_BANNER.search(row.text):
+            multipole, single = _said_multipole(*banner.groups()), None
+        elif multipole and _is_eg_header(row):
+            single = "err" in row.text.lower()
+            name = f"{multipole[0]} {multipole[1]}{' single energy' if single else ''}"
+            blocks.append(Points(name, *multipole, energy_name))
+        elif blocks and not row.is_comment and sum(map(is_number, words := _unbracketed(row))) > 2:
+            if single is None:
+                raise source.error("expected the header 'EG EMreal EMimag ...'", row)
+            if single:
+                energy, real, real_error, imag, imag_error = source.numbers(row, 5, words=words)
+                error = complex(real_error or _SAID_ROUNDING, imag_error or _SAID_ROUNDING)
+            else:
+                (energy, real, imag, *_), error = source.numbers(row, 6), 0j
+            blocks[-1].add(row, energy, complex(real, imag) * mfm, error * mfm)
+    # A block that is printed twice must not count twice in a fit.
+    distinct = {(block.name, *(entry[1:] for entry in block.entries)): block for block in blocks}
+    return list(distinct.values())
+
+
+def read_maid_multipole(source: Source) -> list[Points]:
+    """W, Re and Im of one multipole in one charge channel, in 1e-3/m_pi+."""
+    for index, (row, units) in enumerate(pairwise(source.rows[:50])):
+        if header := _MAID_HEADER.fullmatch(row.text):
+            unit = re.fullmatch(r"\((mev|gev)\) re im", units.text.lower())
+            if unit is None:
+                raise source.error("expected '(MeV) Re Im'", units)
+            energy_name, to_mev = source.energy_axis("w", unit[1])
+            multipole, channel = header[1].upper(), f"{header[2]} {header[3]}".lower()
+            points = Points(f"{multipole} {channel}", multipole, channel, energy_name)
+            for line in filter(_holds_data, source.rows[index + 2 :]):
+                w, real, imag = source.numbers(line, 3)
+                points.add(line, w * to_mev, complex(real, imag), 0j)
+            return [points]
+    return []
+
+
+def read_mainz_blocks(source: Source) -> list[Points]:
+    """One block, and so one set, for each photon energy: theta, value, error, systematic error.
+
+    The file's name starts with the observable, and its folder is named after the channel.
+    """
+    if not any(_MAINZ_ENERGY.match(_spaced(row)) for row in source.rows[:50]):
+        return []
+    observable = source.observable(_MAINZ_OBSERVABLES.get(source.path.name.split("_")[0]))
+    channel = source.required_channel(_MAINZ_CHANNELS.get(source.path.absolute().parent.name))
+    scale = UNITS["ub"][1] if observable == "cross_section" else 1.0
+    sets: list[Points] = []
+    rows = iter(source.rows)
+    for row in rows:
+        if header := _MAINZ_ENERGY.match(_spaced(row)):
+            energy_name, to_mev = source.energy_axis("e_gamma", header[2].lower())
+            energy = source.number(row, header[1]) * to_mev
+            row = next(rows, row)
+            second = _MAINZ_SYSTEMATIC.match(_spaced(row))
+            if second is None:
+                raise source.error("expected 'Systematic = ..., Preliminary = ...'", row)
+            systematic = source.number(row, second[1])
+            name = f"{second[2]} {energy:g} MeV"
+            sets.append(Points(name, observable, channel, energy_name, systematic))
+        elif _holds_data(row) and (sets or row.has_numbers):
+            if not sets:
+                raise source.error("these numbers have no line 'E = ...' above them", row)
+            theta, value, *errors = source.numbers(row, 3, 4)
+            sets[-1].add(row, energy, value * scale, math.hypot(*errors) * scale, theta * DEGREE)
+    return sets
+
+
+def _said_multipole(wave: str, isospin: str, j: str, target: str, kind: str) -> tuple[str, str]:
+    """ "P33 pM" is M1+ with I=3/2, whichever reaction the banner names."""
+    orbital = "SPDFGHIJ".index(wave.upper())
+    name = f"{kind.upper()}{orbital}{'+' if int(j) > 2 * orbital else '-'}"
+    return name, "I=3/2" if isospin == "3" else f"I=1/2 {target.lower()}"
+
+
+def _is_eg_header(row: Row) -> bool:
+    return row.text.lower().startswith("eg emr")
+
+
+def _unbracketed(row: Row) -> list[str]:
+    return re.sub("[()]", " ", row.text).split()
+
+
+def _spaced(row: Row) -> str:
+    return re.sub(r'[\s;"]+', " ", row.raw).strip(" ,")
+
+
+def _holds_data(row: Row) -> bool:
+    return not row.is_comment and any(map(is_number, row.words))

@@ -1,0 +1,115 @@
+"""SAID's pion-nucleon phase shifts, and the Particle Data Group's total cross sections."""
+
+import re
+from itertools import pairwise
+
+from jaxscat.readers.names import DEGREE, parse_column
+from jaxscat.readers.source import Points, Source
+from jaxscat.readers.table import Row, is_number
+
+_BANNER = re.compile(r"\bPI-N ([A-Z][13]\d\d?)\b", re.IGNORECASE)
+_SAID_ENERGIES = {"wcm": "w", "tlab": "t_lab", "plab": "p_lab"}
+_SAID_COLUMNS = 9
+
+
+def read_said_blocks(source: Source) -> list[Points]:
+    """Blocks as the SAID site prints them, always in MeV: a banner, a header and the rows."""
+    if not any(_BANNER.search(a.text) and _said_header(b) for a, b in pairwise(source.rows)):
+        return []
+    sets: list[Points] = []
+    wave = None  # set between a banner and its header
+    for row in source.rows:
+        if banner := _BANNER.search(row.text):
+            wave = banner[1].upper()
+        elif header := _said_header(row):
+            if wave is None:
+                raise source.error("this header has no line such as 'WI08 PI-N P33' above it", row)
+            energy_name, _ = source.energy_axis(_SAID_ENERGIES.get(header), "mev")
+            sets.append(Points(wave, wave, None, energy_name))
+            wave = None
+        elif wave and row.has_numbers:
+            raise source.error("expected the header 'WCM Del Err Sr ...'", row)
+        elif sets and row.has_numbers:
+            _add_phase(source, sets[-1], row, 1.0)
+    return sets
+
+
+def read_said_wave(source: Source) -> list[Points]:
+    """One wave in SAID's nine columns, with no banner. Only the file's name tells the wave.
+
+    Copies circulate in W and in p_lab, in MeV and in GeV, so the caller must say which it is.
+    """
+    rows = [row for row in source.rows if not row.is_comment]
+    first = next((i for i, row in enumerate(rows) if row.has_numbers and row.words[1:]), None)
+    if first is None or len(rows[first].words) != _SAID_COLUMNS:
+        return []
+    above = rows[first - 1] if first else None
+    header = _said_header(above) if above else None
+    wave = _wave_in_name(source.path.stem)
+    has_count = above is not None and above.words[0].isdigit() and (header or not above.words[1:])
+    if not (
+        header or has_count or (wave and not any(map(_names_energy, source.rows[: first + 1])))
+    ):
+        return []
+    energy_name, to_mev = source.energy_axis(_SAID_ENERGIES.get(header or ""), None)
+    wave = source.observable(wave)
+    points = Points(wave, wave, None, energy_name)
+    rows = [row for row in rows[first:] if any(map(is_number, row.words))]
+    if above and has_count and int(above.words[0]) != len(rows):
+        raise source.error(f"{above.words[0]} rows are announced, and {len(rows)} follow", above)
+    for row in rows:
+        _add_phase(source, points, row, to_mev)
+    return [points]
+
+
+def read_pdg_total(source: Source) -> list[Points]:
+    """Index, p_lab with its range (GeV/c), mb, two errors (mb), two systematic (%), reference."""
+    rows = [row for row in source.rows if not row.is_comment]
+    first = next((i for i, row in enumerate(rows) if _is_pdg_row(row)), None)
+    if first is None or any(map(_names_energy, rows[:first])):
+        return []
+    energy_name, to_mev = source.energy_axis("p_lab", "gev")
+    name = re.search(r"pi([pm])p_total", source.path.name.lower())
+    observable = source.observable("total_cross_section" if name else None)
+    channel = source.required_channel({"p": "pi+ p", "m": "pi- p"}[name[1]] if name else None)
+    sets: dict[tuple[str, float], Points] = {}
+    for row in rows:
+        if row.line < rows[first].line and not is_number(row.words[0]):
+            continue
+        _, p_lab, _, _, value, *errors = source.numbers(row, 9, words=row.words[:9])
+        experiment, systematic = " ".join(row.words[9:11]), (errors[2] + errors[3]) / 200
+        new = Points(experiment, observable, channel, energy_name, systematic)
+        points = sets.setdefault((experiment, systematic), new)
+        points.add(row, p_lab * to_mev, value, (errors[0] + errors[1]) / 2)
+    return list(sets.values())
+
+
+def _add_phase(source: Source, points: Points, row: Row, to_mev: float) -> None:
+    energy, phase, error, *_ = source.numbers(row, _SAID_COLUMNS)
+    if energy != 0:  # SAID starts with a row of zeros at threshold, where there is nothing to solve
+        points.add(row, energy * to_mev, phase * DEGREE, error * DEGREE)
+
+
+def _said_header(row: Row) -> str | None:
+    """The name of the energy column, if this row is SAID's header."""
+    match = re.match(r"(?:\d+ )?(\S+) del err sr\b", row.text.lower())
+    return match[1] if match else None
+
+
+def _wave_in_name(stem: str) -> str | None:
+    if match := re.search(r"pin_([0-7])([13]\d\d?)$", stem, re.IGNORECASE):
+        return "SPDFGHIJ"[int(match[1])] + match[2]
+    match = re.search(r"pin_([SPDF-J][13]\d\d?)$", stem, re.IGNORECASE)
+    return match[1].upper() if match else None
+
+
+def _names_energy(row: Row) -> bool:
+    """Whether the row is the header of a table of the user's own."""
+    return any(parse_column(cell).role in ("t_lab", "p_lab", "w") for cell in row.cells)
+
+
+def _is_pdg_row(row: Row) -> bool:
+    words = row.words
+    if len(words) < 11 or not words[0].isdigit() or is_number(words[9]):
+        return False
+    return all(map(is_number, words[:9]))

@@ -1,0 +1,196 @@
+"""From the bytes of a file to rows of cells, however it was typed or saved.
+
+Every layout is read through this module, so all of them take the same encodings, delimiters and
+spellings of numbers.
+"""
+
+import codecs
+import csv
+import math
+import os
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+MAX_BYTES = 10_000_000
+MAX_LINES = 200_000
+MAX_LINE_LENGTH = 50_000
+
+# Fortran writes 1.5D-03, and 1.5-100 when the exponent has three digits.
+_NUMBER = re.compile(
+    r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+))(?:[edq]([+-]?\d+)|(?<=[.,\d]{5})([+-]\d{3}))?",
+    re.IGNORECASE | re.ASCII,
+)
+_RUN_TOGETHER = re.compile(r"[\d.,]\s+[-+.\d]|[;|\t]|\d,\s*[-+\d]|\d,$")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+# A terminal's colour codes and Markdown's fences come along with pasted text.
+_PASTED = re.compile(r"\x1b\[[\d;]*m|^```\w*", re.MULTILINE)
+_LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009\u3000", "--    ", "\ufeff\u200b\x1a")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def printable(text: str) -> str:
+    """`text` without control characters, which a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def quoted(text: str) -> str:
+    """Text from a file, made short and safe for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line that is not empty."""
+
+    line: int
+    raw: str
+    cells: list[str]
+    is_comment: bool
+
+    @cached_property
+    def words(self) -> list[str]:
+        """The row split at spaces too, and where a minus sign fills a fixed-width column."""
+        return re.sub(r"(?<=\d)-(?=\d+[.,]\d)", " -", " ".join(self.cells)).split()
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.words)
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether this is meant as a row of numbers, even if one of them is mistyped."""
+        words = self.words
+        return not self.is_comment and 2 * sum(map(is_number, words)) > len(words)
+
+
+class Table:
+    """The rows of a file, and errors that name the file and the line."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        text = _PASTED.sub("", _decode(self.path)).translate(_LOOKALIKES)
+        lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        if len(lines) > MAX_LINES:
+            raise self.error(f"the file is over the limit of {MAX_LINES} lines: split it")
+        if max(map(len, lines)) > MAX_LINE_LENGTH:
+            raise self.error(f"a line has over {MAX_LINE_LENGTH} characters: this is not a table")
+        self.delimiter = _delimiter(lines)
+        rows = (_row(n, line, self.delimiter) for n, line in enumerate(lines, 1) if line)
+        self.rows = [row for row in rows if row.text.strip(",; ")]
+        if not self.rows:
+            raise self.error("the file is empty")
+        self._foreign_mark = self._unused_decimal_mark()
+
+    def error(self, message: str, row: Row | None = None) -> ValueError:
+        return ValueError(f"{self.path}{f', line {row.line}' if row else ''}: {message}")
+
+    def number(self, row: Row, cell: str) -> float:
+        match = _NUMBER.fullmatch(cell)
+        if match is None:
+            raise self.error(f"{quoted(cell)} is not a number", row)
+        if self._foreign_mark in cell:
+            raise self.error(
+                f"{quoted(cell)} has another decimal mark than the rest of the file: use one "
+                "mark, and no thousands separator",
+                row,
+            )
+        value = float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
+        if not math.isfinite(value):
+            raise self.error(f"{quoted(cell)} is too large", row)
+        return value
+
+    def numbers(self, row: Row, *counts: int, words: list[str] | None = None) -> list[float]:
+        """The row, or these `words` of it, as one of `counts` numbers."""
+        words = row.words if words is None else words
+        if len(words) not in counts:
+            expected = " or ".join(map(str, counts))
+            raise self.error(f"expected {expected} numbers, found {quoted(row.text)}", row)
+        return [self.number(row, word) for word in words]
+
+    def _unused_decimal_mark(self) -> str:
+        marked = [
+            (row, cell)
+            for row in self.rows
+            if not row.is_comment
+            for cell in row.cells
+            if ("." in cell or "," in cell) and is_number(cell)
+        ]
+        commas = [(row, cell) for row, cell in marked if "," in cell]
+        if not all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
+            return "." if 2 * len(commas) > len(marked) else ","
+        if commas and len(commas) == len(marked):
+            row, cell = commas[0]
+            raise self.error(
+                f"the comma in {quoted(cell)} may mark decimals or thousands: write decimals "
+                "with a point, and no thousands separator",
+                row,
+            )
+        return ","
+
+
+def _decode(path: Path) -> str:
+    with path.open("rb") as file:
+        raw = file.read(MAX_BYTES + 1)
+    if len(raw) > MAX_BYTES:
+        raise ValueError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB: split it")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    start = raw[:200]
+    if encoding == "utf-8" and 3 * start.count(0) > len(start):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so the choice can only affect labels.
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not text: unpack it, or save the spreadsheet as CSV")
+    return text
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """The delimiter that turns most lines into clean numbers; None stands for white space."""
+    lines = [line for line in lines if line.strip() and not _is_comment(line)]
+    sample = lines[:: 1 + len(lines) // 200]
+    score: Counter[str | None] = Counter()
+    for delimiter in (";", "\t", "|", ",", None):
+        for line in sample:
+            cells = [cell for cell in split(line, delimiter) if cell]
+            text = [cell for cell in cells if not is_number(cell)]
+            joined = any(_RUN_TOGETHER.search(c) and not re.search("[a-z]{2}", c) for c in text)
+            score[delimiter] += len(cells) - len(text) >= 2 and not joined
+    # White space also splits most delimited files, but it loses their empty cells.
+    best = max(score.values(), default=0)
+    return next((delimiter for delimiter in score if score[delimiter] > 0.7 * best), None)
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """The cells of a line, without their quotes and padding."""
+    if delimiter is None:
+        return [in_quotes or bare for in_quotes, bare in _WORD.findall(line)]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _is_comment(line: str) -> bool:
+    return re.match(r"\s*(#(?![A-Z/0]{3,}[!?]|N/A)|!|%|//)", line) is not None
+
+
+def _row(number: int, line: str, delimiter: str | None) -> Row:
+    if is_comment := _is_comment(line):
+        line = line.lstrip(" \t#!%/")
+    elif "#" in line and '"' not in line:
+        line = re.sub(r"\s#\s.*", "", line)
+    return Row(number, line, split(line, delimiter), is_comment)
