@@ -1,0 +1,152 @@
+"""Checking what a user passes: an error where values are known, a mask under `jit`."""
+
+import functools
+import warnings
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
+from jaxscat.core.model import Model, Requirement, finite_parameters
+from jaxscat.core.solution import as_real
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.problem import Method
+
+METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
+
+M = TypeVar("M", bound=Model)
+
+
+def checked_model(model: M) -> M:
+    """The model with strongly typed leaves, so that new values never recompile."""
+    if not isinstance(model, Model):
+        raise TypeError(f"{model!r} is not a model: pass one such as jaxscat.nucleon_exchange()")
+    if jnp.result_type(float) == np.float32:
+        _warn_of_float32()
+
+    def typed(leaf: Any) -> Any:
+        array = leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf)
+        if jnp.iscomplexobj(array):
+            return array.astype(jnp.result_type(complex))
+        is_index = array.ndim > 0 and not jnp.issubdtype(array.dtype, jnp.floating)
+        return array if is_index else as_real("a parameter", array)
+
+    return jax.tree.map(typed, model)
+
+
+@functools.cache
+def _warn_of_float32() -> None:
+    warnings.warn(
+        "jaxscat is running in float32, which is good to about 1e-4. For float64, start with "
+        'jax.config.update("jax_enable_x64", True)',
+        stacklevel=4,
+    )
+
+
+def checked_channel(model: Model, channel: str | None) -> str:
+    """The channel, or the model's default."""
+    if channel is not None and channel not in model.channels:
+        raise ValueError(model.unknown_channel(channel))
+    return channel or model.channels[0]
+
+
+def checked_grid(model: Model, grid: Grid | None) -> Grid:
+    """The grid, or the model's default."""
+    if grid is not None and not isinstance(grid, Grid):
+        raise TypeError(f"grid is {grid!r}: pass jaxscat.Grid(n_q, n_theta)")
+    return grid or model.default_grid
+
+
+def checked_method(
+    name: str | None = None, tolerance: float | None = None, iterations: int | None = None
+) -> Method:
+    """The method, with the defaults that suit it and the precision."""
+    name = METHODS[0] if name is None else name
+    if name not in METHODS:
+        raise ValueError(f"unknown method {name!r}: choose from {', '.join(METHODS)}")
+    pade = name == "pade"
+    if tolerance is None:
+        tolerance = 1e-4 if pade else 1e-10 if jnp.result_type(float) == np.float64 else 1e-5
+    if iterations is None:
+        iterations = 16 if pade else 600
+    if not 0 < tolerance < 1:
+        raise ValueError(f"tolerance is {tolerance}: give a number between 0 and 1")
+    if iterations != int(iterations) or iterations < (least := 3 if pade else 1):
+        raise ValueError(f"iterations is {iterations}: give a whole number of at least {least}")
+    return Method(name, float(tolerance), int(iterations))
+
+
+def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinematics, Array]:
+    """The collisions that the energy keyword and the conditions state, and which are valid."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    for name in given:
+        if name not in model.energy_keywords + model.conditions:
+            choices = ", ".join(model.energy_keywords + model.conditions)
+            raise TypeError(f"{model.name} takes no keyword {name!r}: choose from {choices}")
+    energies = [name for name in given if name in ENERGY_KEYWORDS]
+    if len(energies) != 1:
+        raise TypeError(f"give the energy by exactly one of {', '.join(model.energy_keywords)}")
+    arrays = {name: as_real(name, value) for name, value in given.items()}
+    if 0 in np.broadcast_shapes(*(array.shape for array in arrays.values())):
+        raise ValueError(f"{energies[0]} is empty: give at least one energy")
+    at, valid, requirements = _kinematics(model, energies[0], arrays)
+    if not isinstance(valid, jax.core.Tracer) and not np.all(np.asarray(valid)):
+        raise_unmet(requirements)
+    return at, valid
+
+
+def raise_unmet(requirements: list[Requirement]) -> None:
+    """Raise for the first requirement that is known to fail."""
+    for requirement in requirements:
+        holds = requirement.holds
+        if not isinstance(holds, jax.core.Tracer) and not np.all(np.asarray(holds)):
+            first = np.argmin(np.asarray(holds))
+            values = (np.broadcast_to(v, np.shape(holds)).flat[first] for v in requirement.values)
+            raise ValueError(requirement.message.format(*values))
+
+
+@functools.partial(jax.jit, static_argnames="keyword")
+def _kinematics(
+    model: Model, keyword: str, arrays: dict[str, Array]
+) -> tuple[Kinematics, Array, list[Requirement]]:
+    shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    masses = model.masses()
+    threshold = masses.threshold(keyword)
+
+    def collision(arrays: dict[str, Array]) -> Kinematics:
+        conditions = {name: value for name, value in arrays.items() if name != keyword}
+        return Kinematics(masses.momentum(keyword, arrays[keyword]), conditions)
+
+    def one(arrays: dict[str, Array]) -> tuple[Kinematics, Array, list[Requirement]]:
+        requirements = [
+            *finite_parameters(model),
+            *(
+                Requirement(
+                    jnp.isfinite(value), f"{name} holds {{}}: give finite numbers", (value,)
+                )
+                for name, value in arrays.items()
+            ),
+            Requirement(
+                (masses.projectile > 0) & (masses.target > 0),
+                "the masses are {:g} and {:g}: both must be positive",
+                (masses.projectile, masses.target),
+            ),
+            Requirement(
+                arrays[keyword] > threshold,
+                f"{keyword} = {{:g}} MeV is at or below threshold: give more than {{:.7g}} MeV",
+                (arrays[keyword], threshold),
+            ),
+            *model.requirements(collision(arrays)),
+        ]
+        valid = functools.reduce(jnp.logical_and, [r.holds for r in requirements])
+        # A harmless stand-in keeps an invalid energy's NaNs out of the others' gradient.
+        stand_in = dict.fromkeys(arrays, 0.0) | {keyword: threshold + 0.01 * masses.reduced}
+        safe = {name: jnp.where(valid, arrays[name], stand_in[name]) for name in arrays}
+        return collision(safe), valid, lax.stop_gradient(requirements)
+
+    flat = {name: jnp.broadcast_to(array, shape).ravel() for name, array in arrays.items()}
+    return jax.tree.map(lambda x: x.reshape(shape), jax.vmap(one)(flat))

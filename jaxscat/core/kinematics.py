@@ -1,0 +1,78 @@
+"""Units, and the ways to state the energy of a collision."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+
+HBAR_C = 197.3269804  # MeV fm
+MILLIBARN_PER_FM2 = 10.0
+
+ENERGY_KEYWORDS = ("t_lab", "p_lab", "w", "momentum", "e_gamma")
+
+
+class Masses(NamedTuple):
+    """The two particles, of which the target is at rest in the laboratory."""
+
+    projectile: Numeric
+    target: Numeric
+    relativistic: bool = True
+
+    @property
+    def total(self) -> Numeric:
+        return self.projectile + self.target
+
+    @property
+    def reduced(self) -> Numeric:
+        return self.projectile * self.target / self.total
+
+    def threshold(self, keyword: str) -> Numeric:
+        """The value of an energy keyword at which the CM momentum is zero."""
+        photon = self.projectile + self.projectile**2 / (2 * self.target)
+        return {"w": self.total, "e_gamma": photon}.get(keyword, 0.0)
+
+    def momentum(self, keyword: str, value: Numeric) -> Array:
+        """The CM momentum, in forms that lose no digits near threshold."""
+        mass, target = self.projectile, self.target
+        if keyword == "momentum":
+            return value
+        above = value - self.threshold(keyword)
+        if not self.relativistic:
+            if keyword == "p_lab":
+                return value * target / self.total
+            share = target / self.total if keyword == "t_lab" else 1
+            return jnp.sqrt(2 * self.reduced * share * above)
+        t_lab = above
+        if keyword == "p_lab":
+            t_lab = value**2 / (jnp.hypot(value, mass) + mass)
+        elif keyword == "w":
+            t_lab = above * (value + self.total) / (2 * target)
+        return target * jnp.sqrt(t_lab * (t_lab + 2 * mass) / (self.total**2 + 2 * target * t_lab))
+
+    def w(self, momentum_squared: Numeric) -> Array:
+        """The total CM energy, rest masses included."""
+        if not self.relativistic:
+            return self.total + momentum_squared / (2 * self.reduced)
+        return sum(jnp.sqrt(mass**2 + momentum_squared) for mass in (self.projectile, self.target))
+
+
+@pytree
+class Kinematics:
+    """One collision, or an array of them.
+
+    Attributes:
+        momentum: the on-shell CM momentum q̂, complex on the second sheet; κ if `bound`.
+        conditions: the model's further keywords to `solve`, such as the total momentum.
+        bound: the energy lies below threshold, at q̂² = −κ².
+    """
+
+    momentum: Array
+    conditions: dict[str, Array] = dataclasses.field(default_factory=dict)
+    bound: bool = dataclasses.field(default=False, metadata=STATIC)
+
+    @property
+    def momentum_squared(self) -> Array:
+        return -(self.momentum**2) if self.bound else self.momentum**2

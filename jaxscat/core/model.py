@@ -1,0 +1,138 @@
+"""What a system must state about itself. A model is a pytree of its physical parameters."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxscat.core.kinematics import Kinematics, Masses
+from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh
+from jaxscat.equations.problem import Problem
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+
+
+@pytree
+class Requirement:
+    """A condition on the input. `message` names cause and fix, and is formatted with `values`."""
+
+    holds: Array
+    message: str = dataclasses.field(metadata=STATIC)
+    values: tuple[Numeric, ...] = ()
+
+
+def positive(name: str, value: Numeric) -> Requirement:
+    """The requirement that a mass or a cutoff be above zero."""
+    return Requirement(value > 0, f"{name} is {{:g}}: give a positive value", (value,))
+
+
+class Family(NamedTuple):
+    """Problems that share one compiled program: a static `kind`, and the numbers they differ in."""
+
+    kind: Hashable = None
+    members: tuple[float, ...] = (0.0,)
+
+
+class Model:
+    """Base class of every model. Users get one from a function such as `nucleon_exchange`."""
+
+    name: ClassVar[str]
+    channels: ClassVar[tuple[str, ...]]  # The first is the default.
+    default_grid: ClassVar[Grid]
+    solution_type: ClassVar[type]
+    energy_keywords: ClassVar[tuple[str, ...]] = ("t_lab", "p_lab", "w", "momentum")
+    conditions: ClassVar[tuple[str, ...]] = ()  # Further keywords of `solve`.
+    # For the memory estimate: the spin states, and the floats held for each pair of points.
+    n_states: ClassVar[int] = 1
+    floats_per_pair: ClassVar[int] = 8
+
+    def masses(self) -> Masses:
+        """The masses of the two particles that propagate."""
+        raise NotImplementedError
+
+    def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
+        """The problems that the observables of a channel need."""
+        return (Family(),)
+
+    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+        """One equation at one energy. `member` is traced if its family has several."""
+        raise NotImplementedError
+
+    def requirements(self, at: Kinematics) -> list[Requirement]:
+        """What must hold at one energy, beyond finite input above threshold."""
+        return []
+
+    def prepared(self, grid: Grid) -> Self:
+        """The model after any set-up that does not depend on the energy. Idempotent."""
+        return self
+
+    def unknown_channel(self, channel: str) -> str:
+        """The error for a channel that is not in `channels`."""
+        return f"unknown channel {channel!r}: choose from {', '.join(map(repr, self.channels))}"
+
+    def working_bytes(self, grid: Grid, method: str) -> int:
+        """An upper estimate of the memory that one energy takes, in float64."""
+        radial = (grid.n_q + 1) * (grid.n_q0 or 1)
+        if method == "partial_waves":
+            return (
+                8
+                * (self.floats_per_pair + 2 * self.n_states**2)
+                * radial**2
+                * (2 * grid.n_theta + 24)
+            )
+        per_pair = self.floats_per_pair + (4 * self.n_states**2 if method == "direct" else 0)
+        return 8 * per_pair * (radial * grid.n_theta) ** 2
+
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter by its dotted name, such as "cutoff" or "rho.coupling"."""
+        leaves, _ = jax.tree.flatten_with_path(self, is_leaf=lambda leaf: leaf is None)
+        return {self._parameter_name(path): leaf for path, leaf in leaves if self._is_public(path)}
+
+    def with_parameters(self, values: Mapping[str, Any]) -> Self:
+        """A copy with the named parameters replaced."""
+        known = self.parameters()
+        for name in values:
+            if name not in known:
+                raise ValueError(
+                    f"{self.name} has no parameter {name!r}: choose from {', '.join(known)}"
+                )
+        return jax.tree.map_with_path(
+            lambda path, leaf: as_parameter(values.get(self._parameter_name(path), leaf)),
+            self,
+            is_leaf=lambda leaf: leaf is None,
+        )
+
+    def _parameter_name(self, path: tuple[Any, ...]) -> str:
+        return jax.tree_util.keystr(path, simple=True, separator=".")
+
+    def _is_public(self, path: tuple[Any, ...]) -> bool:
+        """Fields that start with an underscore hold what `prepared` derives."""
+        return not any(getattr(key, "name", "").startswith("_") for key in path)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value}" for name, value in self.parameters().items())
+        return f"{self.name}({values})"
+
+
+def as_parameter(value: Any) -> Any:
+    """Turn 14 into 14.0, which `jax.grad` accepts, and leave arrays and None alone."""
+    if isinstance(value, str):
+        raise TypeError(f"a parameter must be a number, not the text {value!r}")
+    return float(value) if isinstance(value, Real) else value
+
+
+def finite_parameters(model: Model) -> list[Requirement]:
+    """The requirement on every model: no NaN and no infinity."""
+    return [
+        Requirement(jnp.isfinite(value).all(), f"{name} is not finite: give a number")
+        for name, value in model.parameters().items()
+        if value is not None
+    ]
+
+
+def mesh_at(at: Kinematics, grid: Grid, scale: Numeric, propagator: Propagator) -> Mesh:
+    """The mesh above or below threshold. Half the radial tail lies within `scale`."""
+    return (bound_mesh if at.bound else scattering_mesh)(grid, at.momentum, scale, propagator)

@@ -1,0 +1,26 @@
+"""Phase shifts that stay continuous along a sweep."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxscat.numerics.arrays import Numeric
+
+WAVE_LETTERS = "SPDFGHIKLMNOQRTUVWXYZ"
+
+
+def continuous(phase: Array, momentum: Array, lowest: Numeric = -jnp.pi / 2) -> Array:
+    """Add multiples of π so that phases change least from one energy to the next higher.
+
+    The sweep is the last axis of `momentum`, in any order, and `phase` may have more leading
+    axes. At the lowest energy the phase lies in [lowest, lowest + π). NaNs are stepped over.
+    """
+    if momentum.ndim == 0:
+        return continuous(phase[..., None], momentum[None], lowest)[..., 0]
+    order = jnp.broadcast_to(jnp.argsort(lax.stop_gradient(momentum), axis=-1), phase.shape)
+    ordered = jnp.take_along_axis(lax.stop_gradient(phase), order, axis=-1)
+    anchor = jnp.broadcast_to(lowest + jnp.pi / 2, ordered[..., :1].shape)
+    ordered = jnp.concatenate([anchor, ordered], axis=-1)
+    positions = jnp.where(jnp.isnan(ordered), 0, jnp.arange(ordered.shape[-1]))
+    filled = jnp.take_along_axis(ordered, lax.cummax(positions, axis=ordered.ndim - 1), axis=-1)
+    turns = jnp.cumsum(jnp.round(jnp.diff(filled) / jnp.pi), axis=-1)
+    return phase - jnp.pi * jnp.take_along_axis(turns, jnp.argsort(order, axis=-1), axis=-1)

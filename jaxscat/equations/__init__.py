@@ -1,0 +1,1 @@
+"""The integral equations, written for one energy. They know no particle."""

@@ -1,0 +1,160 @@
+"""Where an equation is sampled: grid sizes, spin states, points and their weights."""
+
+import dataclasses
+from collections.abc import Callable
+from numbers import Integral
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxscat.numerics.angular import projections
+from jaxscat.numerics.arrays import Numeric, stack
+from jaxscat.numerics.azimuth import Transfer
+from jaxscat.numerics.quadrature import polar_rule, pole_rule, radial_rule
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """The numbers of quadrature points.
+
+    Attributes:
+        n_q: radial points, without the on-shell one.
+        n_theta: polar points, an even number. With `method="partial_waves"`, the values of J.
+        n_phi: azimuthal points, for a potential that has no closed form. Default: 2 n_theta.
+        n_q0: points in the relative energy, for the four-dimensional equation.
+    """
+
+    n_q: int
+    n_theta: int
+    _: dataclasses.KW_ONLY
+    n_phi: int | None = None
+    n_q0: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in {"n_q": 4, "n_theta": 2, "n_phi": 2, "n_q0": 2}.items():
+            value = getattr(self, name)
+            if value is None and name in ("n_phi", "n_q0"):
+                continue
+            if not isinstance(value, Integral) or int(value) < least:
+                raise ValueError(f"{name} is {value!r}: give a whole number of at least {least}")
+            object.__setattr__(self, name, int(value))
+        if self.n_theta % 2:
+            raise ValueError(
+                f"n_theta is {self.n_theta}, but the angles come in mirror pairs: "
+                f"use {self.n_theta + 1}"
+            )
+
+    def __str__(self) -> str:
+        return " × ".join(str(n) for n in dataclasses.astuple(self) if n is not None)
+
+
+class States(NamedTuple):
+    """Multiplets of one spin, quantised along z, each with its intrinsic parity.
+
+    A state's index runs over multiplets and then over projections, the highest first. Only
+    the first multiplet can be on shell.
+    """
+
+    spin: float
+    parities: tuple[int, ...] = (1,)
+
+    @property
+    def multiplicity(self) -> int:
+        return round(2 * self.spin) + 1
+
+    @property
+    def size(self) -> int:
+        return len(self.parities) * self.multiplicity
+
+    @property
+    def mirror_signs(self) -> np.ndarray:
+        """The sign that each state takes under the reflection z → −z."""
+        return np.outer(self.parities, (-1.0) ** np.arange(self.multiplicity)).ravel()
+
+    def orders(self, sector: Numeric) -> list[Numeric]:
+        """The orbital L_z = m − s that goes with each projection s in the sector J_z = m."""
+        if isinstance(sector, int | float):
+            return [round(sector - s) for s in projections(self.spin)]
+        return [jnp.round(sector - s).astype(int) for s in projections(self.spin)]
+
+
+class Points(NamedTuple):
+    """Relative momenta in the xz plane. The fields broadcast to the shape [angle, radial]."""
+
+    q: Numeric
+    theta: Numeric
+    q0: Numeric = 0.0
+
+    @classmethod
+    def product(cls, q: Numeric, theta: Numeric) -> "Points":
+        """Every size in `q` in every direction in `theta`."""
+        theta = theta if isinstance(theta, np.ndarray) else jnp.asarray(theta)
+        return cls(jnp.reshape(q, (1, -1)), theta.reshape(-1, 1))
+
+    @property
+    def x(self) -> Array:
+        return self.q * jnp.sin(self.theta)
+
+    @property
+    def z(self) -> Array:
+        return self.q * jnp.cos(self.theta)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(jnp.shape(field) for field in self))
+
+    def forward_half(self) -> "Points":
+        """The first half of the angles, of which the second half is the mirror image."""
+        half = self.shape[0] // 2
+        return Points(*(field[:half] if jnp.ndim(field) else field for field in self))
+
+    def as_incoming(self) -> "Points":
+        """With two more axes, so that a formula in both sides has the shape [*into, *out]."""
+        return Points(*(field[..., None, None] if jnp.ndim(field) else field for field in self))
+
+
+def transfer(out: Points, into: Points, crossed: bool = False) -> Transfer:
+    """(q′ − q)², or (q′ + q)² if `crossed`, as a function of the azimuth between the two."""
+    along = out.z + into.z if crossed else out.z - into.z
+    return Transfer(along**2 + (out.x - into.x) ** 2, 2 * out.x * into.x, crossed)
+
+
+class Mesh(NamedTuple):
+    """A rule for ∫ d³q G(q) f(q), once the azimuth is gone.
+
+    Attributes:
+        points: the nodes, with the angles in mirror order (see `polar_rule`).
+        radial: 2π q² dq G, as [multiplet, angle or 1, radial].
+        polar: d cos θ, as [angle].
+    """
+
+    points: Points
+    radial: Array
+    polar: Numeric
+
+
+# Gives n, for the open multiplet's G = n / (q̂² − q² + iε), and then G of each closed one.
+Propagator = Callable[[Points], list[Numeric]]
+
+
+def scattering_mesh(grid: Grid, pole: Numeric, scale: Numeric, propagator: Propagator) -> Mesh:
+    """The mesh for a propagator with its pole at |q| = `pole`, which is the last radial point."""
+    q, singular = pole_rule(grid.n_q, pole, scale)
+    nodes, dq = radial_rule(grid.n_q, jnp.real(pole), scale)
+    return _mesh(grid, q, singular, jnp.append(nodes**2 * dq, 0), propagator)
+
+
+def bound_mesh(grid: Grid, kappa: Numeric, scale: Numeric, propagator: Propagator) -> Mesh:
+    """The real mesh below threshold, where q̂² = −κ² and there is no pole."""
+    q, dq = radial_rule(grid.n_q, kappa, scale)
+    return _mesh(grid, q, -(q**2) * dq / (kappa**2 + q**2), q**2 * dq, propagator)
+
+
+def _mesh(grid: Grid, q: Array, singular: Array, regular: Array, propagator: Propagator) -> Mesh:
+    theta, polar = polar_rule(grid.n_theta)
+    points = Points.product(q, theta)
+    numerator, *closed = propagator(points)
+    radial = stack([numerator * singular[None]] + [g * regular[None] for g in closed])
+    return Mesh(points, 2 * jnp.pi * radial, polar)

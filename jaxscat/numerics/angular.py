@@ -1,0 +1,73 @@
+"""Spin-angular functions: spherical harmonics coupled to a spin."""
+
+from functools import cache
+from math import factorial, prod, sqrt
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import sph_legendre_p
+
+from jaxscat.numerics.arrays import Numeric, einsum
+
+
+def projections(spin: float) -> list[float]:
+    """spin, spin − 1, ..., −spin."""
+    return [spin - i for i in range(round(2 * spin) + 1)]
+
+
+def clebsch_gordan(j1: float, m1: float, j2: float, m2: float, j: float) -> float:
+    """⟨j1 m1, j2 m2 | j, m1 + m2⟩ by Racah's sum, in the Condon-Shortley convention."""
+    m = m1 + m2
+    triangle = [j1 + j2 - j, j1 - j2 + j, j2 - j1 + j]
+    magnetic = [j + m, j - m, j1 + m1, j1 - m1, j2 + m2, j2 - m2]
+    if min(triangle + magnetic) < 0:
+        return 0.0
+
+    def factorials(values: list[float]) -> int:
+        return prod(factorial(round(value)) for value in values)
+
+    numerator = round(2 * j + 1) * factorials(triangle + magnetic)
+    denominator = factorials([j1 + j2 + j + 1])
+    total = 0.0
+    for k in range(round(triangle[0]) + 1):
+        below = [k, triangle[0] - k, j1 - m1 - k, j2 + m2 - k, j - j2 + m1 + k, j - j1 - m2 + k]
+        if min(below) >= 0:
+            total += (-1) ** k * sqrt(numerator / (denominator * factorials(below) ** 2))
+    return total
+
+
+def spin_angular(spin: float, sector: float, n_waves: int, theta: Numeric) -> Numeric:
+    """⟨L, m − s; S s | J m⟩ Y_L^{m−s}(θ, 0) √(2π), with axes [J, L, s, *θ].
+
+    J takes its `n_waves` lowest values, from 0 or 1/2; L runs from J − S to J + S and s from
+    S down. The functions are orthonormal under Σ_s ∫ d cos θ, and zero where they do not exist.
+    """
+    coefficients = _fourier_series(spin, sector, n_waves)
+    frequencies = np.arange(coefficients.shape[-1])
+    if isinstance(theta, np.ndarray):
+        return np.tensordot(
+            coefficients, np.exp(1j * np.multiply.outer(frequencies, theta)), 1
+        ).real
+    phases: Array = jnp.exp(1j * theta[..., None] * frequencies)
+    return einsum("jlsk,...k->jls...", coefficients, phases).real
+
+
+@cache
+def _fourier_series(spin: float, sector: float, n_waves: int) -> np.ndarray:
+    """The functions as trigonometric polynomials in θ, which stay smooth at 0 and π."""
+    n_samples = 2 * (n_waves + round(2 * spin)) + 1
+    theta = 2 * np.pi * np.arange(n_samples) / n_samples
+    spins = projections(spin)
+    samples = np.zeros((n_waves, len(spins), len(spins), n_samples))
+    for index in np.ndindex(samples.shape[:-1]):
+        j, s = index[0] + spin % 1, spins[index[2]]
+        orbital, order = round(j - spin) + index[1], round(sector - s)
+        if weight := clebsch_gordan(orbital, order, spin, s, j):
+            # SciPy takes |sin θ|; the series needs the odd continuation beyond π.
+            sign = np.where(theta > np.pi, (-1.0) ** order, 1.0)
+            legendre = sph_legendre_p(orbital, order, np.minimum(theta, 2 * np.pi - theta))
+            samples[index] = sqrt(2 * np.pi) * weight * sign * legendre.ravel()
+    coefficients = np.fft.rfft(samples) / n_samples
+    coefficients[..., 1:] *= 2
+    return coefficients

@@ -1,0 +1,50 @@
+"""Small array and pytree tools that keep precision and gradients."""
+
+import dataclasses
+from functools import partial
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+# A Python number, a NumPy array or a JAX array. Static sizes and traced values meet in most
+# formulas, and a union of the three would only make the type checker reject their arithmetic.
+Numeric: TypeAlias = Any
+
+T = TypeVar("T")
+
+# A GPU would otherwise round float32 factors to 10 bits.
+einsum = partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+def pytree(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass that JAX can transform. Fields marked `STATIC` are not leaves."""
+    cls = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+    return jax.tree_util.register_dataclass(cls)
+
+
+STATIC = {"static": True}
+
+
+def epsilon() -> float:
+    """The rounding unit at the precision that the user set in JAX."""
+    return float(np.finfo(jnp.result_type(float)).eps)
+
+
+def abs_squared(x: Numeric) -> Array:
+    """|x|², differentiable at zero."""
+    return jnp.real(x) ** 2 + jnp.imag(x) ** 2
+
+
+def safe_divide(numerator: Numeric, denominator: Numeric) -> Array:
+    """The quotient, with value and gradient zero where the denominator is zero."""
+    zero = denominator == 0
+    return jnp.where(zero, 0, numerator / jnp.where(zero, 1, denominator))
+
+
+def stack(arrays: list[Numeric], axis: int = 0) -> Array:
+    """Stack after broadcasting, so that constants can stand beside arrays."""
+    return jnp.stack(jnp.broadcast_arrays(*arrays), axis)

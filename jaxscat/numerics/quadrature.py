@@ -1,0 +1,70 @@
+"""Gauss-Legendre rules for the polar angle and for the momentum, with its principal value."""
+
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import roots_legendre
+
+from jaxscat.numerics.arrays import Numeric
+
+
+@cache
+def gauss(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = roots_legendre(n)
+    return (nodes + 1) / 2, weights / 2
+
+
+def polar_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Angles and weights for ∫ d cos θ. The second half mirrors the first: θ, then π − θ."""
+    nodes, weights = gauss(n)
+    forward = np.arccos(1 - 2 * nodes[: n // 2])
+    return np.concatenate([forward, np.pi - forward]), np.tile(2 * weights[: n // 2], 2)
+
+
+def projection_rule(n_waves: int) -> tuple[np.ndarray, np.ndarray]:
+    """Angles and weights for ∫ d cos θ that project on `n_waves` partial waves.
+
+    Gauss nodes in θ itself crowd at 0 and π, where an exchange at high momentum peaks.
+    """
+    nodes, weights = gauss(2 * n_waves + 24)
+    return np.pi * nodes, np.pi * weights * np.sin(np.pi * nodes)
+
+
+def tail_rule(n: int, start: Numeric, scale: Numeric) -> tuple[Array, Array]:
+    """Nodes and weights on [start, ∞), half of them within `scale` of the start."""
+    nodes, weights = gauss(n)
+    stretch = nodes / (1 - nodes)
+    return jnp.asarray(start + scale * stretch), jnp.asarray(scale * weights / (1 - nodes) ** 2)
+
+
+def radial_rule(n: int, centre: Numeric, scale: Numeric) -> tuple[Array, Array]:
+    """Nodes and weights on [0, ∞) that straddle `centre` and never come close to it.
+
+    An even number of nodes lies on [0, 2 centre], and the rest on the tail.
+    """
+    n_inner = 2 * max(1, round(3 * n / 16))
+    nodes, weights = gauss(n_inner)
+    tail, tail_weights = tail_rule(n - n_inner, 2 * centre, scale)
+    return (
+        jnp.concatenate([2 * centre * nodes, tail], axis=-1),
+        jnp.concatenate([2 * centre * weights, tail_weights], axis=-1),
+    )
+
+
+def pole_rule(n: int, pole: Numeric, scale: Numeric) -> tuple[Array, Array]:
+    """n + 1 nodes and complex weights for ∫₀^∞ q² dq f(q) / (pole² − q² + iε).
+
+    The last node is the pole. It carries the residue, and subtracts the rule's own error on
+    P∫ dq / (pole² − q²) = 0, which leaves a smooth integrand however small the pole is. The
+    formula is analytic in the pole, so Im pole < 0 continues it to the second sheet.
+    """
+    q, dq = radial_rule(n, jnp.real(pole), scale)
+    principal = dq / ((pole - q) * (pole + q))
+    on_shell = -(pole**2) * principal.sum(-1, keepdims=True) - 0.5j * jnp.pi * pole
+    return (
+        jnp.concatenate([q, jnp.broadcast_to(pole, on_shell.shape)], axis=-1),
+        jnp.concatenate([q**2 * principal, on_shell], axis=-1),
+    )

@@ -1,0 +1,97 @@
+"""The one verb: check the input, solve at every energy, and return the solution."""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxscat.core.inputs import (
+    checked_channel,
+    checked_grid,
+    checked_kinematics,
+    checked_method,
+    checked_model,
+)
+from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.model import Model
+from jaxscat.core.solution import NOT_CONVERGED
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.problem import Method
+from jaxscat.numerics.arrays import Numeric
+
+
+def solve(
+    model: Model,
+    *,
+    t_lab: Numeric = None,
+    p_lab: Numeric = None,
+    w: Numeric = None,
+    momentum: Numeric = None,
+    e_gamma: Numeric = None,
+    channel: str | None = None,
+    grid: Grid | None = None,
+    method: str | None = None,
+    tolerance: float | None = None,
+    iterations: int | None = None,
+    **conditions: Numeric,
+) -> Any:
+    """Solve T = V + V G T for a model, at an array of energies of any shape.
+
+    Give the energy in MeV by exactly one of its five keywords.
+
+    Args:
+        model: for example `nucleon_exchange()`.
+        t_lab: the projectile's kinetic energy in the laboratory.
+        p_lab: the projectile's momentum in the laboratory.
+        w: the total CM energy.
+        momentum: the CM momentum.
+        e_gamma: the photon's energy in the laboratory.
+        channel: the reaction, such as "pi- p". Each model has a default.
+        grid: the numbers of quadrature points. Each model has a default.
+        method: "krylov" (the default), "direct", "pade", "born" or "partial_waves".
+        tolerance: the relative residual that counts as converged: by default 1e-10, 1e-5 in
+            float32, and 1e-4 for the last change of a Padé sum.
+        iterations: the most matrix-vector products (600), or the terms of a Padé sum (16).
+        **conditions: what else the model takes, such as `total_momentum`. These broadcast
+            against the energies.
+
+    Returns:
+        The model's `Solution`, whose methods give the observables.
+
+    Raises:
+        ValueError: for invalid input. Under `jit` or `vmap`, where values are not known, the
+            solution's `status` tells instead.
+    """
+    model = checked_model(model)
+    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    settings = checked_method(method, tolerance, iterations)
+    energy = {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": momentum, "e_gamma": e_gamma}
+    at, valid = checked_kinematics(model, energy | conditions)
+    solution = _solve(model, at, valid, channel, grid, settings)
+    if not isinstance(solution.status, jax.core.Tracer):
+        _warn_of_failures(np.asarray(solution.status), settings)
+    return solution
+
+
+@functools.partial(jax.jit, static_argnames=("channel", "grid", "method"))
+def _solve(
+    model: Any, at: Kinematics, valid: Array, channel: str, grid: Grid, method: Method
+) -> Any:
+    return model.solution_type._solved(model, at, valid, channel, grid, method)
+
+
+def _warn_of_failures(status: np.ndarray, method: Method) -> None:
+    if failures := (status == NOT_CONVERGED).sum():
+        advice = (
+            "a larger tolerance"
+            if method.name == "direct"
+            else 'more iterations, or method="direct"'
+        )
+        warnings.warn(
+            f"{failures} of {status.size} energies did not converge (see `converged`): try {advice}",
+            RuntimeWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,1 @@
+"""The physical systems: each states its states, propagator, potential and observables."""

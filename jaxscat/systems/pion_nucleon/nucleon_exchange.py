@@ -1,0 +1,130 @@
+"""The paper's model: one nucleon exchanged in the u channel, with pseudovector coupling."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.equations.mesh import Grid, Points, transfer
+from jaxscat.equations.potentials import Factored
+from jaxscat.numerics import dirac
+from jaxscat.numerics.arrays import Numeric, pytree, stack
+from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, NUCLEON_MASS, PION_MASS, Frame
+from jaxscat.systems.pion_nucleon.model import PionNucleonModel
+
+
+def crossed_nucleon(
+    frame: Frame,
+    isospin: Numeric,
+    g: Numeric,
+    leg_factor: Callable[[Points], Array],
+    exchange_cutoff: Numeric = None,
+) -> Factored:
+    """C_I g²/(16π m²) ū′ k̸γ₅ (p̸_u + m) k̸′γ₅ u / (u − m²), times the form factors.
+
+    With M = P̸ − m, e = p² − m², X = p̸ + m − e/M and D = m² − u, the Dirac operator is exactly
+
+        X′ M X / D − (e′e / D + s − m²) / M,
+
+    which is two scalar kernels between factors that each depend on one momentum. It holds for
+    any relative energies.
+    """
+    m, w = frame.nucleon_mass, frame.w
+    strength = (3 * isospin - 2.5) * g**2 / (16 * jnp.pi * m**2)
+
+    def off_shell(points: Points) -> Array:
+        shift = points.q0 * (2 * frame.nucleon_energy + points.q0)
+        return frame.momentum_squared - points.q**2 + shift
+
+    def right(points: Points) -> Array:
+        u, e = leg_factor(points) * frame.spinors(points), off_shell(points)
+        slashed = dirac.slash(frame.nucleon_energy + points.q0, points.x, points.z, u)
+        return stack([slashed + dirac.diagonal(m - e / (w - m), m + e / (w + m), u), u])
+
+    def left(points: Points) -> Array:
+        x, u = strength * right(points)
+        pole = dirac.diagonal(w - m, -w - m, x)
+        rest = dirac.diagonal(-1 / (w - m), 1 / (w + m), u)
+        return jnp.stack([dirac.bar(pole), dirac.bar(rest)])
+
+    def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
+        momentum = transfer(out, into, crossed=True)
+        energy = frame.nucleon_energy - frame.pion_energy + out.q0 + into.q0
+        mass_squared = (m - energy) * (m + energy)
+        cutoff_squared = None if exchange_cutoff is None else exchange_cutoff**2 - energy**2
+
+        def harmonics(order: Numeric) -> Array:
+            pole = momentum.exchange(mass_squared, order, cutoff_squared)
+            if cutoff_squared is None:
+                contact = momentum.power(0.0, 0, order)
+            else:
+                spread = cutoff_squared - mass_squared
+                contact = spread**2 * momentum.power(cutoff_squared, -2, order)
+            return stack([pole, off_shell(out) * off_shell(into) * pole + (w**2 - m**2) * contact])
+
+        return jnp.stack([harmonics(order) for order in orders])
+
+    return Factored(DIRAC_STATES, left, kernel, right)
+
+
+def clear_of_path(name: str, mass: Numeric, frame: Frame) -> Requirement:
+    """A u-channel pole at this mass must not reach the momenta that are integrated over."""
+    energy = jnp.abs(frame.nucleon_energy - frame.pion_energy)
+    message = f"{name} = {{:g}} MeV puts a u-channel pole on the path: give more than {{:.6g}} MeV"
+    return Requirement(mass > energy, message, (mass, energy))
+
+
+@pytree
+class NucleonExchange(PionNucleonModel):
+    """See `nucleon_exchange`."""
+
+    name: ClassVar[str] = "nucleon_exchange"
+
+    g: Numeric
+    cutoff: Numeric
+    exchange_cutoff: Numeric
+    nucleon_mass: Numeric
+    pion_mass: Numeric
+
+    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Factored:
+        def leg_factor(points: Points) -> Array:
+            return frame.form_factor(self.cutoff, points)
+
+        return crossed_nucleon(frame, isospin, self.g, leg_factor, self.exchange_cutoff)
+
+    def momentum_scale(self) -> Numeric:
+        return self.cutoff
+
+    def requirements(self, at: Kinematics) -> list[Requirement]:
+        poles = {"nucleon_mass": self.nucleon_mass, "exchange_cutoff": self.exchange_cutoff}
+        return [positive("cutoff", self.cutoff)] + [
+            clear_of_path(name, mass, self.frame(at))
+            for name, mass in poles.items()
+            if mass is not None
+        ]
+
+
+def nucleon_exchange(
+    g: Numeric = 13.17,
+    cutoff: Numeric = 800.0,
+    exchange_cutoff: Numeric = None,
+    *,
+    nucleon_mass: Numeric = NUCLEON_MASS,
+    pion_mass: Numeric = PION_MASS,
+) -> NucleonExchange:
+    """Pion-nucleon scattering by one-nucleon exchange, in the Salpeter equation.
+
+    Args:
+        g: the coupling g_πNN.
+        cutoff: Λ in MeV of the factor Λ⁴/(Λ⁴ + (q² − q̂²)²) on each leg.
+        exchange_cutoff: Λ_u in MeV of the factor [(Λ_u² − m²)/(Λ_u² − u)]², or None for none.
+        nucleon_mass: in MeV.
+        pion_mass: in MeV.
+    """
+    if cutoff is None:
+        raise ValueError("the equation diverges without a form factor: give a cutoff in MeV")
+    values = (g, cutoff, exchange_cutoff, nucleon_mass, pion_mass)
+    return NucleonExchange(*map(as_parameter, values))

@@ -1,0 +1,150 @@
+"""Observables of a spin-0 particle that scatters on a spin-1/2 one."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
+from jaxscat.core.phases import WAVE_LETTERS, continuous
+from jaxscat.core.solution import Observable, Solution, per_energy
+from jaxscat.equations.mesh import Points
+from jaxscat.numerics.angular import spin_angular
+from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, safe_divide
+from jaxscat.numerics.quadrature import projection_rule
+
+# Each reaction's amplitude as a sum over isospins.
+CHANNELS = {
+    "pi+ p": {1.5: 1.0},
+    "pi- p": {0.5: 2 / 3, 1.5: 1 / 3},
+    "pi- p -> pi0 n": {0.5: -(2**0.5) / 3, 1.5: 2**0.5 / 3},
+    "I=1/2": {0.5: 1.0},
+    "I=3/2": {1.5: 1.0},
+}
+
+
+@pytree
+class PionNucleonSolution(Solution):
+    """The nucleon comes in along +z and leaves at (θ, φ = 0) in the CM frame."""
+
+    observables: ClassVar[dict[str, Observable]] = {
+        "cross_section": Observable("mb/sr"),
+        "polarisation": Observable(""),
+        "spin_rotation": Observable("rad"),
+        "total_cross_section": Observable("mb", angular=False),
+    }
+
+    @per_energy
+    def amplitude(self, theta: Numeric) -> Array:
+        """f = −(Ê/W) T⁺⁺ in fm: [*energies, *angles, helicity′, helicity], +1/2 first."""
+        return _helicity_matrix(*self._spin_amplitudes(theta), theta)
+
+    @per_energy
+    def cross_section(self, theta: Numeric) -> Array:
+        """dσ/dΩ in mb/sr: [*energies, *angles]."""
+        return MILLIBARN_PER_FM2 * abs_squared(self._spin_amplitudes(theta)).sum(0)
+
+    @per_energy
+    def polarisation(self, theta: Numeric) -> Array:
+        """The recoil polarisation, equal to the analysing power, along q × q′."""
+        up, down = self._spin_amplitudes(theta)
+        return safe_divide(2 * (up.conj() * down).imag, abs_squared(up) + abs_squared(down))
+
+    @per_energy
+    def spin_rotation(self, theta: Numeric) -> Array:
+        """The angle in radians by which a spin in the scattering plane turns about q × q′."""
+        up, down = self._spin_amplitudes(theta)
+        return jnp.arctan2(2 * (up.conj() * down).real, abs_squared(up) - abs_squared(down))
+
+    @per_energy
+    def integrated_cross_section(self) -> Array:
+        """∫ dΩ dσ/dΩ of this reaction alone, in mb."""
+        theta, weights = projection_rule(self.grid.n_theta)
+        return 2 * jnp.pi * (weights * self.cross_section(theta)).sum()
+
+    @per_energy
+    def total_cross_section(self) -> Array:
+        """The total cross section in mb by the optical theorem; for charge exchange, its own."""
+        if "->" in self.channel:
+            return self.integrated_cross_section()
+        forward = self._spin_amplitudes(jnp.zeros(()))[0]
+        return MILLIBARN_PER_FM2 * 4 * jnp.pi * HBAR_C * forward.imag / self._at.momentum
+
+    @per_energy
+    def half_shell(self, q: Numeric, theta: Numeric) -> Array:
+        """T^{ρ′+} in fm, from the on-shell state to the momentum q (MeV) at the angle θ.
+
+        The axes are [*energies, *q, *angles, energy sign′, helicity′, helicity], + first.
+        """
+        t = self._reaction(self._t_matrices(Points.product(q, theta))[0][:, 0])
+        t = HBAR_C * jnp.swapaxes(t, 1, 2).reshape(2, 2, *q.shape, *theta.shape)
+        # The helicity spinor of negative energy is (−2λ√(E − m), √(E + m)) ⊗ χ_λ / √(2E).
+        positive, negative = (_helicity_matrix(*t[sign], theta) for sign in range(2))
+        return jnp.stack([positive, negative * np.array([1, -1])], axis=-3)
+
+    @per_energy
+    def partial_waves(self, n_waves: int = 5) -> dict[str, Array]:
+        """(S − 1)/2i by the wave's name, for the lowest `n_waves` values of J in each isospin."""
+        waves = self._projected(n_waves) * self._at.momentum / HBAR_C
+        return {
+            self.model.wave_name(WAVE_LETTERS[j + ell], isospin, 2 * j + 1): waves[index, j, ell]
+            for index, isospin in enumerate(self.model.isospins(self.channel))
+            for j, ell in np.ndindex(min(n_waves, len(WAVE_LETTERS) - 1), 2)
+        }
+
+    def phase_shifts(self, n_waves: int = 5) -> dict[str, Array]:
+        """δ in radians by the wave's name, continuous along the last axis of the energies.
+
+        At the lowest energy δ lies within ±90°, but for P33, which lies in [−45°, 135°).
+        """
+        return _phase_shifts(self.partial_waves(n_waves), self._at.momentum)
+
+    @per_energy
+    def resummed_amplitude(self, theta: Numeric, n_waves: int) -> Array:
+        """`amplitude` from the lowest `n_waves` values of J alone."""
+        waves = self._reaction(self._projected(n_waves)) * _incoming(n_waves)
+        spins = einsum("jl,jls...->s...", waves, spin_angular(0.5, 0.5, n_waves, theta))
+        return _helicity_matrix(*spins, theta)
+
+    def _isospin_amplitudes(self, theta: Numeric) -> Array:
+        """f in fm from spin up along z to spin up and down: [isospin, spin′, *angles]."""
+        t = self._t_matrices(Points.product(self._at.momentum, theta))[0][:, 0, :2]
+        frame = self.model.frame(self._at)
+        return -HBAR_C * frame.nucleon_energy / frame.w * t.reshape(-1, 2, *theta.shape)
+
+    def _spin_amplitudes(self, theta: Numeric) -> Array:
+        return self._reaction(self._isospin_amplitudes(theta))
+
+    def _reaction(self, by_isospin: Array) -> Array:
+        weights = self.model.isospins(self.channel).values()
+        return jnp.asarray(sum(w * part for w, part in zip(weights, by_isospin, strict=True)))
+
+    def _projected(self, n_waves: int) -> Array:
+        """f_{l±} in fm: [isospin, J, l = J − 1/2 or J + 1/2]."""
+        theta, weights = projection_rule(n_waves)
+        basis = spin_angular(0.5, 0.5, n_waves, theta) * weights
+        overlaps = einsum("jlsk,isk->ijl", basis, self._isospin_amplitudes(theta))
+        return overlaps / _incoming(n_waves)
+
+
+def _incoming(n_waves: int) -> np.ndarray:
+    """How much of each wave a plane wave along z with spin up holds: [J, l]."""
+    return 2 * spin_angular(0.5, 0.5, n_waves, np.zeros(()))[:, :, 0]
+
+
+def _helicity_matrix(up: Array, down: Array, theta: Numeric) -> Array:
+    """Turn the final spin to the direction of flight; parity gives the other initial helicity."""
+    cos, sin = jnp.cos(theta / 2), jnp.sin(theta / 2)
+    same, flip = cos * up + sin * down, cos * down - sin * up
+    return jnp.stack([jnp.stack([same, -flip], -1), jnp.stack([flip, same], -1)], -2)
+
+
+@jax.jit
+def _phase_shifts(waves: dict[str, Array], momentum: Array) -> dict[str, Array]:
+    phases = jnp.angle(1 + 2j * jnp.stack(list(waves.values()))) / 2
+    # The Δ carries P33 past 90°, and a sweep may start above it.
+    lowest = np.array([-np.pi / 4 if name == "P33" else -np.pi / 2 for name in waves])
+    phases = continuous(phases, momentum, lowest.reshape(-1, *[1] * max(momentum.ndim, 1)))
+    return dict(zip(waves, phases, strict=True))
