@@ -17,7 +17,7 @@ class PionNucleonModel(Model):
 
     channels: ClassVar[tuple[str, ...]] = tuple(CHANNELS)
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
-    default_grid: ClassVar[Grid] = Grid(24, 8)
+    default_grid: ClassVar[Grid] = Grid(32, 8)
     solution_type: ClassVar[type] = PionNucleonSolution
     n_states: ClassVar[int] = DIRAC_STATES.size
 

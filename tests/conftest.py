@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public data, which is not part of the repository."""
+    folder = Path(os.environ.get("JAXSCAT_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"no public data in {folder}; set JAXSCAT_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Reads a table of tests/reference as a record array; an empty cell is NaN."""
+
+    def read(name):
+        path = ROOT / "tests" / "reference" / f"{name}.csv"
+        return np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
+
+    return read
