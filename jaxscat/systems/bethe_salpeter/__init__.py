@@ -1,0 +1,5 @@
+"""The four-dimensional Bethe-Salpeter equation: the scalar ladder, and pion-nucleon scattering."""
+
+from jaxscat.systems.bethe_salpeter.pion_nucleon import covariant_nucleon_exchange
+
+__all__ = ["covariant_nucleon_exchange"]
