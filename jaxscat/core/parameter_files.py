@@ -1,11 +1,12 @@
 """The versioned JSON file that carries a model's parameters from a fit to a sweep."""
 
 import json
-import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from jaxscat.core.storage import atomic_write, require_format
 
@@ -22,7 +23,11 @@ def save_parameters(
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "model": model,
-        "parameters": {name: float(value) for name, value in parameters.items()},
+        "parameters": {
+            name: np.asarray(value, float).tolist()
+            for name, value in parameters.items()
+            if value is not None
+        },
         **extra,
     }
     text = json.dumps(content, indent=2, allow_nan=False)
@@ -44,13 +49,14 @@ def read_json(path: str | os.PathLike[str], kind: str, version: int) -> dict[str
     return content
 
 
-def load_parameters(path: str | os.PathLike[str]) -> tuple[str, dict[str, float]]:
-    """Return the model's name and its parameters by dotted name."""
+def load_parameters(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
+    """Return the model's name and its parameters by dotted name: floats, or arrays of them."""
     content = read_json(path, FORMAT, FORMAT_VERSION)
     model, parameters = content.get("model"), content.get("parameters")
     if not isinstance(model, str) or not isinstance(parameters, dict):
         raise ValueError(f'{path} needs a "model" name and a table of "parameters"')
-    for name, value in parameters.items():
-        if type(value) not in (int, float) or not math.isfinite(value):
-            raise ValueError(f"{path}: parameter {name!r} is {value!r}, not a finite number")
-    return model, {name: float(value) for name, value in parameters.items()}
+    arrays = {name: np.asarray(value) for name, value in parameters.items()}
+    for name, array in arrays.items():
+        if array.dtype.kind not in "if" or not np.isfinite(array).all():
+            raise ValueError(f"{path}: parameter {name!r} must be a finite number")
+    return model, {name: a.astype(float) if a.ndim else float(a) for name, a in arrays.items()}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-ENERGY_NAMES = ("t_lab", "p_lab", "w", "momentum", "e_gamma")
+from jaxscat.core.kinematics import ENERGY_KEYWORDS
 
 # "P", "P33" or "H111", "3S1", and the mixing angle "E1".
 _WAVE = re.compile(r"[A-Z]\d*|[13][A-Z]\d+")
@@ -36,7 +36,8 @@ class DataSet:
         channel: As in `solve`; the model's default if None.
         normalisation_error: Relative error of a factor common to the whole set.
         name: What reports and plots call the set.
-        **energy: Exactly one energy keyword of `solve`. It is kept as `energy` and `energy_name`.
+        **kinematics: One energy keyword of `solve`, kept as `energy` and `energy_name`, and any
+            further keywords that the model takes, kept as `conditions`.
     """
 
     def __init__(
@@ -49,19 +50,19 @@ class DataSet:
         channel: str | None = None,
         normalisation_error: float = 0.0,
         name: str | None = None,
-        **energy: ArrayLike,
+        **kinematics: ArrayLike,
     ) -> None:
         self.observable = observable
         self.channel = channel
         self.name = observable if name is None else name
         self.normalisation_error = float(normalisation_error)
         self.errors_assumed = False
-        if len(energy) != 1 or not energy.keys() <= set(ENERGY_NAMES):
-            raise TypeError(
-                f"give exactly one of {', '.join(ENERGY_NAMES)}; got {', '.join(energy) or 'none'}"
-            )
-        (self.energy_name,) = energy
-        columns = self._broadcast({**energy, "values": values, "errors": errors, "theta": theta})
+        energies = [key for key in kinematics if key in ENERGY_KEYWORDS]
+        if len(energies) != 1:
+            raise TypeError(f"{self.name}: give exactly one of {', '.join(ENERGY_KEYWORDS)}")
+        self.energy_name = energies[0]
+        columns = self._broadcast(dict(kinematics, values=values, errors=errors, theta=theta))
+        self.conditions = {key: columns[key] for key in sorted(kinematics) if key not in energies}
         self.energy: np.ndarray = columns[self.energy_name]
         self.values: np.ndarray = columns["values"]
         self.theta: np.ndarray | None = columns.get("theta")
@@ -79,6 +80,11 @@ class DataSet:
     def is_phase(self) -> bool:
         """Whether the values are phases, which are compared modulo pi."""
         return self.theta is None and is_wave(self.observable)
+
+    @property
+    def kinematics(self) -> dict[str, np.ndarray]:
+        """The keywords that make `solve` give a solution at each point."""
+        return {self.energy_name: self.energy, **self.conditions}
 
     def assuming(self, errors: ArrayLike) -> "DataSet":
         """Return the set with these errors, marked as assumed so that a fit's report says so."""
@@ -98,6 +104,7 @@ class DataSet:
         for field in ("energy", "values", "errors", "theta"):
             if (column := getattr(self, field)) is not None:
                 setattr(part, field, np.atleast_1d(column[index]))
+        part.conditions = {key: np.atleast_1d(c[index]) for key, c in self.conditions.items()}
         return part
 
     def __repr__(self) -> str:

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from jaxscat.fitting.data_set import ENERGY_NAMES
+from jaxscat.core.kinematics import ENERGY_KEYWORDS
 from jaxscat.readers.names import Column, parse_column, split_unit
 from jaxscat.readers.source import Source, option
 from jaxscat.readers.table import Row, is_number, quoted, split
 
-ENERGY_ROLES = (*ENERGY_NAMES, "energy")
+ENERGY_ROLES = (*ENERGY_KEYWORDS, "energy")
 _MAX_TITLE_ROWS = 200
 
 

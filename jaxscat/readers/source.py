@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxscat.fitting.data_set import ENERGY_NAMES, DataSet
+from jaxscat.core.kinematics import ENERGY_KEYWORDS
+from jaxscat.fitting.data_set import DataSet
 from jaxscat.readers.names import UNITS, isospin_channel, observable_name
 from jaxscat.readers.table import Row, Table, printable
 
@@ -44,8 +45,8 @@ class Source(Table):
         energy: str | None,
         energy_unit: str | None,
     ) -> None:
-        if energy is not None and energy.lower() not in ENERGY_NAMES:
-            raise ValueError(f"energy must be one of {', '.join(ENERGY_NAMES)}, not {energy!r}")
+        if energy is not None and energy.lower() not in ENERGY_KEYWORDS:
+            raise ValueError(f"energy must be one of {', '.join(ENERGY_KEYWORDS)}, not {energy!r}")
         if energy_unit is not None and energy_unit.lower() not in ("mev", "gev", "mev/c", "gev/c"):
             raise ValueError(f"energy_unit must be MeV or GeV, not {energy_unit!r}")
         super().__init__(path)
@@ -62,7 +63,7 @@ class Source(Table):
         name, unit = name or self.energy, unit or self._energy_unit
         missing = []
         if name is None:
-            missing.append(f"{option('energy')} as one of {', '.join(ENERGY_NAMES)}")
+            missing.append(f"{option('energy')} as one of {', '.join(ENERGY_KEYWORDS)}")
         if unit is None:
             missing.append(f"{option('energy_unit')} as MeV or GeV")
         if name is None or unit is None:

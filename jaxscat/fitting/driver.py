@@ -1,0 +1,95 @@
+"""`fit`: check the input, descend, and judge where the descent ended."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxscat.core.inputs import checked_model
+from jaxscat.core.model import Model
+from jaxscat.equations.mesh import Grid
+from jaxscat.fitting.data_set import DataSet
+from jaxscat.fitting.journal import Journal, fingerprint
+from jaxscat.fitting.loss import checked_sets, make_targets, split_by_set
+from jaxscat.fitting.objective import Linearisation, make_objective
+from jaxscat.fitting.optimisers import trust_region, with_optax
+from jaxscat.fitting.parameters import Bounds, Priors, free_parameters
+from jaxscat.fitting.prediction import make_plan
+from jaxscat.fitting.result import FitResult
+
+
+def fit(
+    model: Model,
+    data: DataSet | Iterable[DataSet],
+    *,
+    free: str | Iterable[str],
+    bounds: Bounds | None = None,
+    priors: Priors | None = None,
+    optimiser: Any = None,
+    max_steps: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    grid: Grid | None = None,
+    method: str | None = None,
+) -> FitResult:
+    """Minimise χ² over some of a model's parameters, starting from the values that it holds.
+
+        data = read_data("said-pi.txt", observable=["S31", "P33"])
+        result = fit(model, data, free=["g", "cutoff"], bounds={"cutoff": (400, None)})
+        print(result)
+
+    Args:
+        data: one set or several. A set with no errors gets 1° if it holds phases, and otherwise
+            5% of its largest value; `DataSet.assuming` states another.
+        free: names from `model.parameters()`. Here and in `bounds` and `priors`, a name may be a
+            pattern such as "*.coupling".
+        bounds: (lower, upper) by name, with None for no bound.
+        priors: (mean, width) of a Gaussian by name.
+        optimiser: an optax optimiser. It sees χ² per point, and each parameter in units of its
+            start. The default takes trust-region steps on exact Jacobians, and needs no tuning.
+        max_steps: by default 300, or 2,000 with optax. Steps before a resumption count.
+        checkpoint: a file that is written at each step. If it exists, the fit resumes from it.
+        progress: show the step and χ² on standard error.
+        grid: as in `solve`.
+        method: as in `solve`.
+    """
+    model, sets = checked_model(model), checked_sets(data)
+    parameters = free_parameters(model, free, bounds or {}, priors or {})
+    if optimiser is not None and not hasattr(optimiser, "update"):
+        raise TypeError(f"optimiser is {optimiser!r}: pass one such as optax.adam(0.01)")
+    if max_steps is None:
+        max_steps = 300 if optimiser is None else 2000
+    if max_steps < 0 or max_steps != int(max_steps):
+        raise ValueError(f"max_steps is {max_steps}: give a whole number, 0 or more")
+    plan = make_plan(model, sets, grid, method)
+    objective = make_objective(model, parameters, plan, make_targets(sets))
+    wanted = [(group.channel, *group.kinematics, *group.requests) for group in plan.groups]
+    description = f"{model.name} {parameters.shapes} {wanted} {plan.grid} {plan.method}"
+    identity = fingerprint(description, (objective, parameters.lower, parameters.upper))
+    with Journal(checkpoint, identity, int(max_steps), progress) as journal:
+        point = objective.linearise(parameters.start if journal.best is None else journal.best)
+        _require_solved(point, sets)
+        if optimiser is None:
+            point = trust_region(objective, parameters, point, journal)
+        else:
+            point = with_optax(optimiser, objective, parameters, point, journal)
+    obstacle = journal.obstacle or ("it ran out of steps" if journal.is_spent else "it stalled")
+    result = FitResult(objective, parameters, sets, point, journal.steps, obstacle)
+    if not result.converged and max_steps:
+        warnings.warn(result.notes[0], RuntimeWarning, stacklevel=2)
+    return result
+
+
+def _require_solved(point: Linearisation, sets: list[DataSet]) -> None:
+    for data, values in zip(sets, split_by_set(point.predictions, sets), strict=True):
+        if (failed := ~np.isfinite(values)).any():
+            raise ValueError(
+                f"the starting model has no solution for {data.name!r} at {data.energy_name} = "
+                f'{data.energy[failed][0]:g} MeV: start elsewhere, or try method="direct"'
+            )
+    if not np.isfinite(point.jacobian).all():
+        raise ValueError(
+            'the starting model has no finite derivatives: start elsewhere, or try method="direct"'
+        )

@@ -1,0 +1,139 @@
+"""The picture of a fit: data, and the model with its band of one standard deviation."""
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxscat.core.storage import atomic_write
+from jaxscat.fitting.data_set import DataSet
+
+MAX_PANELS = 24
+_CURVE_POINTS = 49
+_UNITS = {"cross_section": "mb/sr", "total_cross_section": "mb"}
+
+
+class _Panel(NamedTuple):
+    """A curve in the angle at fixed `kinematics`, or else in the energy at fixed `theta`."""
+
+    observable: str
+    channel: str | None
+    energy_name: str
+    kinematics: tuple[tuple[str, float], ...]
+    theta: float | None
+
+    @property
+    def in_angle(self) -> bool:
+        return self.energy_name in dict(self.kinematics)
+
+
+def plot_fit(
+    sets: list[Any],
+    curves: Callable[[list[DataSet]], list[tuple[np.ndarray, np.ndarray]]],
+    path: str | os.PathLike[str] | None,
+) -> Figure:
+    """Sets of one observable and energy share a panel. The panels with most points are shown."""
+    panels = _panels(sets)
+    fullest = sorted(panels, key=lambda p: -sum(len(data) for data, _ in panels[p]))[:MAX_PANELS]
+    shown = [panel for panel in panels if panel in fullest]
+    dense = [_dense(panel, [data for data, _ in panels[panel]]) for panel in shown]
+    columns = min(len(shown), 3 if len(shown) <= 9 else 4)
+    rows = math.ceil(len(shown) / columns)
+    figure = Figure(figsize=(3.6 * columns, 2.8 * rows), layout="constrained")
+    for index, (panel, points, curve) in enumerate(zip(shown, dense, curves(dense), strict=True)):
+        _draw(figure.add_subplot(rows, columns, index + 1), panel, panels[panel], points, *curve)
+    if len(shown) < len(panels):
+        figure.suptitle(f"The {len(shown)} panels with most points, of {len(panels)}")
+    if path is not None:
+        with atomic_write(path) as file:
+            figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=90)
+    return figure
+
+
+def _panels(sets: list[Any]) -> dict[_Panel, list[tuple[DataSet, float]]]:
+    panels = defaultdict(list)
+    for fitted in sets:
+        data = fitted.data
+        in_angle = data.theta is not None and len(set(data.theta)) >= len(set(data.energy))
+        fixed = data.kinematics if in_angle else data.conditions
+        members = defaultdict(list)
+        for index in range(len(data)):
+            theta = None if in_angle or data.theta is None else data.theta[index]
+            at = tuple((name, values[index]) for name, values in fixed.items())
+            members[_Panel(data.observable, data.channel, data.energy_name, at, theta)].append(
+                index
+            )
+        for panel, indices in members.items():
+            panels[panel].append((data[indices], fitted.normalisation))
+    return panels
+
+
+def _dense(panel: _Panel, sets: list[DataSet]) -> DataSet:
+    at: dict[str, Any] = dict(panel.kinematics, theta=panel.theta)
+    if panel.in_angle:
+        at["theta"] = np.linspace(0, np.pi, _CURVE_POINTS)
+    else:
+        energies = np.concatenate([data.energy for data in sets])
+        at[panel.energy_name] = np.linspace(energies.min(), energies.max(), _CURVE_POINTS)
+    blank = np.zeros(_CURVE_POINTS, sets[0].values.dtype)
+    return DataSet(panel.observable, blank, channel=panel.channel, **at)
+
+
+def _draw(
+    axes: Axes,
+    panel: _Panel,
+    members: list[tuple[DataSet, float]],
+    dense: DataSet,
+    values: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    def abscissa(data: DataSet) -> np.ndarray:
+        return np.degrees(data.theta) if panel.in_angle and data.theta is not None else data.energy
+
+    def nearest_branch(phases: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        return phases - np.pi * np.nan_to_num(np.round((phases - reference) / np.pi))
+
+    x, scale = abscissa(dense), 180 / np.pi if dense.is_phase else 1
+    if dense.is_phase:
+        solved, first = np.isfinite(values), members[0][0]
+        values[solved] = np.unwrap(values[solved], period=np.pi)
+        anchor = np.interp(first.energy[0], x, values)
+        values = values + nearest_branch(anchor, first.values[0]) - anchor
+    parts = [(np.real, "-", "o"), (np.imag, "--", "s")][: 1 + np.iscomplexobj(values)]
+    for part, line, _ in parts:
+        low, high = (scale * (part(values) + sign * part(errors)) for sign in (-1, 1))
+        axes.fill_between(x, low, high, color="0.8", linewidth=0)
+        axes.plot(x, scale * part(values), line, color="black", linewidth=1, zorder=3)
+    handles = []
+    for index, (data, normalisation) in enumerate(members):
+        y, dy = data.values / normalisation, np.asarray(data.errors) / normalisation
+        if data.is_phase:
+            y = nearest_branch(y, np.interp(data.energy, x, values))
+        style: dict[str, Any] = {"color": f"C{index}", "markersize": 2.5, "elinewidth": 0.7}
+        for part, _, marker in parts:
+            bars = np.abs(scale * part(dy))
+            drawn = axes.errorbar(abscissa(data), scale * part(y), bars, fmt=marker, **style)
+        handles.append(drawn)
+    if len(members) <= 6:
+        names = [data.name[:40] + (f" / {n:.3f}" if n != 1 else "") for data, n in members]
+        for label in axes.legend(handles, names, fontsize=7, frameon=False).get_texts():
+            label.set_parse_math(False)  # a name from a file is text, whatever it holds
+    _label(axes, panel, dense)
+
+
+def _label(axes: Axes, panel: _Panel, dense: DataSet) -> None:
+    fixed = [f"{name} = {value:g}" for name, value in panel.kinematics]
+    if panel.theta is not None:
+        fixed.append(f"θ = {np.degrees(panel.theta):.4g}°")
+    unit = "deg" if dense.is_phase else _UNITS.get(panel.observable)
+    if np.iscomplexobj(dense.values):
+        unit = "Re solid, Im dashed"
+    axes.set_title(", ".join(filter(None, [panel.channel, *fixed])), fontsize=9, parse_math=False)
+    axes.set_ylabel(panel.observable + (f" ({unit})" if unit else ""), parse_math=False)
+    axes.set_xlabel("θ (deg)" if panel.in_angle else f"{panel.energy_name} (MeV)")

@@ -1,0 +1,123 @@
+"""A fit's result in words, and as the summary that its parameter file holds."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from jaxscat.fitting.data_set import DataSet
+from jaxscat.fitting.loss import as_real_vector
+
+if TYPE_CHECKING:
+    from jaxscat.fitting.result import FitResult
+
+_STRONG_CORRELATION = 0.9
+_MOST_NAMES = 8
+
+
+def notes(result: "FitResult", gain: float, obstacle: str) -> list[str]:
+    """What limits the trust in a fit, the worst first."""
+    found = []
+    if not result.converged:
+        found.append(
+            f"The fit did not converge: {obstacle} where chi2 could fall by about {gain:.3g} more. "
+            "Try more steps, another start, bounds or, with optax, another learning rate."
+        )
+    if result.undetermined:
+        found.append(
+            f"The data do not determine {_listed(result.undetermined)}: fix it, or give a prior."
+        )
+    if result.at_bounds:
+        found.append(f"At a bound, which the errors ignore: {_listed(result.at_bounds)}.")
+    assumed = defaultdict(list)
+    for fitted in result.sets:
+        if fitted.data.errors_assumed:
+            assumed[_error_size(fitted.data)].append(fitted.data.name)
+    if assumed:
+        cases = "; ".join(f"{size} for {_listed(names)}" for size, names in assumed.items())
+        found.append(f"Errors were assumed: {cases}. Chi2 and the covariance rest on that.")
+    dof = result.degrees_of_freedom
+    if result.converged and dof > 0 and chdtrc(dof, result.chi_squared) < 1e-3:
+        found.append(
+            "The model misses the data by more than their errors. The parameters' errors are not "
+            f"scaled up for that; the usual factor is {np.sqrt(result.chi_squared / dof):.3g}."
+        )
+    return found
+
+
+def text(result: "FitResult") -> str:
+    state = "converged" if result.converged else "NOT converged"
+    values, errors = (
+        np.concatenate([np.ravel(value) for value in table.values()])
+        for table in (result.parameters, result.errors)
+    )
+    labels = result._labels
+    parameters = [
+        (label, f"{value:.7g}", f"{error:.3g}")
+        for label, value, error in zip(labels, values, errors, strict=True)
+    ]
+    sets = [
+        (
+            fitted.data.name,
+            fitted.data.observable,
+            str(as_real_vector(fitted.residuals).size),
+            f"{fitted.chi_squared:.2f}",
+            f"{fitted.normalisation:.4f}" if fitted.data.normalisation_error else "",
+        )
+        for fitted in result.sets
+    ]
+    strong = np.argwhere(np.triu(np.abs(result.correlation), 1) > _STRONG_CORRELATION)
+    strong = sorted(strong, key=lambda pair: -abs(result.correlation[*pair]))[:_MOST_NAMES]
+    pairs = [(f"{labels[i]}, {labels[j]}", f"{result.correlation[i, j]:+.4f}") for i, j in strong]
+    blocks = [
+        f"Fit of {result.model.name}: {state} after {result.steps} steps, chi2 = "
+        f"{result.chi_squared:.6g} for {result.degrees_of_freedom} degrees of freedom",
+        _table(("parameter", "value", "error"), parameters),
+        _table(("strongest correlations", ""), pairs) if pairs else "",
+        _table(("set", "observable", "points", "chi2", "normalisation"), sets),
+        "\n".join(result.notes),
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def summary(result: "FitResult") -> dict[str, Any]:
+    """JSON has no infinity, so the covariance of an undetermined parameter is null."""
+    return {
+        "converged": result.converged,
+        "chi_squared": result.chi_squared,
+        "degrees_of_freedom": result.degrees_of_freedom,
+        "notes": result.notes,
+        "free": result._labels,
+        "covariance": np.where(np.isfinite(result.covariance), result.covariance, None).tolist(),
+        "sets": [
+            {
+                "name": fitted.data.name,
+                "observable": fitted.data.observable,
+                "points": as_real_vector(fitted.residuals).size,
+                "chi_squared": fitted.chi_squared,
+                "normalisation": fitted.normalisation,
+            }
+            for fitted in result.sets
+        ],
+    }
+
+
+def _error_size(data: DataSet) -> str:
+    errors = as_real_vector(data.errors) * (180 / np.pi if data.is_phase else 1)
+    span = dict.fromkeys(f"{value:.3g}" for value in (errors.min(), errors.max()))
+    return " to ".join(span) + (" deg" if data.is_phase else "")
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+
+
+def _table(header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:
+    first, *others = (max(map(len, column)) for column in zip(header, *rows, strict=True))
+    return "\n".join(
+        "  ".join([name.ljust(first), *map(str.rjust, cells, others)]).rstrip()
+        for name, *cells in (header, *rows)
+    )

@@ -1,0 +1,144 @@
+"""What `fit` returns."""
+
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxscat.core.model import Model
+from jaxscat.core.parameter_files import save_parameters
+from jaxscat.fitting import report
+from jaxscat.fitting.data_set import DataSet
+from jaxscat.fitting.loss import split_by_set
+from jaxscat.fitting.objective import Linearisation, Objective
+from jaxscat.fitting.parameters import FreeParameters, by_name
+from jaxscat.fitting.prediction import make_plan
+from jaxscat.fitting.uncertainty import uncertainty
+
+# A fit counts as converged within a tenth of a standard deviation of the minimum.
+_CONVERGED_GAIN = 0.01
+
+
+class FittedSet(NamedTuple):
+    """How one set compares with the fitted model.
+
+    `residuals` are (normalisation × prediction − data)/error. `chi_squared` is the sum of their
+    squares, and the penalty for the normalisation.
+    """
+
+    data: DataSet
+    prediction: np.ndarray
+    residuals: np.ndarray
+    normalisation: float
+    chi_squared: float
+
+
+class FitResult:
+    """The fitted model and its errors. Printing it gives a report.
+
+    Attributes:
+        model: the model with the fitted values.
+        parameters: the free parameters' values by name.
+        errors: their standard deviations by name; inf if the data do not fix one at all.
+        covariance: a matrix in the order of `parameters`. It is not rescaled by χ².
+        correlation: the same, with ones on the diagonal.
+        chi_squared: the total, with the penalties for normalisations and priors.
+        degrees_of_freedom: real data and priors, less free parameters.
+        sets: for each set that has points, its `data`, `prediction`, `residuals`,
+            `normalisation` and `chi_squared`.
+        converged: whether this is within a tenth of a standard deviation of a minimum.
+        undetermined: the parameters whose error exceeds their value, their start and 1.
+        at_bounds: the parameters that a bound holds back.
+        notes: a sentence for each thing that limits the trust in this fit.
+        steps: the steps that the optimiser took.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        free: FreeParameters,
+        sets: list[DataSet],
+        point: Linearisation,
+        steps: int,
+        obstacle: str,
+    ) -> None:
+        self._objective, self._x, self._labels = objective, point.x, free.labels
+        self._uncertainty = uncertainty(point.jacobian, free.size_at(point.x))
+        self.model: Any = objective.model_at(point.x)
+        self.covariance = self._uncertainty.covariance()
+        errors = np.sqrt(np.diag(self.covariance))
+        with np.errstate(invalid="ignore"):
+            self.correlation = self.covariance / np.outer(errors, errors)
+        self.parameters, self.errors = (
+            {name: v if v.ndim else float(v) for name, v in by_name(free.shapes, vector).items()}
+            for vector in (point.x, errors)
+        )
+        self.chi_squared = point.chi_squared
+        n_priors = int(np.count_nonzero(free.prior_weight))
+        self.degrees_of_freedom = point.predictions.size + n_priors - point.x.size
+        self.sets = _fitted_sets(sets, point)
+        self.steps = steps
+        gain, held = point.remaining_gain(free)
+        spread = max(1.0, self.chi_squared / point.predictions.size)
+        self.converged = gain <= _CONVERGED_GAIN * spread
+        self.undetermined = self._named(errors > free.size_at(point.x))
+        self.at_bounds = self._named(held)
+        self.notes = report.notes(self, gain, obstacle)
+
+    def band(self, function: Callable[[Any], Any]) -> tuple[Any, Any]:
+        """Any function of the fitted model, and its standard deviation by linear propagation.
+
+            result.band(lambda model: solve(model, t_lab=t_lab).total_cross_section())
+
+        The function may return an array or a pytree of them. The error of a complex value holds
+        the errors of its real and imaginary parts.
+        """
+
+        def twice(x: jax.Array) -> tuple[Any, Any]:
+            value = function(self._objective.model_at(x))
+            return value, value
+
+        slopes, values = jax.jacfwd(twice, has_aux=True)(self._x)
+        errors = jax.tree.map(lambda s: self._uncertainty.errors(np.asarray(s))[()], slopes)
+        return jax.tree.map(lambda value: np.asarray(value)[()], values), errors
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all parameters, and a summary of the fit, for `jaxscat sweep --parameters`."""
+        model: Model = self.model
+        save_parameters(path, model.name, model.parameters(), fit=report.summary(self))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Return a Matplotlib figure of the data, the model and its band; save it to `path`."""
+        from jaxscat.fitting.plotting import plot_fit  # Matplotlib is slow to import.
+
+        return plot_fit(self.sets, self._curves, path)
+
+    def __repr__(self) -> str:
+        return report.text(self)
+
+    def _curves(self, sets: list[DataSet]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The model's values and errors at the points of any sets."""
+        objective = self._objective
+        plan = make_plan(objective.model, sets, objective.plan.grid, objective.plan.method)
+        values, slopes = objective.predict(self._x, plan)
+        errors = self._uncertainty.errors(np.asarray(slopes))
+        return list(zip(split_by_set(values, sets), split_by_set(errors, sets), strict=True))
+
+    def _named(self, chosen: np.ndarray) -> tuple[str, ...]:
+        return tuple(self._labels[index] for index in np.flatnonzero(chosen))
+
+
+def _fitted_sets(sets: list[DataSet], point: Linearisation) -> list[FittedSet]:
+    predictions = split_by_set(point.predictions, sets)
+    residuals = split_by_set(point.residuals, sets)
+    pulls = point.residuals[point.predictions.size :]
+    fitted = []
+    for data, prediction, misses, pull in zip(sets, predictions, residuals, pulls, strict=False):
+        if data.is_phase:  # on the branch of the data
+            prediction = prediction - np.pi * np.round((prediction - data.values) / np.pi)
+        chi_squared = float(np.sum(np.abs(misses) ** 2) + pull**2)
+        normalisation = float(1 + pull * data.normalisation_error)
+        fitted.append(FittedSet(data, prediction, misses, normalisation, chi_squared))
+    return fitted
