@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxscat.numerics.arrays import pinned
 from jaxscat.numerics.linear import SOLUTION
 
 _AXIS = "jaxscat"
@@ -43,7 +44,9 @@ def batch_map(function: Callable[[Any], Any], items: Any, item_bytes: int = 2**2
     """
     count = len(jax.tree.leaves(items)[0])
     lean = jax.checkpoint(
-        function, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(SOLUTION)
+        lambda item: function(pinned(item)),
+        prevent_cse=False,
+        policy=jax.checkpoint_policies.save_only_these_names(SOLUTION),
     )
     # Inside another sharded map the devices are already shared out.
     nested = bool(jax.sharding.get_abstract_mesh().manual_axes)

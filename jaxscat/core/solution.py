@@ -17,7 +17,7 @@ from jaxscat.core.model import Family, Model
 from jaxscat.equations import partial_waves, reduced
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.problem import Method, Problem
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
+from jaxscat.numerics.arrays import STATIC, Numeric, pinned, pytree, safe_divide
 from jaxscat.numerics.krylov import Iterate
 
 CONVERGED, NOT_CONVERGED, INVALID_INPUT = 0, 1, 2
@@ -231,6 +231,6 @@ def _over_members(
         return function(model.problem(at, grid, family.kind, member), wave)
 
     if len(family.members) > 1:
-        return lax.map(one, (jnp.asarray(family.members), waves))
+        return lax.map(lambda item: one(pinned(item)), (jnp.asarray(family.members), waves))
     result = one((family.members[0], None if waves is None else waves[0]))
     return jax.tree.map(lambda x: x[None], result)

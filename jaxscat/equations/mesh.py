@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.numerics.angular import projections
-from jaxscat.numerics.arrays import Numeric, stack
+from jaxscat.numerics.arrays import Numeric, pinned, stack
 from jaxscat.numerics.azimuth import Transfer
 from jaxscat.numerics.quadrature import polar_rule, pole_rule, radial_rule
 
@@ -95,24 +95,41 @@ class Points(NamedTuple):
 
     @property
     def x(self) -> Array:
-        return self.q * jnp.sin(self.theta)
+        return self.q * (np if isinstance(self.theta, np.ndarray) else jnp).sin(self.theta)
 
     @property
     def z(self) -> Array:
-        return self.q * jnp.cos(self.theta)
+        return self.q * (np if isinstance(self.theta, np.ndarray) else jnp).cos(self.theta)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*(jnp.shape(field) for field in self))
 
+    def map(self, function: Callable[[Numeric], Numeric]) -> "Points":
+        """Apply a function to the fields that are arrays."""
+        return Points(*(function(field) if jnp.ndim(field) else field for field in self))
+
     def forward_half(self) -> "Points":
         """The first half of the angles, of which the second half is the mirror image."""
-        half = self.shape[0] // 2
-        return Points(*(field[:half] if jnp.ndim(field) else field for field in self))
+        return self.map(lambda field: field[: self.shape[0] // 2])
+
+    def mirrored(self) -> "Points":
+        """Reflected by z → −z."""
+        return self._replace(theta=np.pi - self.theta)
+
+    def flattened(self) -> "Points":
+        """The same points with the shape [1, angle × radial]."""
+
+        def row(field: Numeric) -> Numeric:
+            if isinstance(field, np.ndarray):
+                return np.broadcast_to(field, self.shape).reshape(1, -1)
+            return pinned(jnp.broadcast_to(field, self.shape).reshape(1, -1))
+
+        return self.map(row)
 
     def as_incoming(self) -> "Points":
         """With two more axes, so that a formula in both sides has the shape [*into, *out]."""
-        return Points(*(field[..., None, None] if jnp.ndim(field) else field for field in self))
+        return self.map(lambda field: field[..., None, None])
 
 
 def transfer(out: Points, into: Points, crossed: bool = False) -> Transfer:

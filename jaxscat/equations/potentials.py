@@ -10,11 +10,11 @@ from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxscat.equations.mesh import Points, States
-from jaxscat.numerics.arrays import Numeric, einsum, stack
+from jaxscat.numerics.arrays import Numeric, contract, einsum, interleave
 from jaxscat.numerics.quadrature import projection_rule
 
 # The eigenvalues under z → −z of the blocks that are solved, each on the forward half of the
@@ -48,6 +48,8 @@ class Factored(NamedTuple):
         kernel: gives the harmonics of w, [order, term, *into, *out], for a list of orders.
         peaked: w depends on directions only through the angle between them, and is sharply
             peaked at high momentum. The operator then integrates the lowest waves exactly.
+        flat: evaluate on one long axis of points, which vectorises best. Leave it off if the
+            kernel has costly parts that do not depend on the angles.
     """
 
     inner: States
@@ -55,17 +57,16 @@ class Factored(NamedTuple):
     kernel: Callable[[Points, Points, list[Numeric]], Array]
     right: Callable[[Points], Array]
     peaked: bool = False
+    flat: bool = False
 
     def matrix(self, out: Points, into: Points, sector: Numeric) -> Array:
         kernels = self._harmonics(out, into, self.inner.orders(sector))
-        left = _sampled(self.left, out)[:, :, :, None, None, None]
-        right = _sampled(self.right, into)[:, :, None, ..., None, None]
+        left, right = _sampled(self.left, out), _sampled(self.right, into)
         return jnp.asarray(
             sum(
-                (
-                    left[:, r] * right[:, r] * kernels[r % self.inner.multiplicity, :, None, None]
-                ).sum(0)
-                for r in range(self.inner.size)
+                left[t, r, :, None, None, None]
+                * (right[t, r, ..., None, None] * kernels[r % self.inner.multiplicity, t])
+                for t, r in np.ndindex(left.shape[:2])
             )
         )
 
@@ -73,23 +74,36 @@ class Factored(NamedTuple):
         self, out: Points, into: Points, sector: Numeric, blocks: Blocks, polar: Numeric = None
     ) -> Partial:
         orders = self.inner.orders(sector)
-        kernels = self._harmonics(out, into, orders)[:, :, None]
-        signs = jnp.ones((len(orders), 1))
-        if blocks is not None:
-            signs = jnp.outer(self.inner.mirror_signs[: len(orders)], jnp.asarray(blocks))
-            forward, mirrored = jnp.split(kernels, 2, axis=3)
+        mesh, flat = out, Points.flattened if self.flat else lambda points: points
+        out = flat(out)
+        if blocks is None:
+            signs, into = np.ones((len(orders), 1)), flat(into)
+            kernels = self._harmonics(out, into, orders)[:, :, None]
+        else:
+            signs = self.inner.mirror_signs[: len(orders), None] * jnp.asarray(blocks)
+            into = flat(into.forward_half())
+            forward, mirrored = (
+                self._harmonics(out, side, orders)[:, :, None] for side in (into, into.mirrored())
+            )
             kernels = forward + signs[:, None, :, None, None, None, None] * mirrored
-            into = into.forward_half()
         if self.peaked and polar is not None and isinstance(sector, int | float):
-            kernels = self._with_exact_peak(kernels, out, orders, signs, polar, blocks is not None)
+            kernels = kernels.reshape(*kernels.shape[:3], *mesh.shape, *mesh.shape)
+            kernels = self._with_exact_peak(kernels, mesh, orders, signs, polar, blocks is not None)
         # Multiplets of opposite parity share the kernels, with the blocks exchanged.
         exchanged = tuple(parity != self.inner.parities[0] for parity in self.inner.parities)
-        left, right = _sampled(self.left, out), _sampled(self.right, into)
+
+        def by_spin(vertex: Array) -> Array:  # [spin, term, 1, multiplet, 1, state, point]
+            grouped = vertex.reshape(
+                len(vertex), -1, len(orders), vertex.shape[2], 1, *vertex.shape[3:]
+            )
+            grouped = jnp.moveaxis(grouped, (2, 4), (0, 3))
+            return grouped.reshape(*grouped.shape[:5], -1)[:, :, None]
+
         return Partial(
             partial(_apply_factored, exchanged),
-            left.reshape(*left.shape[:3], -1),
+            by_spin(_sampled(self.left, out)),
             kernels.reshape(*kernels.shape[:3], np.prod(into.shape), -1),
-            right.reshape(*right.shape[:3], -1),
+            by_spin(_sampled(self.right, into)),
         )
 
     def _harmonics(self, out: Points, into: Points, orders: list[Numeric]) -> Array:
@@ -138,31 +152,21 @@ def _apply_factored(
     exchanged: tuple[bool, ...], left: Array, kernels: Array, right: Array, x: Array
 ) -> Array:
     """Small sums are unrolled and the point axis is last, which is what vectorises."""
-    n_spins = len(kernels)
     real = not any(jnp.iscomplexobj(factor) for factor in (left, kernels, right))
-    # A real kernel takes the real and imaginary parts as columns, at half the work.
-    x = jnp.concatenate([x.real, x.imag]) if real else x
-    x = jnp.moveaxis(x, 0, 2)  # [block, state, column, point]
-
-    def by_spin(vertex: Array) -> Array:  # [multiplet, spin, term, 1, state, 1, point]
-        grouped = vertex.reshape(len(vertex), -1, n_spins, *vertex.shape[2:])
-        return jnp.moveaxis(grouped, 0, 2)[:, :, :, None, :, None]
-
-    inner = jnp.concatenate(
-        [
-            sum(vertex[:, :, :, a] * (x[::-1] if flip else x)[:, a] for a in range(x.shape[1]))
-            for vertex, flip in zip(by_spin(right), exchanged, strict=True)
-        ],
-        axis=3,
-    )
-    images = jnp.split(einsum("stbci,stbio->stbco", inner, kernels), len(exchanged), axis=3)
+    if real:  # The real and imaginary parts go through as columns, at half the work.
+        x = interleave([x.real, x.imag]).reshape(-1, *x.shape[1:])
+    x = jnp.swapaxes(x, 0, 1)[:, None]  # [block, 1, column, state, point]
+    if any(exchanged):
+        x = jnp.where(np.reshape(exchanged, (-1, 1, 1, 1)), x[::-1], x)
+    inner = contract(right, x, axis=-2)  # [spin, term, block, multiplet, column, point]
+    images = einsum("stbmci,stbio->stbmco", inner, kernels)
     y = sum(
-        vertex[s, t] * (image[s, t, ::-1] if flip else image[s, t])[:, None]
-        for vertex, image, flip in zip(by_spin(left), images, exchanged, strict=True)
+        left[s, t, :, m] * images[s, t, :: -1 if flip else 1, m, :, None]
         for s, t in np.ndindex(kernels.shape[:2])
+        for m, flip in enumerate(exchanged)
     )
-    y = jnp.moveaxis(y, 2, 0)
-    return y[: len(y) // 2] + 1j * y[len(y) // 2 :] if real else y
+    y = jnp.swapaxes(y, 0, 1)
+    return lax.complex(*jnp.split(y, 2)) if real else y
 
 
 class Sum(NamedTuple):
@@ -171,7 +175,7 @@ class Sum(NamedTuple):
     parts: tuple[Potential, ...]
 
     def matrix(self, out: Points, into: Points, sector: Numeric) -> Array:
-        return stack([part.matrix(out, into, sector) for part in self.parts]).sum(0)
+        return jnp.asarray(sum(part.matrix(out, into, sector) for part in self.parts))
 
     def operator(
         self, out: Points, into: Points, sector: Numeric, blocks: Blocks, polar: Numeric = None

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
@@ -42,7 +43,7 @@ class Problem(NamedTuple):
 
 def plane_wave(potential: Potential, states: States, momentum: Numeric, sector: float) -> Source:
     """The source for a wave that comes in along +z with spin projection `sector`."""
-    incoming = Points.product(momentum, 0.0)
+    incoming = Points.product(momentum, np.zeros(1))
     state = round(states.spin - sector)
     return lambda points: potential.matrix(points, incoming, sector)[None, :, state, 0, 0]
 
@@ -66,19 +67,18 @@ def solve_weighted(
     """
     # Either root will do, since it enters twice. Weights that vanish do so identically.
     root = jnp.where(weights == 0, 0, jnp.sqrt(jnp.where(weights == 0, 1, weights) + 0j))
-    shape = source.shape
 
     def apply(potential: Operator, root: Array, y: Array) -> Array:
-        return y - (root * potential(root * y.reshape(shape))).reshape(y.shape)
+        return y - root * potential(root * y)
 
     iterate = partial(
         krylov, symmetric=symmetric, tolerance=method.tolerance, max_steps=method.iterations
     )
     found = solve_implicitly(
         Partial(apply, potential, root),
-        (root * source).reshape(*shape[:2], -1),
+        root * source,
         direct if method.name == "direct" else iterate,
         symmetric,
         method.tolerance,
     )
-    return found._replace(x=root * found.x.reshape(shape))
+    return found._replace(x=root * found.x)

@@ -69,12 +69,7 @@ def _born_series(problem: Problem, waves: Array, points: Points) -> Array:
 
 def _pade_change(problem: Problem, waves: Array) -> Array:
     """How much the last two terms change the sum on the energy shell, as its error estimate."""
-    mesh = problem.mesh
-    # The residue makes the on-shell point the one with the largest imaginary weight.
-    index = jnp.argmax(jnp.abs(mesh.radial[0, 0].imag))
-    shell = Points(
-        *(jnp.broadcast_to(field, mesh.points.shape)[:, index, None] for field in mesh.points)
-    )
+    shell = problem.mesh.points.map(lambda field: field[:, -1:])
     terms = lax.stop_gradient(_born_series(problem, waves, shell))
     terms = terms[:, :, : problem.states.multiplicity]
     total = pade_sum(terms)

@@ -1,7 +1,7 @@
 """Small array and pytree tools that keep precision and gradients."""
 
 import dataclasses
-from functools import partial
+import functools
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -16,7 +16,7 @@ Numeric: TypeAlias = Any
 T = TypeVar("T")
 
 # A GPU would otherwise round float32 factors to 10 bits.
-einsum = partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
@@ -48,3 +48,34 @@ def safe_divide(numerator: Numeric, denominator: Numeric) -> Array:
 def stack(arrays: list[Numeric], axis: int = 0) -> Array:
     """Stack after broadcasting, so that constants can stand beside arrays."""
     return jnp.stack(jnp.broadcast_arrays(*arrays), axis)
+
+
+def interleave(arrays: list[Numeric]) -> Array:
+    """`stack` for two or three arrays in a hot path.
+
+    XLA's CPU code for a concatenation branches on every element and cannot be vectorised. A
+    selection computes every alternative, and is still several times faster.
+    """
+    index = np.arange(len(arrays)).reshape(-1, *[1] * max(map(jnp.ndim, arrays)))
+    result = jnp.asarray(arrays[0])[None]
+    for position, array in enumerate(arrays[1:], 1):
+        result = jnp.where(index == position, array, result)
+    return result
+
+
+def contract(a: Numeric, b: Numeric, axis: int) -> Array:
+    """Σ a·b over one short axis, unrolled so that it fuses with its neighbours."""
+    pairs = zip(jnp.unstack(a, axis=axis), jnp.unstack(b, axis=axis), strict=True)
+    return functools.reduce(jnp.add, (x * y for x, y in pairs))
+
+
+def pinned(tree: T) -> T:
+    """The same values, computed once and stored.
+
+    XLA copies cheap indexing, such as a reshape or the item of a `lax.map`, into every loop that
+    uses the result, and those loops then run unvectorised at a fifth of the speed. It never
+    copies a division, here one by 1. (`optimization_barrier` is ignored by jaxlib 0.10.2.)
+    """
+    return jax.tree.map(
+        lambda x: x / (x == x) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree
+    )

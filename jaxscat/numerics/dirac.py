@@ -4,37 +4,33 @@ A spinor array has the four Dirac components on its first axis.
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxscat.numerics.arrays import Numeric, stack
+from jaxscat.numerics.arrays import Numeric
 
 
 def spinors(mass: Numeric, x: Numeric, z: Numeric, sign: int = 1) -> Array:
     """Spinors of energy sign ±1 with spin up and down along z: [4, 2, *momenta], u†u = 1."""
     energy = jnp.sqrt(mass**2 + x**2 + z**2)
     large = jnp.sqrt((energy + mass) / (2 * energy))
-    x, z = sign * large * x / (energy + mass), sign * large * z / (energy + mass)
-    at_rest, boosted = [[large, 0], [0, large]], [[z, x], [x, -z]]
-    rows = at_rest + boosted if sign > 0 else boosted + at_rest
-    return stack([entry for row in rows for entry in row]).reshape(4, 2, *large.shape)
+    at_rest = _constant(np.eye(4, 2, 0 if sign > 0 else -2), large)
+    # p̸ + m on the spinor at rest, for p = (±E, x, 0, z).
+    return large * (at_rest + slash(0.0, x, z, at_rest) / (energy + mass))
 
 
 def diagonal(upper: Numeric, lower: Numeric, spinor: Array) -> Array:
     """Scale the upper and the lower components: a + b γ⁰ is diagonal(a + b, a − b, ·)."""
-    return jnp.concatenate([upper * spinor[:2], lower * spinor[2:]])
+    return jnp.where(_constant(np.arange(4) < 2, spinor[0]), upper, lower) * spinor
 
 
 def slash(energy: Numeric, x: Numeric, z: Numeric, spinor: Array) -> Array:
     """p̸ times a spinor, for p = (energy, x, 0, z)."""
-    a, b, c, d = spinor
-    return stack(
-        [
-            energy * a - z * c - x * d,
-            energy * b - x * c + z * d,
-            z * a + x * b - energy * c,
-            x * a - z * b - energy * d,
-        ]
-    )
+    # In each row γ¹ and γ³ have one entry: reversals and signs need no matrix product.
+    swapped = spinor.reshape(2, 2, *spinor.shape[1:])[::-1].reshape(spinor.shape)
+    gamma_1 = _constant(np.array([1, 1, -1, -1]), spinor[0]) * spinor[::-1]
+    gamma_3 = _constant(np.array([1, -1, -1, 1]), spinor[0]) * swapped
+    return diagonal(energy, -energy, spinor) - x * gamma_1 - z * gamma_3
 
 
 def bar(spinor: Array) -> Array:
@@ -43,3 +39,8 @@ def bar(spinor: Array) -> Array:
     ū p̸₁ p̸₂ is bar(p̸₂ p̸₁ u).
     """
     return diagonal(1, -1, spinor)
+
+
+def _constant(table: np.ndarray, like: Numeric) -> Numeric:
+    """A table with trailing axes that broadcast against `like`."""
+    return table.reshape(table.shape + (1,) * np.ndim(like))

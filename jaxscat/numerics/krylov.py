@@ -1,4 +1,4 @@
-"""Matrix-free solvers for A x = b. Vectors are [*systems, unknowns], each system on its own.
+"""Matrix-free solvers for A x = b. Vectors are [*systems, state, point], each system on its own.
 
 Nothing here calls LAPACK, whose batched solves can hang jaxlib 0.10.2.
 """
@@ -66,7 +66,7 @@ def _conjugate_orthogonal(
     """Conjugate gradients with the bilinear form xᵀy (van der Vorst and Melissen, 1990)."""
 
     def dot(x: Array, y: Array) -> Array:
-        return (x * y).sum(-1, keepdims=True)
+        return (x * y).sum((-2, -1), keepdims=True)
 
     def unfinished(state: tuple[Array, ...]) -> Array:
         _, remainder, _, _, steps = state
@@ -91,6 +91,7 @@ def _gmres_cycle(apply: Operator, b: Array, target: Array, max_steps: Array) -> 
 
     The residual then shrinks by projection, and no least-squares problem is left to solve.
     """
+    shape, b = b.shape, b.reshape(*b.shape[:-2], -1)
     size = min(_RESTART, b.shape[-1])
 
     def norm(x: Array) -> Array:
@@ -104,7 +105,7 @@ def _gmres_cycle(apply: Operator, b: Array, target: Array, max_steps: Array) -> 
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         x, remainder, direction, sources, images, k = state
-        image = apply(direction)
+        image = apply(direction.reshape(shape)).reshape(b.shape)
         length_before = norm(image)
         for _ in range(2):  # The second pass restores the orthogonality that rounding took.
             overlaps = einsum("...kn,...n->...k", images, image.conj()).conj()
@@ -121,4 +122,4 @@ def _gmres_cycle(apply: Operator, b: Array, target: Array, max_steps: Array) -> 
     basis = jnp.zeros((*b.shape[:-1], size, b.shape[-1]), b.dtype)
     start = (jnp.zeros_like(b), b, b, basis, basis, jnp.int32(0))
     x, *_, steps = lax.while_loop(unfinished, step, start)
-    return x, steps
+    return x.reshape(shape), steps

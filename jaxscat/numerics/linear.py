@@ -33,20 +33,24 @@ def solve_implicitly(
         return lax.custom_linear_solve(apply, rhs, or_nan, or_nan, symmetric=symmetric)
 
     found = solver(lax.stop_gradient(apply), lax.stop_gradient(b))
-    x = checkpoint_name(found.x, SOLUTION)
+    # JAX 0.10.2 cannot keep a complex array by name.
+    x = lax.complex(*checkpoint_name((found.x.real, found.x.imag), SOLUTION))
     x = lax.custom_root(lambda x: apply(x) - b, x, lambda _, x: x, tangent_solve)
     return found._replace(x=x)
 
 
 def direct(apply: Operator, b: Array) -> Iterate:
-    """LU solves of the matrices that `apply` stands for; b is [column, block, unknown]."""
-    n = b.shape[-1]
+    """LU solves of the matrices that `apply` stands for; b is [column, block, state, point]."""
+    flat = b.reshape(*b.shape[:2], -1)
+    n = flat.shape[-1]
 
     def column(index: Array) -> Array:
-        return apply(jnp.broadcast_to(jax.nn.one_hot(index, n, dtype=b.dtype), b.shape))[0]
+        unit = jax.nn.one_hot(index, n, dtype=b.dtype).reshape(b.shape[2:])
+        return apply(jnp.broadcast_to(unit, b.shape))[0].reshape(-1, n)
 
     matrices = jnp.moveaxis(lax.map(column, jnp.arange(n)), 0, -1)
-    x = jnp.moveaxis(jax.vmap(_lu_solve)(matrices, jnp.moveaxis(b, 0, -1)), -1, 0)
+    x = jax.vmap(_lu_solve)(matrices, jnp.moveaxis(flat, 0, -1))
+    x = jnp.moveaxis(x, -1, 0).reshape(b.shape)
     residual = jnp.sqrt(safe_divide(abs_squared(b - apply(x)).sum(), abs_squared(b).sum()))
     return Iterate(x, residual, jnp.int32(0))
 

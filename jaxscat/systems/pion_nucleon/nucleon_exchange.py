@@ -11,7 +11,7 @@ from jaxscat.core.model import Requirement, as_parameter, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.equations.potentials import Factored
 from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import Numeric, pytree, stack
+from jaxscat.numerics.arrays import Numeric, interleave, pytree
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, NUCLEON_MASS, PION_MASS, Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
@@ -42,13 +42,13 @@ def crossed_nucleon(
     def right(points: Points) -> Array:
         u, e = leg_factor(points) * frame.spinors(points), off_shell(points)
         slashed = dirac.slash(frame.nucleon_energy + points.q0, points.x, points.z, u)
-        return stack([slashed + dirac.diagonal(m - e / (w - m), m + e / (w + m), u), u])
+        return interleave([slashed + dirac.diagonal(m - e / (w - m), m + e / (w + m), u), u])
 
     def left(points: Points) -> Array:
         x, u = strength * right(points)
         pole = dirac.diagonal(w - m, -w - m, x)
         rest = dirac.diagonal(-1 / (w - m), 1 / (w + m), u)
-        return jnp.stack([dirac.bar(pole), dirac.bar(rest)])
+        return interleave([dirac.bar(pole), dirac.bar(rest)])
 
     def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
         momentum = transfer(out, into, crossed=True)
@@ -63,11 +63,13 @@ def crossed_nucleon(
             else:
                 spread = cutoff_squared - mass_squared
                 contact = spread**2 * momentum.power(cutoff_squared, -2, order)
-            return stack([pole, off_shell(out) * off_shell(into) * pole + (w**2 - m**2) * contact])
+            return interleave(
+                [pole, off_shell(out) * off_shell(into) * pole + (w**2 - m**2) * contact]
+            )
 
-        return jnp.stack([harmonics(order) for order in orders])
+        return interleave([harmonics(order) for order in orders])
 
-    return Factored(DIRAC_STATES, left, kernel, right)
+    return Factored(DIRAC_STATES, left, kernel, right, flat=True)
 
 
 def clear_of_path(name: str, mass: Numeric, frame: Frame) -> Requirement:
