@@ -19,6 +19,7 @@ from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.problem import Method, Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, pinned, pytree, safe_divide
 from jaxscat.numerics.krylov import Iterate
+from jaxscat.numerics.tracing import deduplicated
 
 CONVERGED, NOT_CONVERGED, INVALID_INPUT = 0, 1, 2
 
@@ -228,7 +229,7 @@ def _over_members(
 
     def one(item: tuple[Numeric, Any]) -> Any:
         member, wave = item
-        return function(model.problem(at, grid, family.kind, member), wave)
+        return deduplicated(lambda: function(model.problem(at, grid, family.kind, member), wave))()
 
     if len(family.members) > 1:
         return lax.map(lambda item: one(pinned(item)), (jnp.asarray(family.members), waves))

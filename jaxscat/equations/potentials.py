@@ -5,7 +5,7 @@ exp(i(m − s)φ), and a potential reduces to its harmonic v^(m) between points 
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxscat.equations.mesh import Points, States
-from jaxscat.numerics.arrays import Numeric, contract, einsum, interleave
+from jaxscat.numerics.arrays import Numeric, contract, einsum, interleave, pinned, with_derivatives_of
 from jaxscat.numerics.quadrature import projection_rule
 
 # The eigenvalues under z → −z of the blocks that are solved, each on the forward half of the
@@ -60,15 +60,12 @@ class Factored(NamedTuple):
     flat: bool = False
 
     def matrix(self, out: Points, into: Points, sector: Numeric) -> Array:
+        shape = (*into.shape, *out.shape)
+        if self.flat:
+            out, into = out.flattened(), into.flattened()
         kernels = self._harmonics(out, into, self.inner.orders(sector))
-        left, right = _sampled(self.left, out), _sampled(self.right, into)
-        return jnp.asarray(
-            sum(
-                left[t, r, :, None, None, None]
-                * (right[t, r, ..., None, None] * kernels[r % self.inner.multiplicity, t])
-                for t, r in np.ndindex(left.shape[:2])
-            )
-        )
+        values = _sandwich(_sampled(self.left, out), kernels, _sampled(self.right, into))
+        return values.reshape(*values.shape[:2], *shape)
 
     def operator(
         self, out: Points, into: Points, sector: Numeric, blocks: Blocks, polar: Numeric = None
@@ -144,29 +141,60 @@ class Factored(NamedTuple):
 
 
 def _sampled(vertex: Callable[[Points], Array], points: Points) -> Array:
-    values = vertex(points)
+    values = pinned(vertex(points))
     return jnp.broadcast_to(values, (*values.shape[:3], *points.shape))
+
+
+def _sandwich_terms(left: Array, kernels: Array, right: Array) -> Array:
+    kernels = jnp.tile(jnp.swapaxes(kernels, 0, 1), (1, left.shape[1] // len(kernels), 1, 1, 1, 1))
+    weighted = right[..., None, None] * kernels[:, :, None]
+    return (left[:, :, :, None, None, None] * weighted[:, :, None]).sum((0, 1))
+
+
+@with_derivatives_of(_sandwich_terms)
+def _sandwich(left: Array, kernels: Array, right: Array) -> Array:
+    return sum(
+        left[t, r, :, None, None, None]
+        * (right[t, r, ..., None, None] * kernels[r % len(kernels), t])
+        for t, r in np.ndindex(left.shape[:2])
+    )
 
 
 def _apply_factored(
     exchanged: tuple[bool, ...], left: Array, kernels: Array, right: Array, x: Array
 ) -> Array:
-    """Small sums are unrolled and the point axis is last, which is what vectorises."""
     real = not any(jnp.iscomplexobj(factor) for factor in (left, kernels, right))
     if real:  # The real and imaginary parts go through as columns, at half the work.
         x = interleave([x.real, x.imag]).reshape(-1, *x.shape[1:])
     x = jnp.swapaxes(x, 0, 1)[:, None]  # [block, 1, column, state, point]
-    if any(exchanged):
-        x = jnp.where(np.reshape(exchanged, (-1, 1, 1, 1)), x[::-1], x)
-    inner = contract(right, x, axis=-2)  # [spin, term, block, multiplet, column, point]
-    images = einsum("stbmci,stbio->stbmco", inner, kernels)
-    y = sum(
-        left[s, t, :, m] * images[s, t, :: -1 if flip else 1, m, :, None]
-        for s, t in np.ndindex(kernels.shape[:2])
-        for m, flip in enumerate(exchanged)
-    )
-    y = jnp.swapaxes(y, 0, 1)
+    flips = np.reshape(exchanged, (-1, 1, 1, 1))
+    x = jnp.where(flips, x[::-1], x) if any(exchanged) else x
+    images = einsum("stbmci,stbio->stbmco", _to_inner(right, x), kernels)
+    y = jnp.swapaxes(_from_inner(exchanged)(left, images), 0, 1)
     return lax.complex(*jnp.split(y, 2)) if real else y
+
+
+# The small sums are unrolled and the point axis is last, which is what vectorises.
+@with_derivatives_of(lambda right, x: (right * x).sum(-2))
+def _to_inner(right: Array, x: Array) -> Array:
+    return contract(right, x, axis=-2)
+
+
+@cache
+def _from_inner(exchanged: tuple[bool, ...]) -> Callable[[Array, Array], Array]:
+    def plain(left: Array, images: Array) -> Array:
+        images = jnp.where(np.reshape(exchanged, (-1, 1, 1)), images[:, :, ::-1], images)
+        return (left * images[..., None, :]).sum((0, 1, 3))
+
+    @with_derivatives_of(plain)
+    def unrolled(left: Array, images: Array) -> Array:
+        return sum(
+            left[s, t, :, m] * images[s, t, :: -1 if flip else 1, m, :, None]
+            for s, t in np.ndindex(images.shape[:2])
+            for m, flip in enumerate(exchanged)
+        )
+
+    return unrolled
 
 
 class Sum(NamedTuple):

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import Any, TypeAlias, TypeVar, dataclass_transform
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jax import Array
 Numeric: TypeAlias = Any
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 # A GPU would otherwise round float32 factors to 10 bits.
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
@@ -50,6 +52,21 @@ def stack(arrays: list[Numeric], axis: int = 0) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*arrays), axis)
 
 
+def with_derivatives_of(plain: Callable[..., Any]) -> Callable[[F], F]:
+    """Compute values by the decorated function, and derivatives by a plain equivalent.
+
+    What is unrolled to run fast has a derivative that is slow to compile and slower to run.
+    """
+
+    def decorate(fast: F) -> F:
+        function = jax.custom_jvp(fast)
+        function.defjvp(lambda x, dx: (function(*x), jax.jvp(plain, x, dx)[1]))
+        return cast(F, jax.jit(function))
+
+    return decorate
+
+
+@with_derivatives_of(stack)
 def interleave(arrays: list[Numeric]) -> Array:
     """`stack` for two or three arrays in a hot path.
 
