@@ -13,10 +13,10 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.journal import Journal, fingerprint
 from jaxscat.fitting.loss import checked_sets, make_targets, split_by_set
-from jaxscat.fitting.objective import Linearisation, make_objective
+from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.optimisers import trust_region, with_optax
 from jaxscat.fitting.parameters import Bounds, Priors, free_parameters
-from jaxscat.fitting.prediction import make_plan
+from jaxscat.fitting.planning import make_plan
 from jaxscat.fitting.result import FitResult
 
 
@@ -64,11 +64,12 @@ def fit(
     if max_steps < 0 or max_steps != int(max_steps):
         raise ValueError(f"max_steps is {max_steps}: give a whole number, 0 or more")
     plan = make_plan(model, sets, grid, method)
-    objective = make_objective(model, parameters, plan, make_targets(sets))
+    prior = (parameters.prior_mean, parameters.prior_weight)
+    objective = Objective(model, plan, make_targets(model, sets), *prior, parameters.shapes)
     wanted = [(group.channel, *group.kinematics, *group.requests) for group in plan.groups]
     description = f"{model.name} {parameters.shapes} {wanted} {plan.grid} {plan.method}"
     identity = fingerprint(description, (objective, parameters.lower, parameters.upper))
-    with Journal(checkpoint, identity, int(max_steps), progress) as journal:
+    with Journal(checkpoint, identity, parameters.start.size, int(max_steps), progress) as journal:
         point = objective.linearise(parameters.start if journal.best is None else journal.best)
         _require_solved(point, sets)
         if optimiser is None:
@@ -89,7 +90,7 @@ def _require_solved(point: Linearisation, sets: list[DataSet]) -> None:
                 f"the starting model has no solution for {data.name!r} at {data.energy_name} = "
                 f'{data.energy[failed][0]:g} MeV: start elsewhere, or try method="direct"'
             )
-    if not np.isfinite(point.jacobian).all():
+    if not point.is_solved:
         raise ValueError(
             'the starting model has no finite derivatives: start elsewhere, or try method="direct"'
         )

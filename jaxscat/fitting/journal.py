@@ -17,6 +17,11 @@ FORMAT = "jaxscat fit checkpoint"
 FORMAT_VERSION = 1
 
 
+def is_writer() -> bool:
+    """Under `jax.distributed` every process runs the same fit, and only the first one writes."""
+    return jax.process_index() == 0
+
+
 def fingerprint(description: str, arrays: Any) -> str:
     """A digest that changes with the description, or with any number in a pytree."""
     digest = hashlib.sha256(description.encode())
@@ -29,7 +34,12 @@ class Journal:
     """Records each step. `best` is the checkpoint's position, or None in a fresh fit."""
 
     def __init__(
-        self, path: str | os.PathLike[str] | None, identity: str, max_steps: int, progress: bool
+        self,
+        path: str | os.PathLike[str] | None,
+        identity: str,
+        size: int,
+        max_steps: int,
+        progress: bool,
     ) -> None:
         self.max_steps, self.steps = max_steps, 0
         self.best: np.ndarray | None = None
@@ -42,10 +52,10 @@ class Journal:
         if not Path(path).parent.is_dir():
             raise ValueError(f"the checkpoint's folder {Path(path).parent} does not exist")
         if Path(path).exists():
-            self._load(path)
+            self._load(path, size)
 
     def __enter__(self) -> Self:
-        if self._progress:
+        if self._progress and is_writer():
             from tqdm import tqdm
 
             layout = "fit: step {n} [{elapsed}{postfix}]"
@@ -62,7 +72,7 @@ class Journal:
 
     def record(self, best: np.ndarray, chi_squared: float, state: Any = ()) -> None:
         self.steps += 1
-        if self._path is not None:
+        if self._path is not None and is_writer():
             content = {
                 "format": FORMAT,
                 "format_version": FORMAT_VERSION,
@@ -77,13 +87,17 @@ class Journal:
             self._bar.set_postfix_str(f"chi2 = {chi_squared:.6g}", refresh=False)
             self._bar.update()
 
+    def saved_state(self, shapes: list[tuple[int, ...]]) -> list[Any]:
+        """The leaves of the optimiser's state in the checkpoint, which must have these shapes."""
+        if [np.shape(value) for value in self._state] != shapes:
+            raise ValueError(f"{self._path} is the checkpoint of another optimiser: delete it")
+        return self._state
+
     def resumed_state(self, fresh: Any) -> Any:
-        """The optimiser's state from the checkpoint, if it holds one, or else `fresh`."""
+        """A pytree of JAX arrays like `fresh`, with the checkpoint's values if there is one."""
         leaves, structure = jax.tree.flatten(fresh)
         numbers = [_as_numbers(leaf) for leaf in leaves]
-        saved = self._state or numbers
-        if [np.shape(value) for value in saved] != [array.shape for array in numbers]:
-            raise ValueError(f"{self._path} is the checkpoint of another optimiser: delete it")
+        saved = numbers if self.best is None else self.saved_state([a.shape for a in numbers])
         # Strong types from the first step on, or the second would compile again.
         arrays = [jnp.asarray(v, like.dtype) for v, like in zip(saved, numbers, strict=True)]
         return structure.unflatten(
@@ -91,7 +105,7 @@ class Journal:
             for array, leaf in zip(arrays, leaves, strict=True)
         )
 
-    def _load(self, path: str | os.PathLike[str]) -> None:
+    def _load(self, path: str | os.PathLike[str], size: int) -> None:
         content = read_json(path, FORMAT, FORMAT_VERSION)
         if content.get("fit") != self._identity:
             raise ValueError(
@@ -100,7 +114,7 @@ class Journal:
             )
         try:
             self.steps, self._state = int(content["steps"]), list(content["state"])
-            self.best = np.array(content["best"], np.float64)
+            self.best = np.array(content["best"], np.float64).reshape(size)
         except (KeyError, TypeError, ValueError):
             raise ValueError(f"the checkpoint {path} is damaged: delete it") from None
 
@@ -110,4 +124,4 @@ def _is_key(leaf: Any) -> bool:
 
 
 def _as_numbers(leaf: Any) -> np.ndarray:
-    return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else jnp.asarray(leaf))
+    return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)

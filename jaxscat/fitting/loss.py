@@ -19,26 +19,31 @@ from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
-from jaxscat.fitting.prediction import Plan, make_plan
+from jaxscat.fitting.planning import make_plan
+from jaxscat.fitting.prediction import Plan
+from jaxscat.numerics.arrays import safe_divide
 
 ASSUMED_PHASE_ERROR = np.radians(1.0)
 ASSUMED_FRACTION = 0.05  # of the largest value in the set
 
 
 class Targets(NamedTuple):
-    """All points as real vectors, with the index of each one's set, and ε for each set."""
+    """All points as real vectors, with the index of each one's set, and ε for each set.
+
+    `periods` is π for a phase, 2π for another angle, and otherwise 0.
+    """
 
     values: Any
     errors: Any
-    is_phase: Any
+    periods: Any
     owner: Any
     normalisation_errors: Any
 
     def compare(self, predictions: Array) -> tuple[Array, Array]:
         """The residual of every point, and the pull (N − 1)/ε of every set."""
         difference = predictions - self.values
-        # Phases are equal modulo π. The square of the nearest difference is continuous.
-        difference -= jnp.where(self.is_phase, jnp.pi * jnp.round(difference / jnp.pi), 0)
+        # The square of the difference to the nearest branch is continuous.
+        difference -= self.periods * jnp.round(safe_divide(difference, self.periods))
         residuals = difference / self.errors
         slope = self.normalisation_errors[self.owner] * predictions / self.errors
 
@@ -65,7 +70,7 @@ def chi_squared(
     It is NaN if the parameters are invalid or a solve does not converge.
     """
     model, sets = checked_model(model), checked_sets(data)
-    return _chi_squared(model, make_plan(model, sets, grid, method), make_targets(sets))
+    return _chi_squared(model, make_plan(model, sets, grid, method), make_targets(model, sets))
 
 
 @jax.jit
@@ -84,13 +89,30 @@ def checked_sets(data: DataSet | Iterable[DataSet]) -> list[DataSet]:
     return sets
 
 
-def make_targets(sets: list[DataSet]) -> Targets:
+def unit_of(model: Model, data: DataSet) -> str:
+    """The unit of a set's values, if the model states one."""
+    observable = getattr(model.solution_type, "observables", {}).get(data.observable)
+    return "rad" if data.is_phase else observable.unit if observable else ""
+
+
+def period_of(model: Model, data: DataSet) -> float:
+    """The change of a value that means nothing, or 0."""
+    return np.pi if data.is_phase else 2 * np.pi if unit_of(model, data) == "rad" else 0.0
+
+
+def nearest_branch(values: Any, reference: Any, period: float) -> Any:
+    """The values, each moved by the whole periods that bring it closest to the reference."""
+    turns = np.nan_to_num(np.round((values - reference) / period)) if period else 0
+    return values - period * turns
+
+
+def make_targets(model: Model, sets: list[DataSet]) -> Targets:
     values = [as_real_vector(data.values) for data in sets]
     owner = np.repeat(np.arange(len(sets)), [len(part) for part in values])
     return Targets(
         np.concatenate(values),
         np.concatenate([as_real_vector(data.errors) for data in sets]),
-        np.array([data.is_phase for data in sets])[owner],
+        np.array([period_of(model, data) for data in sets])[owner],
         owner,
         np.array([data.normalisation_error for data in sets]),
     )
@@ -112,4 +134,6 @@ def _with_errors(data: DataSet) -> DataSet:
         return data
     if data.is_phase:
         return data.assuming(ASSUMED_PHASE_ERROR)
+    if not data.values.any():
+        raise ValueError(f"{data.name} holds only zeros, and no errors: state them with `assuming`")
     return data.assuming(ASSUMED_FRACTION * np.abs(data.values).max())

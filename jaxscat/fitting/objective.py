@@ -28,20 +28,35 @@ class Linearisation(NamedTuple):
     def chi_squared(self) -> float:
         return float(self.residuals @ self.residuals)
 
-    def remaining_gain(self, free: FreeParameters) -> tuple[float, np.ndarray]:
-        """How much lower χ² can go within the bounds, and which parameters they hold back.
+    @property
+    def is_solved(self) -> bool:
+        return bool(np.isfinite(self.residuals).all() and np.isfinite(self.jacobian).all())
 
-        This is the Gauss-Newton estimate. A large step costs one unit of χ², so that a direction
-        that the data leave flat promises no gain.
+    def damped_step(self, free: FreeParameters, damping: float) -> tuple[np.ndarray, np.ndarray]:
+        """The Gauss-Newton step within the bounds, and which parameters it takes to a bound.
+
+        A large change of a parameter adds `damping` to χ².
         """
         size = free.size_at(self.x)
-        matrix = np.vstack([self.jacobian * size, np.eye(size.size)])
+        matrix = np.vstack([self.jacobian * size, np.sqrt(damping) * np.eye(size.size)])
         target = np.concatenate([-self.residuals, np.zeros(size.size)])
         room = ((free.lower - self.x) / size, (free.upper - self.x) / size)
         step = lsq_linear(matrix, target, room, method="bvls")
-        change = matrix @ step.x
-        held = (step.active_mask != 0) & (np.abs(step.x) < 1e-3)
-        return float(change @ (2 * target - change)), held
+        return size * step.x, step.active_mask != 0
+
+    def gain(self, step: np.ndarray) -> float:
+        """How much a step would lower χ² if the residuals were linear."""
+        change = self.jacobian @ step
+        return float(-change @ (2 * self.residuals + change))
+
+    def remaining_gain(self, free: FreeParameters) -> tuple[float, np.ndarray]:
+        """How much lower χ² can go within the bounds, and which parameters they hold back.
+
+        A large step costs one unit of χ², so that a flat direction promises no gain.
+        """
+        step, bounded = self.damped_step(free, 1.0)
+        relative = step / free.size_at(self.x)
+        return self.gain(step) - relative @ relative, bounded & (np.abs(relative) < 1e-3)
 
 
 @pytree
@@ -54,46 +69,50 @@ class Objective:
     prior_mean: Any
     prior_weight: Any
     shapes: Shapes = dataclasses.field(metadata=STATIC)
-    moving: tuple[int, ...] = dataclasses.field(metadata=STATIC)
 
     def model_at(self, x: Any) -> Model:
         return self.model.with_parameters(by_name(self.shapes, x))
 
-    @jax.jit
     def residuals(self, x: Any) -> Array:
-        return self._compare(self.plan.values(self.model_at(x)), x)
+        return _residuals(self.plan.values(self.model_at(x)), x, *self._comparison)
 
-    @jax.jit
-    def predict(self, x: Any, plan: Plan) -> tuple[Array, Array]:
-        """The values at the points of any plan, and their derivatives."""
-        return plan.jacobian(self.model_at, x, self.moving)
+    def predict(self, x: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+        """The values and their derivatives at the points of this plan, or of a refilled one.
+
+        The compiler only ever sees the shapes of the data, so one program serves a whole fit
+        and its plot.
+        """
+        pairs = list(zip(plan.groups, (g.n_energies for g in self.plan.groups), strict=True))
+        passes = []
+        for index in range(max(-(-group.n_energies // size) for group, size in pairs)):
+            windows = tuple(group.window(index * size, size) for group, size in pairs)
+            part = dataclasses.replace(plan, groups=windows, places=None)
+            passes.append(_slopes(part, self.model, self.shapes, x))
+        tables = [
+            np.concatenate(parts, dtype=np.float64)[: group.n_energies].reshape(-1, 1 + x.size)
+            for group, *parts in zip(plan.groups, *passes, strict=True)
+        ]
+        table = np.concatenate(tables)[plan.places]
+        return table[:, 0], table[:, 1:]
 
     def linearise(self, x: np.ndarray) -> Linearisation:
-        arrays = self._linearise(x)
-        return Linearisation(x.copy(), *(np.array(array, np.float64) for array in arrays))
-
-    @jax.jit
-    def _linearise(self, x: Any) -> tuple[Array, Array, Array]:
         predictions, slopes = self.predict(x, self.plan)
-        residuals, change = jax.linearize(self._compare, predictions, x)
-        return predictions, residuals, jax.vmap(change, 1, 1)(slopes, jnp.eye(x.size))
+        arrays = _linearised(slopes, predictions, x, *self._comparison)
+        return Linearisation(x, predictions, *(np.array(array, np.float64) for array in arrays))
 
-    def _compare(self, predictions: Array, x: Array) -> Array:
-        priors = (x - self.prior_mean) * self.prior_weight
-        return jnp.concatenate([*self.targets.compare(predictions), priors])
+    @property
+    def _comparison(self) -> tuple[Targets, Any, Any]:
+        return self.targets, self.prior_mean, self.prior_weight
 
 
-def make_objective(model: Model, free: FreeParameters, plan: Plan, targets: Targets) -> Objective:
-    moving: list[int] = []
+_slopes = jax.jit(Plan.slopes, static_argnames="shapes")
 
-    def find_moving(x: Array) -> None:
-        # Leaves that x cannot reach, such as fixed masses, stay out of every derivative.
-        prepared = model.with_parameters(by_name(free.shapes, x)).prepared(plan.grid)
-        for index, leaf in enumerate(jax.tree.leaves(prepared)):
-            if isinstance(leaf, jax.core.Tracer) and jnp.issubdtype(leaf.dtype, jnp.inexact):
-                moving.append(index)
 
-    jax.eval_shape(find_moving, free.start)
-    return Objective(
-        model, plan, targets, free.prior_mean, free.prior_weight, free.shapes, tuple(moving)
-    )
+def _residuals(predictions: Array, x: Array, targets: Targets, mean: Array, weight: Array) -> Array:
+    return jnp.concatenate([*targets.compare(predictions), (x - mean) * weight])
+
+
+@jax.jit
+def _linearised(slopes: Array, predictions: Array, x: Array, *rest: Any) -> tuple[Array, Array]:
+    residuals, change = jax.linearize(lambda t, x: _residuals(t, x, *rest), predictions, x)
+    return residuals, jax.vmap(change, 1, 1)(slopes, jnp.eye(x.size))

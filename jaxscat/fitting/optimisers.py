@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.optimize import least_squares
+from scipy.optimize import brentq
 
 from jaxscat.fitting.journal import Journal
 from jaxscat.fitting.objective import Linearisation, Objective
@@ -18,52 +18,63 @@ from jaxscat.fitting.parameters import FreeParameters, by_name
 _STOP_GAIN = 1e-4
 _EXACT_GAIN = 1e-12  # for data that the model reproduces exactly
 _STEPS_BETWEEN_CHECKS = 20
+# Steps are measured in units of each parameter's size.
+_FIRST_RADIUS, _LEAST_RADIUS = 0.3, 1e-12
 
 
 def trust_region(
     objective: Objective, free: FreeParameters, point: Linearisation, journal: Journal
 ) -> Linearisation:
-    """Levenberg-Marquardt steps, reflected at the bounds. A failed solve shortens the step."""
-    origin, size = point.x, free.size_at(point.x)
-    if _has_arrived(point, free) or journal.is_spent:
-        return point
+    """Levenberg-Marquardt steps within the bounds. A failed solve shortens the step.
 
-    def position(u: np.ndarray) -> np.ndarray:
-        return np.clip(origin + size * u, free.lower, free.upper)
+    The position and the radius are the whole state, so a resumed fit takes the very steps that
+    it would have taken. SciPy's routines do not give their state away.
+    """
 
-    def jacobian(u: np.ndarray) -> np.ndarray:
-        nonlocal point
-        if not np.array_equal(position(u), point.x):
-            trial = objective.linearise(position(u))
-            if not np.isfinite(trial.jacobian).all():
-                raise FloatingPointError
+    def moved(start: Linearisation, step: np.ndarray) -> Linearisation:
+        return objective.linearise(np.clip(start.x + step, free.lower, free.upper))
+
+    radius = _FIRST_RADIUS if journal.best is None else float(journal.saved_state([()])[0])
+    while not (journal.is_spent or radius < _LEAST_RADIUS or _has_arrived(point, free)):
+        step, damping = _step_within(radius, point, free)
+        length, promised = _length(step, point, free), point.gain(step)
+        trial = moved(point, step)
+        if trial.is_solved and point.chi_squared - trial.chi_squared < 0.25 * promised:
+            # The step has climbed the side of a curved valley. A shorter one from there returns
+            # to the floor, further along than a smaller radius would have got.
+            correction, _ = _step_within(length / 2, trial, free, damping)
+            if (second := moved(trial, correction)).is_solved:
+                trial = min(trial, second, key=lambda candidate: candidate.chi_squared)
+        gained = point.chi_squared - trial.chi_squared if trial.is_solved else -np.inf
+        if gained <= 0.25 * promised:
+            radius = length / 3
+        elif gained > 0.6 * promised:
+            radius = max(radius, 2 * length)
+        if gained > 0:
             point = trial
-        return point.jacobian * size
-
-    def after_step(_: np.ndarray) -> None:
-        journal.record(point.x, point.chi_squared)
-        if _has_arrived(point, free) or journal.is_spent:
-            raise StopIteration
-
-    # SciPy takes the length of the starting vector as its first trust radius, so the variables
-    # start a little off zero.
-    offset = np.full(size.size, 0.3 / np.sqrt(size.size))
-    try:
-        least_squares(
-            lambda v: np.array(objective.residuals(position(v - offset)), np.float64),
-            offset,
-            lambda v: jacobian(v - offset),
-            bounds=((free.lower - origin) / size + offset, (free.upper - origin) / size + offset),
-            x_scale=1.0,
-            ftol=1e-12,
-            xtol=1e-12,
-            gtol=None,
-            max_nfev=20 * journal.max_steps,
-            callback=after_step,
-        )
-    except FloatingPointError:
-        journal.obstacle = "a derivative could not be solved for"
+        journal.record(point.x, point.chi_squared, np.float64(radius))
     return point
+
+
+def _step_within(
+    radius: float, point: Linearisation, free: FreeParameters, least_damping: float = 0.0
+) -> tuple[np.ndarray, float]:
+    """The best step that is no longer than about `radius`, and the damping that gives it."""
+
+    def excess(log_damping: float) -> float:
+        return _length(point.damped_step(free, np.exp(log_damping))[0], point, free) - radius
+
+    scaled = point.jacobian * free.size_at(point.x)
+    # The floor keeps a direction that holds only rounding errors out of the step.
+    damping = max(least_damping, 1e-18 * (scaled**2).sum(), 1e-300)
+    if excess(np.log(damping)) > 0:
+        enough = 2 * np.linalg.norm(point.residuals @ scaled) / radius
+        damping = np.exp(brentq(excess, np.log(damping), np.log(enough), xtol=0.1))
+    return point.damped_step(free, damping)[0], damping
+
+
+def _length(step: np.ndarray, point: Linearisation, free: FreeParameters) -> float:
+    return float(np.linalg.norm(step / free.size_at(point.x)))
 
 
 def with_optax(
@@ -107,8 +118,12 @@ def with_optax(
     u = jnp.asarray(point.x / unit)
     u, state = journal.resumed_state((u, optimiser.init(u)))
     best, lowest = point.x, point.chi_squared
-    while not (journal.is_spent or journal.obstacle or _has_arrived(point, free)):
-        for _ in range(min(_STEPS_BETWEEN_CHECKS, journal.max_steps - journal.steps)):
+    # A resumed fit checks at the same steps as one that was never stopped.
+    while not (journal.is_spent or journal.obstacle) and (
+        journal.steps % _STEPS_BETWEEN_CHECKS or not _has_arrived(point, free)
+    ):
+        to_next_check = _STEPS_BETWEEN_CHECKS - journal.steps % _STEPS_BETWEEN_CHECKS
+        for _ in range(min(to_next_check, journal.max_steps - journal.steps)):
             value, moved, state = step(objective, u, state)
             if not np.isfinite(value):
                 journal.obstacle = "a step left the range where the model can be solved"
@@ -117,7 +132,7 @@ def with_optax(
                 best, lowest = position(u), float(value)
             u = moved
             journal.record(best, lowest, (u, state))
-        if np.isfinite((trial := objective.linearise(best)).jacobian).all():
+        if (trial := objective.linearise(best)).is_solved:
             point = trial
     return point
 

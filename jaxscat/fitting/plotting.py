@@ -11,12 +11,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxscat.core.model import Model
 from jaxscat.core.storage import atomic_write
 from jaxscat.fitting.data_set import DataSet
+from jaxscat.fitting.loss import nearest_branch, period_of, unit_of
 
 MAX_PANELS = 24
 _CURVE_POINTS = 49
-_UNITS = {"cross_section": "mb/sr", "total_cross_section": "mb"}
 
 
 class _Panel(NamedTuple):
@@ -34,6 +35,7 @@ class _Panel(NamedTuple):
 
 
 def plot_fit(
+    model: Model,
     sets: list[Any],
     curves: Callable[[list[DataSet]], list[tuple[np.ndarray, np.ndarray]]],
     path: str | os.PathLike[str] | None,
@@ -47,7 +49,9 @@ def plot_fit(
     rows = math.ceil(len(shown) / columns)
     figure = Figure(figsize=(3.6 * columns, 2.8 * rows), layout="constrained")
     for index, (panel, points, curve) in enumerate(zip(shown, dense, curves(dense), strict=True)):
-        _draw(figure.add_subplot(rows, columns, index + 1), panel, panels[panel], points, *curve)
+        axes = figure.add_subplot(rows, columns, index + 1)
+        _draw(axes, panel, panels[panel], points, period_of(model, points), *curve)
+        _label(axes, panel, points, unit_of(model, points))
     if len(shown) < len(panels):
         figure.suptitle(f"The {len(shown)} panels with most points, of {len(panels)}")
     if path is not None:
@@ -90,21 +94,19 @@ def _draw(
     panel: _Panel,
     members: list[tuple[DataSet, float]],
     dense: DataSet,
+    period: float,
     values: np.ndarray,
     errors: np.ndarray,
 ) -> None:
     def abscissa(data: DataSet) -> np.ndarray:
         return np.degrees(data.theta) if panel.in_angle and data.theta is not None else data.energy
 
-    def nearest_branch(phases: np.ndarray, reference: np.ndarray) -> np.ndarray:
-        return phases - np.pi * np.nan_to_num(np.round((phases - reference) / np.pi))
-
-    x, scale = abscissa(dense), 180 / np.pi if dense.is_phase else 1
-    if dense.is_phase:
+    x, scale = abscissa(dense), 180 / np.pi if period else 1
+    if period:
         solved, first = np.isfinite(values), members[0][0]
-        values[solved] = np.unwrap(values[solved], period=np.pi)
-        anchor = np.interp(first.energy[0], x, values)
-        values = values + nearest_branch(anchor, first.values[0]) - anchor
+        values[solved] = np.unwrap(values[solved], period=period)
+        anchor = np.interp(abscissa(first)[0], x, values)
+        values = values + nearest_branch(anchor, first.values[0], period) - anchor
     parts = [(np.real, "-", "o"), (np.imag, "--", "s")][: 1 + np.iscomplexobj(values)]
     for part, line, _ in parts:
         low, high = (scale * (part(values) + sign * part(errors)) for sign in (-1, 1))
@@ -113,8 +115,7 @@ def _draw(
     handles = []
     for index, (data, normalisation) in enumerate(members):
         y, dy = data.values / normalisation, np.asarray(data.errors) / normalisation
-        if data.is_phase:
-            y = nearest_branch(y, np.interp(data.energy, x, values))
+        y = nearest_branch(y, np.interp(abscissa(data), x, values), period)
         style: dict[str, Any] = {"color": f"C{index}", "markersize": 2.5, "elinewidth": 0.7}
         for part, _, marker in parts:
             bars = np.abs(scale * part(dy))
@@ -124,14 +125,13 @@ def _draw(
         names = [data.name[:40] + (f" / {n:.3f}" if n != 1 else "") for data, n in members]
         for label in axes.legend(handles, names, fontsize=7, frameon=False).get_texts():
             label.set_parse_math(False)  # a name from a file is text, whatever it holds
-    _label(axes, panel, dense)
 
 
-def _label(axes: Axes, panel: _Panel, dense: DataSet) -> None:
+def _label(axes: Axes, panel: _Panel, dense: DataSet, unit: str) -> None:
     fixed = [f"{name} = {value:g}" for name, value in panel.kinematics]
     if panel.theta is not None:
         fixed.append(f"θ = {np.degrees(panel.theta):.4g}°")
-    unit = "deg" if dense.is_phase else _UNITS.get(panel.observable)
+    unit = "deg" if unit == "rad" else unit
     if np.iscomplexobj(dense.values):
         unit = "Re solid, Im dashed"
     axes.set_title(", ".join(filter(None, [panel.channel, *fixed])), fontsize=9, parse_math=False)

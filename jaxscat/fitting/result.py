@@ -11,10 +11,11 @@ from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import save_parameters
 from jaxscat.fitting import report
 from jaxscat.fitting.data_set import DataSet
-from jaxscat.fitting.loss import split_by_set
+from jaxscat.fitting.journal import is_writer
+from jaxscat.fitting.loss import nearest_branch, period_of, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.parameters import FreeParameters, by_name
-from jaxscat.fitting.prediction import make_plan
+from jaxscat.fitting.planning import refilled
 from jaxscat.fitting.uncertainty import uncertainty
 
 # A fit counts as converged within a tenth of a standard deviation of the minimum.
@@ -78,7 +79,7 @@ class FitResult:
         self.chi_squared = point.chi_squared
         n_priors = int(np.count_nonzero(free.prior_weight))
         self.degrees_of_freedom = point.predictions.size + n_priors - point.x.size
-        self.sets = _fitted_sets(sets, point)
+        self.sets = _fitted_sets(self.model, sets, point)
         self.steps = steps
         gain, held = point.remaining_gain(free)
         spread = max(1.0, self.chi_squared / point.predictions.size)
@@ -98,7 +99,8 @@ class FitResult:
 
         def twice(x: jax.Array) -> tuple[Any, Any]:
             value = function(self._objective.model_at(x))
-            return value, value
+            # Adding 0.0 turns a count or a flag into a number whose error is zero.
+            return jax.tree.map(lambda leaf: leaf + 0.0, value), value
 
         slopes, values = jax.jacfwd(twice, has_aux=True)(self._x)
         errors = jax.tree.map(lambda s: self._uncertainty.errors(np.asarray(s))[()], slopes)
@@ -107,13 +109,14 @@ class FitResult:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all parameters, and a summary of the fit, for `jaxscat sweep --parameters`."""
         model: Model = self.model
-        save_parameters(path, model.name, model.parameters(), fit=report.summary(self))
+        if is_writer():
+            save_parameters(path, model.name, model.parameters(), fit=report.summary(self))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Return a Matplotlib figure of the data, the model and its band; save it to `path`."""
         from jaxscat.fitting.plotting import plot_fit  # Matplotlib is slow to import.
 
-        return plot_fit(self.sets, self._curves, path)
+        return plot_fit(self.model, self.sets, self._curves, path if is_writer() else None)
 
     def __repr__(self) -> str:
         return report.text(self)
@@ -121,23 +124,21 @@ class FitResult:
     def _curves(self, sets: list[DataSet]) -> list[tuple[np.ndarray, np.ndarray]]:
         """The model's values and errors at the points of any sets."""
         objective = self._objective
-        plan = make_plan(objective.model, sets, objective.plan.grid, objective.plan.method)
-        values, slopes = objective.predict(self._x, plan)
-        errors = self._uncertainty.errors(np.asarray(slopes))
+        values, slopes = objective.predict(self._x, refilled(objective.plan, self.model, sets))
+        errors = self._uncertainty.errors(slopes)
         return list(zip(split_by_set(values, sets), split_by_set(errors, sets), strict=True))
 
     def _named(self, chosen: np.ndarray) -> tuple[str, ...]:
         return tuple(self._labels[index] for index in np.flatnonzero(chosen))
 
 
-def _fitted_sets(sets: list[DataSet], point: Linearisation) -> list[FittedSet]:
+def _fitted_sets(model: Model, sets: list[DataSet], point: Linearisation) -> list[FittedSet]:
     predictions = split_by_set(point.predictions, sets)
     residuals = split_by_set(point.residuals, sets)
     pulls = point.residuals[point.predictions.size :]
     fitted = []
     for data, prediction, misses, pull in zip(sets, predictions, residuals, pulls, strict=False):
-        if data.is_phase:  # on the branch of the data
-            prediction = prediction - np.pi * np.round((prediction - data.values) / np.pi)
+        prediction = nearest_branch(prediction, data.values, period_of(model, data))
         chi_squared = float(np.sum(np.abs(misses) ** 2) + pull**2)
         normalisation = float(1 + pull * data.normalisation_error)
         fitted.append(FittedSet(data, prediction, misses, normalisation, chi_squared))
