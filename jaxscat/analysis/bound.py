@@ -1,0 +1,142 @@
+"""Bound states: the energies at which the kernel V G has the eigenvalue 1."""
+
+import functools
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jaxscat.analysis.common import checked_conditions, checked_count, checked_sector
+from jaxscat.core.batching import map_over_shape, require_memory
+from jaxscat.core.inputs import (
+    checked_channel,
+    checked_grid,
+    checked_method,
+    checked_model,
+    raise_unmet,
+)
+from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.model import Model, Requirement, finite_parameters, positive
+from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
+from jaxscat.equations.mesh import Grid
+from jaxscat.numerics.arrays import Numeric
+from jaxscat.systems.scalar.model import kinetic_energy
+
+
+class BoundStates(NamedTuple):
+    """The deepest states first: [*conditions, state]. A state that does not exist is NaN.
+
+    Attributes:
+        energy: W − m₁ − m₂ in MeV, which is negative.
+        mass: W in MeV.
+        momentum: κ in MeV, where q̂² = −κ².
+        converged: the state was found, or shown not to exist.
+    """
+
+    energy: Array
+    mass: Array
+    momentum: Array
+    converged: Array
+
+
+def bound_states(
+    model: Model,
+    count: int = 1,
+    *,
+    channel: str | None = None,
+    grid: Grid | None = None,
+    sector: float | None = None,
+    **conditions: Numeric,
+) -> BoundStates:
+    """The deepest solutions of ψ = G V ψ below threshold, differentiable in the parameters.
+
+    Args:
+        model: any model whose potential does not absorb.
+        count: how many states to look for.
+        channel: as in `solve`.
+        grid: as in `solve`.
+        sector: J_z. The default, the model's own, holds each level of a spherical potential.
+        **conditions: as in `solve`, such as `total_momentum`.
+    """
+    model = checked_model(model)
+    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
+    states, requirements = _bound_states(model, arrays, count, channel, grid, sector)
+    raise_unmet(requirements)
+    if not isinstance(states.converged, jax.core.Tracer) and not np.all(states.converged):
+        warnings.warn(
+            "the search for a bound state failed (see `converged`): the potential may absorb, "
+            "bind too deeply, or need a finer grid",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return states
+
+
+@functools.partial(jax.jit, static_argnames=("count", "channel", "grid", "sector"))
+def _bound_states(
+    model: Any, arrays: dict[str, Array], count: int, channel: str, grid: Grid, sector: float | None
+) -> tuple[BoundStates, list[Requirement]]:
+    item_bytes = model.working_bytes(grid, "krylov")
+    require_memory(item_bytes, f"the grid {grid}")
+    model, masses = model.prepared(grid), model.masses()
+    # Beyond the lighter mass, a relativistic particle's share of the energy is not real.
+    deepest = jnp.minimum(*masses[:2]) if masses.relativistic else 100 * masses.reduced
+    span = lax.stop_gradient((1e-6 * masses.reduced, 0.1 * masses.reduced, deepest))
+    method = checked_method()
+
+    def one(conditions: dict[str, Array]) -> tuple[BoundStates, list[Requirement]]:
+        def at(kappa: Array) -> Kinematics:
+            return Kinematics(kappa, conditions, bound=True)
+
+        def search(kind: Any, item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+            member, index = item
+
+            def kernel(model: Model, conditions: dict[str, Array], kappa: Array) -> Kernel:
+                problem = model.problem(Kinematics(kappa, conditions, True), grid, kind, member)
+                if sector is not None:
+                    problem = problem._replace(sector=checked_sector(problem, sector))
+                return kernel_of(problem)
+
+            return binding_momentum(Partial(kernel, model, conditions), index, count, span, method)
+
+        # A model may name fewer problems than scattering needs, so that no level comes twice.
+        families = getattr(model, "bound_families", model.families)(channel, at(span[1]))
+        found = [
+            lax.map(
+                functools.partial(search, kind),
+                (np.repeat(members, count), np.tile(np.arange(count), len(members))),
+            )
+            for kind, members in families
+        ]
+        kappa, exists, converged = (jnp.concatenate(part) for part in zip(*found, strict=True))
+        # A failed search might have been the deepest state, so it comes first.
+        order = jnp.argsort(jnp.where(converged, jnp.where(exists, -kappa, 0), -jnp.inf))[:count]
+        kappa, exists, converged = kappa[order], exists[order], converged[order]
+        requirements = jax.vmap(lambda kappa: _requirements(model, at(kappa)))(kappa)
+        converged &= functools.reduce(jnp.logical_and, [r.holds for r in requirements])
+        energy = kinetic_energy(masses, -(kappa**2))
+        values = (energy, masses.total + energy, kappa)
+        energy, mass, kappa = (jnp.where(exists & converged, x, jnp.nan) for x in values)
+        return BoundStates(energy, mass, kappa, converged), lax.stop_gradient(requirements)
+
+    shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    arrays = {name: jnp.broadcast_to(array, shape) for name, array in arrays.items()}
+    return map_over_shape(one, arrays, shape, item_bytes)
+
+
+def _requirements(model: Model, at: Kinematics) -> list[Requirement]:
+    masses = model.masses()
+    return [
+        *finite_parameters(model),
+        *(
+            Requirement(jnp.isfinite(value), f"{name} holds {{}}: give finite numbers", (value,))
+            for name, value in at.conditions.items()
+        ),
+        positive("the lighter mass", jnp.minimum(*masses[:2])),
+        *model.requirements(at),
+    ]

@@ -1,0 +1,37 @@
+"""Input checks that the analyses share."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+from jax import Array
+
+from jaxscat.core.model import Model
+from jaxscat.core.solution import as_real
+from jaxscat.equations.problem import Problem
+
+
+def checked_count(name: str, value: Any, least: int) -> int:
+    """A whole number that fixes the shape of a result."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} is {value!r}: give a whole number of at least {least}")
+    return int(value)
+
+
+def checked_conditions(model: Model, conditions: Mapping[str, Any]) -> dict[str, Array]:
+    """The model's own keywords, where there is no energy to give."""
+    for name in conditions:
+        if name not in model.conditions:
+            choices = ", ".join(model.conditions) or "none"
+            raise TypeError(f"{model.name} takes no keyword {name!r} here: its own are {choices}")
+    return {name: as_real(name, value) for name, value in conditions.items() if value is not None}
+
+
+def checked_sector(problem: Problem, sector: float) -> float:
+    """A value of J_z that the problem can be moved to."""
+    if (sector - problem.states.spin) % 1:
+        kind = "half-integer" if problem.states.spin % 1 else "whole"
+        raise ValueError(f"sector is {sector}: give a {kind} number")
+    if problem.blocks is not None and len(problem.blocks) == 1:
+        raise ValueError("identical particles are solved in the model's own sectors: drop `sector`")
+    return float(sector)

@@ -1,0 +1,113 @@
+"""What the models that are built on a user's own function share: its parameters and its checks."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.model import Model, Requirement, as_parameter
+from jaxscat.equations.mesh import Grid, States
+from jaxscat.equations.sampled import PairFunction
+from jaxscat.equations.symmetry import Asymmetry, asymmetry
+from jaxscat.numerics.arrays import STATIC, Numeric, epsilon, pytree
+
+
+@pytree
+class OwnFunction(Model):
+    """A model whose potential is `function(values, ...)`.
+
+    Attributes:
+        values: the user's pytree of parameters.
+        spherical: the user's claim that rotations and parity are symmetries, which is checked.
+        scale: the momentum beyond which the potential falls off.
+    """
+
+    values: Any
+    function: Callable[..., Array] = dataclasses.field(metadata=STATIC)
+    spherical: bool = dataclasses.field(metadata=STATIC)
+    scale: float = dataclasses.field(metadata=STATIC)
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"the potential is {self.function!r}: give a function")
+        if not isinstance(self.scale, Real) or not 0 < self.scale < np.inf:
+            raise ValueError(f"scale is {self.scale!r}: give a positive momentum in MeV")
+
+    def asymmetry(self, at: Kinematics) -> Asymmetry:
+        """How far the function is from each symmetry, at one energy."""
+        raise NotImplementedError
+
+    def momentum_scale(self) -> Numeric:
+        return self.scale
+
+    def working_bytes(self, grid: Grid, method: str) -> int:
+        # What the function holds for each pair is unknown; this allows for a few complex matrices.
+        pairs = ((grid.n_q + 1) * grid.n_theta) ** 2
+        return super().working_bytes(grid, method) + 64 * self.n_states**2 * pairs
+
+    def _call(self, shape: tuple[int, ...], *momenta: Array, **optional: Numeric) -> Array:
+        """The function's value. It gets those of the optional arguments that it names."""
+        names = inspect.signature(self.function).parameters
+        wanted = {name: value for name, value in optional.items() if name in names}
+        value = jnp.asarray(self.function(self.values, *momenta, **wanted))
+        if value.shape != shape:
+            raise ValueError(
+                f"the potential returned the shape {value.shape}: "
+                f"return {f'the shape {shape}' if shape else 'one number'} for one pair of momenta"
+            )
+        return value.astype(jnp.result_type(value, momenta[0]))
+
+    def _measured(self, states: States, function: PairFunction, at: Kinematics) -> Asymmetry:
+        return asymmetry(states, function, at.momentum, self.scale)
+
+    def _symmetry_requirements(self, at: Kinematics, needs_mirror: bool) -> list[Requirement]:
+        # A gradient must be right too, so a parameter may not break spherical symmetry even
+        # where its value is zero. The second sample has all of them moved a little.
+        random = np.random.default_rng(0)
+
+        def and_moved(value: Numeric) -> Array:
+            step = 0.01 * random.uniform(0.5, 1, jnp.shape(value)) * jnp.where(value == 0, 1, value)
+            return jnp.stack([value, value + step.astype(jnp.result_type(value))])
+
+        found = jax.vmap(lambda values: dataclasses.replace(self, values=values).asymmetry(at),
+                         axis_size=2)(jax.tree.map(and_moved, self.values))  # fmt: skip
+
+        def unchanged(change: Array, operation: str, advice: str) -> Requirement:
+            message = f"the potential changes by {{:.2g}} of its size when {operation}: {advice}"
+            return Requirement(~(change > epsilon() ** 0.5), message, (change,))
+
+        requirements = [
+            Requirement(
+                found.finite[0],
+                "the potential is NaN or infinite at some momenta: check q′ = q, "
+                "and screen any Coulomb term",
+            ),
+            unchanged(
+                found.axial[0],
+                "both momenta turn about z",
+                "the azimuth can be integrated only with axial symmetry, so put the axis along z",
+            ),
+        ]
+        if needs_mirror:
+            advice = "it must have that mirror plane, so drop the terms that violate parity"
+            requirements.append(unchanged(found.mirror[0], "y is reflected", advice))
+        if self.spherical:
+            change = jnp.nanmax(jnp.stack([found.spherical, found.mirror]))
+            operation = "space is turned or reflected, at or near these parameters"
+            requirements.append(unchanged(change, operation, "pass spherical=False"))
+        return requirements
+
+    def _parameter_name(self, path: tuple[Any, ...]) -> str:
+        return super()._parameter_name(path).removeprefix("values.")
+
+
+def own_values(parameters: Any) -> Any:
+    """A user's pytree of parameters, with whole numbers turned to floats."""
+    return jax.tree.map(as_parameter, parameters)

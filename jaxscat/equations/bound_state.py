@@ -1,0 +1,112 @@
+"""The homogeneous equation: the κ at which an eigenvalue η of the kernel V G passes 1."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jaxscat.equations.problem import Method, Problem
+from jaxscat.equations.reduced import discretise
+from jaxscat.numerics.arnoldi import Eigenpair, rightmost
+from jaxscat.numerics.arrays import safe_divide
+from jaxscat.numerics.krylov import krylov
+from jaxscat.numerics.linear import solve_implicitly
+
+_MOST_TRIALS = 40
+
+
+class Kernel(NamedTuple):
+    """√G V √G on vectors that run over all blocks, states and points, and their length."""
+
+    apply: Partial
+    size: int
+
+
+def kernel_of(problem: Problem) -> Kernel:
+    """The kernel of a problem below threshold."""
+    potential, weights = discretise(problem)
+    shape = (1, 1 if problem.blocks is None else len(problem.blocks), *weights.shape)
+    root = jnp.where(weights == 0, 0, jnp.sqrt(jnp.where(weights == 0, 1, weights) + 0j))
+
+    def apply(potential: Partial, root: Array, x: Array) -> Array:
+        return (root * potential(root * x.reshape(shape))).reshape(x.shape)
+
+    return Kernel(Partial(apply, potential, root), int(np.prod(shape)))
+
+
+class _Search(NamedTuple):
+    trials: Array
+    following: Array  # The κ to try next.
+    kappa: Array
+    mismatch: Array  # 1/η − 1 at `kappa`.
+    bracket: tuple[Array, Array]
+    pair: Eigenpair
+
+
+def binding_momentum(
+    kernel: Partial, index: Array, count: int, span: tuple[Array, Array, Array], method: Method
+) -> tuple[Array, Array, Array]:
+    """κ of the state `index` of `count`, whether it exists, and whether that is certain.
+
+    `kernel` gives the `Kernel` at a κ, and `span` holds the least κ, a guess, and the greatest.
+    """
+    found = _search(lax.stop_gradient(kernel), index, 32 + 8 * count, span, method.tolerance)
+    exists = (found.trials > 1) | (found.mismatch < 0)
+    # For a symmetric kernel the eigenvalue's error is the square of the residual.
+    resolved = found.pair.residual <= method.tolerance**0.75
+    passes_one = resolved & (jnp.abs(found.pair.value - 1) <= 100 * method.tolerance)
+    stays_below = found.pair.value.real + found.pair.residual < 1
+
+    # With x near the eigenvector, B = 1 − K + x x† is regular, and det(1 − K) is det B times
+    # this function. Its root is therefore the state's to any order in the parameters.
+    def condition(kappa: Array) -> Array:
+        x = found.pair.vector[None]
+
+        def deflated(apply: Partial, x: Array, y: Array) -> Array:
+            return y - exists * apply(y) + x * (x.conj() * y).sum()
+
+        solver = partial(
+            krylov, symmetric=False, tolerance=method.tolerance, max_steps=method.iterations
+        )
+        operator = Partial(deflated, kernel(kappa).apply, x)
+        y = solve_implicitly(operator, x, solver, False, method.tolerance).x
+        return 1 - (x.conj() * y).sum().real
+
+    def tangent(slope: Callable[[Array], Array], change: Array) -> Array:
+        return change * safe_divide(1, slope(jnp.ones_like(change)))
+
+    kappa = lax.custom_root(condition, found.kappa, lambda _, kappa: kappa, tangent)
+    return kappa, exists, jnp.where(exists, passes_one, stays_below)
+
+
+def _search(
+    kernel: Partial, index: Array, steps: int, span: tuple[Array, Array, Array], tolerance: float
+) -> _Search:
+    """The secant method on 1/η, which is nearly linear in κ, kept within a bracket."""
+    least, guess, greatest = span
+
+    def eigenpair(kappa: Array) -> Eigenpair:
+        return rightmost(*kernel(kappa), index, steps)
+
+    def unfinished(state: _Search) -> Array:
+        unbound = (state.trials == 1) & (state.mismatch > 0)
+        return ~unbound & (jnp.abs(state.mismatch) > tolerance / 10) & (state.trials < _MOST_TRIALS)
+
+    def trial(state: _Search) -> _Search:
+        kappa, pair = state.following, eigenpair(state.following)
+        mismatch = 1 / jnp.maximum(pair.value.real, 0.01) - 1
+        low = jnp.where(mismatch < 0, kappa, state.bracket[0])
+        high = jnp.where(mismatch < 0, state.bracket[1], kappa)
+        secant = kappa - mismatch * (kappa - state.kappa) / (mismatch - state.mismatch)
+        following = jnp.where((low < secant) & (secant < high), secant, (low + high) / 2)
+        following = jnp.where(state.trials == 0, guess, jnp.minimum(following, 4 * kappa))
+        return _Search(state.trials + 1, following, kappa, mismatch, (low, high), pair)
+
+    empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(eigenpair, least))
+    start = _Search(jnp.int32(0), least, least, -jnp.ones_like(least), (least, greatest), empty)
+    return lax.while_loop(unfinished, trial, start)

@@ -1,0 +1,122 @@
+"""Potentials that are given as functions of two momenta, whose azimuthal transform is numerical.
+
+The rule in φ is the midpoint rule. It is exact for polynomials in the momenta, converges
+exponentially for any smooth potential, and never lands on the peak at q′ = q.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jaxscat.equations.mesh import Grid, Points, States
+from jaxscat.equations.potentials import Blocks
+from jaxscat.numerics.arrays import Numeric, einsum, stack
+
+# V(q′, q) for one pair of Cartesian three-vectors.
+PairFunction = Callable[[Array, Array], Array]
+
+
+class Dense(NamedTuple):
+    """A potential that is known only as a matrix: v^(m) as [state′, state, *into, *out]."""
+
+    states: States
+    matrix: Callable[[Points, Points, Numeric], Array]
+
+    def operator(
+        self, out: Points, into: Points, sector: Numeric, blocks: Blocks, polar: Numeric = None
+    ) -> Partial:
+        size = self.states.size
+        matrix = self.matrix(out, into, sector).reshape(size, size, np.prod(into.shape), -1)
+        matrices = jnp.moveaxis(matrix, 0, 2)[None]
+        if blocks is not None:
+            forward, mirrored = jnp.split(matrices, 2, axis=2)
+            signs = jnp.asarray(blocks)[:, None] * self.states.mirror_signs
+            matrices = forward + signs[..., None, None, None] * mirrored
+        return Partial(_apply_dense, matrices)
+
+
+def _apply_dense(matrices: Array, x: Array) -> Array:
+    return einsum("cbsi,bsito->cbto", x, matrices)
+
+
+def sampled(states: States, function: PairFunction, grid: Grid, mirror: bool = True) -> Dense:
+    """The potential whose matrix [state′, state] between two momenta is `function`.
+
+    With `mirror` it must not change under y → −y, as holds wherever rotations and parity are
+    symmetries. Half of the azimuths then give the other half.
+    """
+    size, n_multiplets = states.size, len(states.parities)
+    opposite = np.arange(size).reshape(n_multiplets, -1)[:, ::-1].ravel()
+    signs = np.outer(states.mirror_signs, states.mirror_signs).reshape(size, size, 1, 1, 1, 1)
+
+    def matrix(out: Points, into: Points, sector: Numeric) -> Array:
+        orders = stack(states.orders(sector) * n_multiplets).reshape(size, 1, 1, 1, 1, 1)
+        into = into.as_incoming()
+
+        def at(phi: Numeric) -> Array:
+            values = _between(function, out, into, phi)
+            return values.reshape(size, size, *values.shape[1:])
+
+        def integrand(phi: Array) -> Array:
+            values, phase = at(phi), jnp.exp(-1j * orders * phi)
+            if not mirror:
+                return phase * values
+            return (phase * values + phase.conj() * signs * values[opposite][:, opposite]) / 2
+
+        if _on_axis(into):
+            return jnp.where(jnp.swapaxes(orders, 0, 1) == 0, at(0.0), 0)
+        return _mean(integrand, grid, half=mirror)
+
+    return Dense(states, matrix)
+
+
+def sampled_kernel(
+    function: PairFunction, grid: Grid
+) -> Callable[[Points, Points, list[Numeric]], Array]:
+    """A kernel for `Factored`, from a function that gives its terms and is even in φ′ − φ."""
+
+    def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
+        order = stack(orders).reshape(-1, 1, 1, 1, 1, 1)
+        if _on_axis(into):
+            return jnp.where(order == 0, _between(function, out, into, 0.0), 0)
+        return _mean(
+            lambda phi: jnp.cos(order * phi) * _between(function, out, into, phi), grid, half=True
+        )
+
+    return kernel
+
+
+def _on_axis(points: Points) -> bool:
+    """On the axis one azimuth tells all, and each spin lies in one sector (the paper's Eq. 4)."""
+    return isinstance(points.theta, np.ndarray) and not points.theta.any()
+
+
+def _between(function: PairFunction, out: Points, into: Points, phi: Numeric) -> Array:
+    """The function from the xz plane to the azimuth φ: [component, *into, *out]."""
+    outgoing = stack([out.x * jnp.cos(phi), out.x * jnp.sin(phi), out.z], axis=-1)
+    incoming = stack([into.x, 0.0, into.z], axis=-1)
+
+    def components(q_out: Array, q_in: Array) -> Array:
+        return jnp.ravel(function(q_out, q_in))
+
+    # Nested maps compute what depends on one momentum once for each, and not for each pair.
+    for_each_out = jax.vmap(components, (0, None), 1)
+    values = jax.vmap(for_each_out, (None, 0), 1)(outgoing.reshape(-1, 3), incoming.reshape(-1, 3))
+    return values.reshape(-1, *incoming.shape[:2], *outgoing.shape[:2])
+
+
+def _mean(integrand: Callable[[Array], Array], grid: Grid, half: bool) -> Array:
+    """∫ dφ/2π, one azimuth at a time, so that neither value nor gradient stores them all."""
+    n_half = -(-(grid.n_phi or 2 * grid.n_theta) // 2)
+    azimuths = jnp.asarray(np.pi * (np.arange(n_half if half else 2 * n_half) + 0.5) / n_half)
+    term = jax.checkpoint(integrand, prevent_cse=False)
+    like = jax.eval_shape(term, azimuths[0])
+    total, _ = lax.scan(
+        lambda total, phi: (total + term(phi), None), jnp.zeros(like.shape, like.dtype), azimuths
+    )
+    return total / len(azimuths)

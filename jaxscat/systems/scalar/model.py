@@ -1,0 +1,122 @@
+"""The three-dimensional equation of two spinless particles, for any potential.
+
+    T = V + ∫ d³q V G T,    G = 1/(E − q²/2μ + iε)  or  1/(W − E₁ − E₂ + iε),
+
+with states normalised to δ³(q′ − q), so that V and T are in MeV⁻².
+"""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxscat.core.kinematics import Kinematics, Masses
+from jaxscat.core.model import Model, mesh_at
+from jaxscat.equations.mesh import Grid, Mesh, Points, States
+from jaxscat.equations.potentials import Potential
+from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.systems.scalar.solution import SpinlessSolution
+
+SPINLESS = States(spin=0)
+
+
+def kinetic_energy(masses: Masses, momentum_squared: Numeric) -> Array:
+    """W − m₁ − m₂, in a form that loses no digits near threshold."""
+    if not masses.relativistic:
+        return momentum_squared / (2 * masses.reduced)
+    return sum(momentum_squared / (jnp.sqrt(m**2 + momentum_squared) + m) for m in masses[:2])
+
+
+class SpinlessModel(Model):
+    """Any model with one spinless problem in the sector m = 0, in three dimensions or four."""
+
+    channels: ClassVar[tuple[str, ...]] = ("elastic",)
+    solution_type: ClassVar[type] = SpinlessSolution
+    # At the lowest energy of a sweep the S phase lies within π above this.
+    lowest_s_phase: ClassVar[float] = -np.pi / 2
+
+    def amplitude_factor(self, at: Kinematics) -> Numeric:
+        """f/t, for f in MeV⁻¹."""
+        raise NotImplementedError
+
+    def is_spherical(self, at: Kinematics) -> bool:
+        """Whether potential and propagator are invariant under rotations and parity."""
+        return True
+
+
+@pytree
+class ScalarModel(SpinlessModel):
+    """A subclass gives `potential` and `momentum_scale`."""
+
+    conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
+    default_grid: ClassVar[Grid] = Grid(32, 16)
+    symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′).
+
+    projectile_mass: Numeric
+    target_mass: Numeric
+    relativistic: bool = dataclasses.field(metadata=STATIC)
+
+    def potential(self, at: Kinematics, grid: Grid) -> Potential:
+        """V in MeV⁻², between relative momenta in the CM frame."""
+        raise NotImplementedError
+
+    def momentum_scale(self) -> Numeric:
+        """The momentum beyond which the potential falls off."""
+        raise NotImplementedError
+
+    def masses(self) -> Masses:
+        return Masses(self.projectile_mass, self.target_mass, self.relativistic)
+
+    def amplitude_factor(self, at: Kinematics) -> Numeric:
+        if not self.relativistic:
+            return -4 * jnp.pi**2 * self.masses().reduced
+        first, second = self._energies(at.momentum_squared)
+        return -4 * jnp.pi**2 * first * second / (first + second)
+
+    def is_spherical(self, at: Kinematics) -> bool:
+        return not (self.relativistic and "total_momentum" in at.conditions)
+
+    def mesh(self, at: Kinematics, grid: Grid) -> Mesh:
+        return mesh_at(at, grid, self.momentum_scale(), lambda q: [self._numerator(at, q)])
+
+    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+        potential, spherical = self.potential(at, grid), self.is_spherical(at)
+        return Problem(
+            SPINLESS,
+            self.mesh(at, grid),
+            potential,
+            sector=0,
+            source=plane_wave(potential, SPINLESS, at.momentum, 0),
+            blocks=(1, -1) if spherical else None,
+            symmetric=self.symmetric,
+            spherical=spherical,
+        )
+
+    def _energies(self, momentum_squared: Numeric) -> list[Array]:
+        return [jnp.sqrt(mass**2 + momentum_squared) for mass in self.masses()[:2]]
+
+    def _numerator(self, at: Kinematics, points: Points) -> Numeric:
+        """(q̂² − q²) G, with the points as the CM frame sees them.
+
+        Without relativity the total momentum P drops out. With it the particles carry αP + q and
+        βP − q, and the pole is an ellipsoid in q. Stretching q_z by γ makes that a sphere, and
+        V is taken to be the CM potential times √(E₁*E₂*/E₁E₂) on each leg.
+        """
+        if not self.relativistic:
+            return 2 * self.masses().reduced
+        shares, at_rest = self._energies(at.momentum_squared), self._energies(points.q**2)
+        total, (first, second), jacobian = sum(shares), at_rest, 1.0
+        if "total_momentum" in at.conditions:
+            rapidity = at.conditions["total_momentum"] / total  # γ v
+            gamma = jnp.sqrt(1 + rapidity**2)
+            first, second = (
+                jnp.sqrt(mass**2 + points.x**2 + (rapidity * share + sign * gamma * points.z) ** 2)
+                for mass, share, sign in zip(self.masses()[:2], shares, (1, -1), strict=True)
+            )
+            total, jacobian = gamma * total, gamma * at_rest[0] * at_rest[1] / (first * second)
+        # 1/(P₀ − E₁ − E₂), with its zero taken out so that no digits cancel.
+        others = (total + first + second) * (total**2 - (first - second) ** 2)
+        return jacobian * others / (4 * total**2)

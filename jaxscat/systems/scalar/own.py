@@ -1,0 +1,79 @@
+"""A spinless potential that the user gives as a function of the two momenta."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from jax import Array
+
+from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.model import Requirement, as_parameter
+from jaxscat.core.own_function import OwnFunction, own_values
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.potentials import Potential
+from jaxscat.equations.sampled import PairFunction, sampled, sampled_kernel
+from jaxscat.equations.symmetry import Asymmetry
+from jaxscat.numerics.arrays import Numeric, pytree
+from jaxscat.systems.scalar.model import SPINLESS, ScalarModel, kinetic_energy
+from jaxscat.systems.scalar.potentials import DEFAULT_MASS, central
+
+
+@pytree
+class ScalarPotential(OwnFunction, ScalarModel):
+    """See `scalar_potential`."""
+
+    name: ClassVar[str] = "scalar_potential"
+    symmetric: ClassVar[bool] = False
+
+    def potential(self, at: Kinematics, grid: Grid) -> Potential:
+        if self.spherical:
+            return central(sampled_kernel(self._at_energy(at), grid))
+        return sampled(SPINLESS, self._at_energy(at), grid, mirror=False)
+
+    def is_spherical(self, at: Kinematics) -> bool:
+        return self.spherical and super().is_spherical(at)
+
+    def asymmetry(self, at: Kinematics) -> Asymmetry:
+        return self._measured(SPINLESS, self._at_energy(at), at)
+
+    def requirements(self, at: Kinematics) -> list[Requirement]:
+        return self._symmetry_requirements(at, needs_mirror=False)
+
+    def _at_energy(self, at: Kinematics) -> PairFunction:
+        energy = kinetic_energy(self.masses(), at.momentum_squared)
+        return lambda q_out, q_in: self._call((), q_out, q_in, energy=energy)
+
+
+def scalar_potential(
+    function: Callable[..., Array],
+    parameters: Any = None,
+    *,
+    projectile_mass: Numeric = DEFAULT_MASS,
+    target_mass: Numeric = DEFAULT_MASS,
+    relativistic: bool = False,
+    spherical: bool = True,
+    scale: float = 800.0,
+) -> ScalarPotential:
+    """Your own potential between two spinless particles, in T = V + ∫ d³q V G T.
+
+    For a local potential V(q′, q) = ∫ d³r exp(−i(q′ − q)·r) V(r) / (2π)³.
+
+    Args:
+        function: `function(parameters, q_out, q_in)` gives V in MeV⁻², real or complex, for one
+            pair of three-momenta in MeV. If it has an argument called `energy`, that gets the
+            kinetic energy in the CM frame, in MeV.
+        parameters: any pytree of numbers and arrays. The model keeps it as `values`.
+        projectile_mass: in MeV.
+        target_mass: in MeV.
+        relativistic: use relativistic kinematics and the propagator 1/(W − E₁ − E₂).
+        spherical: False if V is symmetric only about the z axis. Either claim is checked.
+        scale: the momentum in MeV beyond which V falls off. Half the radial tail lies within it.
+    """
+    return ScalarPotential(
+        projectile_mass=as_parameter(projectile_mass),
+        target_mass=as_parameter(target_mass),
+        relativistic=relativistic,
+        values=own_values(parameters),
+        function=function,
+        spherical=spherical,
+        scale=scale,
+    )

@@ -1,0 +1,91 @@
+"""Observables of two distinguishable particles without spin."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
+from jaxscat.core.phases import WAVE_LETTERS, continuous
+from jaxscat.core.solution import Observable, Solution, per_energy
+from jaxscat.equations.mesh import Points
+from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
+from jaxscat.numerics.quadrature import projection_rule
+
+
+@pytree
+class SpinlessSolution(Solution):
+    """The projectile comes in along +z and leaves at the angle θ in the CM frame."""
+
+    observables: ClassVar[dict[str, Observable]] = {
+        "cross_section": Observable("mb/sr"),
+        "total_cross_section": Observable("mb", angular=False),
+    }
+
+    @per_energy
+    def amplitude(self, theta: Numeric) -> Array:
+        """f in fm: [*energies, *angles]."""
+        factor = HBAR_C * self.model.amplitude_factor(self._at)
+        return factor * self._t(self._at.momentum, theta)
+
+    @per_energy
+    def cross_section(self, theta: Numeric) -> Array:
+        """dσ/dΩ in mb/sr: [*energies, *angles]."""
+        return MILLIBARN_PER_FM2 * abs_squared(self.amplitude(theta))
+
+    @per_energy
+    def integrated_cross_section(self) -> Array:
+        """∫ dΩ dσ/dΩ in mb: the elastic cross section."""
+        theta, weights = projection_rule(self.grid.n_theta)
+        return 2 * jnp.pi * (weights * self.cross_section(theta)).sum()
+
+    @per_energy
+    def total_cross_section(self) -> Array:
+        """The total cross section in mb by the optical theorem, absorption included."""
+        forward = self.amplitude(jnp.zeros(()))
+        return MILLIBARN_PER_FM2 * 4 * jnp.pi * HBAR_C * forward.imag / self._at.momentum
+
+    @per_energy
+    def half_shell(self, q: Numeric, theta: Numeric) -> Array:
+        """T from the on-shell state to the momentum q (MeV) at θ, in the potential's units.
+
+        The axes are [*energies, *q, *angles].
+        """
+        return self._t(q, theta)
+
+    @per_energy
+    def partial_waves(self, n_waves: int = 5) -> dict[str, Array]:
+        """(S − 1)/2i by the wave's name, for the lowest `n_waves` values of l."""
+        if not self.model.is_spherical(self._at):
+            raise ValueError("there are no partial waves without spherical symmetry: use amplitude")
+        n_waves = min(n_waves, len(WAVE_LETTERS))
+        theta, weights = projection_rule(max(n_waves, self.grid.n_theta // 2))
+        basis = np.polynomial.legendre.legvander(np.cos(theta), n_waves - 1).T * weights / 2
+        waves = einsum("lk,k->l", basis, self.amplitude(theta)) * self._at.momentum / HBAR_C
+        return dict(zip(WAVE_LETTERS, waves, strict=False))
+
+    def phase_shifts(self, n_waves: int = 5) -> dict[str, Array]:
+        """δ in radians by the wave's name, continuous along the last axis of the energies.
+
+        At the lowest energy δ lies within ±90°. With absorption it is the real part of the
+        phase. Without spherical symmetry there are none.
+        """
+        if not self.model.is_spherical(self._at):
+            return {}
+        waves = self.partial_waves(n_waves)
+        phases = _phase_shifts(waves, self._at.momentum, self.model.lowest_s_phase)
+        return {name: phases[name] for name in WAVE_LETTERS[:n_waves]}
+
+    def _t(self, q: Array, theta: Array) -> Array:
+        t = self._t_matrices(Points.product(q, theta))[0][0, 0, 0]
+        return t.T.reshape((*q.shape, *theta.shape))
+
+
+@jax.jit
+def _phase_shifts(waves: dict[str, Array], momentum: Array, lowest_s: Array) -> dict[str, Array]:
+    phases = jnp.angle(1 + 2j * jnp.stack(list(waves.values()))) / 2
+    lowest = jnp.where(np.array([name == "S" for name in waves]), lowest_s, -np.pi / 2)
+    phases = continuous(phases, momentum, lowest.reshape(-1, *[1] * max(momentum.ndim, 1)))
+    return dict(zip(waves, phases, strict=True))
