@@ -1,0 +1,120 @@
+"""Dirac algebra in the CM frame, done while tracing so that it leaves nothing to compile.
+
+Every tree diagram is a polynomial in γ⁰ and the spatial slashes Q′ = −γ·q′ and Q = −γ·q. In the
+order Q′ γ⁰ Q it has eight structures, whose coefficients are polynomials in q′², q² and q′·q.
+Traced numbers, such as energies and couplings, are carried along as symbols.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+from jaxscat.numerics.arrays import Numeric
+
+_serials = itertools.count()
+
+
+@dataclasses.dataclass(frozen=True, order=True)
+class Symbol:
+    """A commuting factor. The kinematic ones have no value."""
+
+    value: Numeric = dataclasses.field(default=None, compare=False)
+    serial: int = dataclasses.field(default_factory=lambda: next(_serials))
+
+
+OUT_SQUARED, IN_SQUARED, OVERLAP = Symbol(), Symbol(), Symbol()  # q′², q², q′·q
+
+# A word in the letters O = Q′, G = γ⁰ and I = Q, and its commuting factors in sorted order.
+Monomial = tuple[str, tuple[Symbol, ...]]
+
+STRUCTURES = tuple(map("".join, itertools.product(("", "O"), ("", "G"), ("", "I"))))
+
+_ANTICOMMUTATORS: dict[str, list[tuple[float, str, tuple[Symbol, ...]]]] = {
+    "OO": [(-1, "", (OUT_SQUARED,))],
+    "GG": [(1, "", ())],
+    "II": [(-1, "", (IN_SQUARED,))],
+    "GO": [(-1, "OG", ())],
+    "IG": [(-1, "GI", ())],
+    "IO": [(-1, "OI", ()), (-2, "", (OVERLAP,))],
+}
+
+
+class Dirac:
+    """A Dirac matrix. `*` is the matrix product, and a number stands for a multiple of 1."""
+
+    __array_ufunc__ = None  # NumPy's numbers then defer to the methods below.
+
+    def __init__(self, terms: Iterable[tuple[Monomial, float]] = ()) -> None:
+        summed: dict[Monomial, float] = {}
+        for monomial, weight in terms:
+            summed[monomial] = summed.get(monomial, 0.0) + weight
+        self.terms = {monomial: weight for monomial, weight in summed.items() if weight}
+
+    @classmethod
+    def of(cls, value: Any) -> "Dirac":
+        """A number, traced or not, or a symbol as a matrix."""
+        if isinstance(value, Dirac):
+            return value
+        if isinstance(value, int | float):
+            return cls([(("", ()), value)])
+        return cls([(("", (value if isinstance(value, Symbol) else Symbol(value),)), 1.0)])
+
+    def __add__(self, other: Any) -> "Dirac":
+        return Dirac([*self.terms.items(), *Dirac.of(other).terms.items()])
+
+    def __mul__(self, other: Any) -> "Dirac":
+        pairs = itertools.product(self.terms.items(), Dirac.of(other).terms.items())
+        return Dirac(
+            ((word, tuple(sorted(factors + more + extra))), sign * weight * other_weight)
+            for ((left, factors), weight), ((right, more), other_weight) in pairs
+            for sign, word, extra in _ordered(left + right)
+        )
+
+    __radd__, __rmul__ = __add__, __mul__  # The other operand is then a number, and commutes.
+
+    def __neg__(self) -> "Dirac":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Dirac":
+        return self + -Dirac.of(other)
+
+    def __rsub__(self, other: Any) -> "Dirac":
+        return -self + other
+
+    def __truediv__(self, number: Numeric) -> "Dirac":
+        return self * (1 / number)
+
+    def divided(self, root: "Dirac") -> tuple["Dirac", "Dirac"]:
+        """The quotient and the remainder of the division by q′·q − root, by Horner's rule."""
+        quotient = remainder = Dirac()
+        for power in range(max((f.count(OVERLAP) for _, f in self.terms), default=0), -1, -1):
+            coefficient = Dirac(
+                ((word, tuple(f for f in factors if f != OVERLAP)), weight)
+                for (word, factors), weight in self.terms.items()
+                if factors.count(OVERLAP) == power
+            )
+            quotient, remainder = quotient * OVERLAP + remainder, remainder * root + coefficient
+        return quotient, remainder
+
+
+SLASH_OUT, GAMMA_0, SLASH_IN = (Dirac([((letter, ()), 1.0)]) for letter in "OGI")
+
+
+def dot(a: Dirac, b: Dirac) -> Dirac:
+    """The scalar product a·b of two slashed four-vectors."""
+    return (a * b + b * a) / 2
+
+
+@functools.cache
+def _ordered(word: str) -> list[tuple[float, str, tuple[Symbol, ...]]]:
+    """A word as a sum of `STRUCTURES`."""
+    for start in range(len(word) - 1):
+        if rule := _ANTICOMMUTATORS.get(word[start : start + 2]):
+            return [
+                (weight * sign, result, factors + more)
+                for weight, letters, factors in rule
+                for sign, result, more in _ordered(word[:start] + letters + word[start + 2 :])
+            ]
+    return [(1, word, ())]

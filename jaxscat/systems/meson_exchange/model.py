@@ -1,0 +1,166 @@
+"""The model that sums the terms, and its fitted defaults."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxscat.core.inputs import checked_grid, checked_model
+from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.potentials import Factored
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.systems.meson_exchange.dressing import at_nucleon_pole, bare_nucleon
+from jaxscat.systems.meson_exchange.potential import exchanged_energy, summed_terms
+from jaxscat.systems.meson_exchange.terms import (
+    CrossedDelta,
+    CrossedNucleon,
+    Delta,
+    Legs,
+    Nucleon,
+    Rho,
+    Roper,
+    Sigma,
+    Term,
+)
+from jaxscat.systems.pion_nucleon.frame import NUCLEON_MASS, PION_MASS, Frame
+from jaxscat.systems.pion_nucleon.model import PionNucleonModel
+from jaxscat.systems.pion_nucleon.nucleon_exchange import clear_of_path
+
+# The result of scripts/fit_said.py.
+_FITTED: dict[str, Term] = {
+    "nucleon": Nucleon(cutoff=800.0),
+    "crossed_nucleon": CrossedNucleon(cutoff=800.0),
+    "delta": Delta(coupling=2.0, mass=1400.0, cutoff=800.0),
+    "crossed_delta": CrossedDelta(coupling=2.0, mass=1232.0, cutoff=800.0),
+    "roper": Roper(coupling=5.0, mass=1600.0, cutoff=800.0),
+    "rho": Rho(coupling=6.0, kappa=3.7, mass=775.0, cutoff=800.0),
+    "sigma": Sigma(scalar=0.0, derivative=0.0, mass=600.0, cutoff=800.0),
+}
+
+
+@pytree
+class MesonExchange(PionNucleonModel):
+    """See `meson_exchange`."""
+
+    name: ClassVar[str] = "meson_exchange"
+    floats_per_pair: ClassVar[int] = 40
+
+    g: Numeric
+    terms: dict[str, Term]
+    nucleon_mass: Numeric
+    pion_mass: Numeric
+    # The radial points with which the nucleon has been dressed, if it has.
+    _dressed_on: int | None = dataclasses.field(default=None, metadata=STATIC)
+
+    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Factored:
+        return summed_terms(list(self.prepared(grid).terms.values()), frame, isospin, self.g)
+
+    def momentum_scale(self) -> Numeric:
+        return sum(term.cutoff for term in self.terms.values()) / len(self.terms)
+
+    def prepared(self, grid: Grid) -> Self:
+        if self._nucleon is None or self._dressed_on == grid.n_q:
+            return self
+        return self._with_bare(_dress(self._with_bare(None, None), Grid(grid.n_q, 2)), grid.n_q)
+
+    def bare_nucleon(self, grid: Grid | None = None) -> tuple[Array, Array]:
+        """The bare mass in MeV and the bare coupling, which is NaN if its square is negative."""
+        if self._nucleon is None:
+            raise ValueError("this model has no s-channel nucleon: add terms.Nucleon(cutoff=...)")
+        model: Any = checked_model(self).prepared(checked_grid(self, grid))
+        mass, coupling_squared = model.terms[self._nucleon]._bare
+        return mass, jnp.sqrt(coupling_squared)
+
+    def with_parameters(self, values: Mapping[str, Any]) -> Self:
+        return super().with_parameters(values)._with_bare(None, None)
+
+    def requirements(self, at: Kinematics) -> list[Requirement]:
+        frame = self.frame(at)
+        pole = at_nucleon_pole(self.nucleon_mass, self.pion_mass)
+        found = []
+        for name, term in self.terms.items():
+            found.append(positive(f"{name}.cutoff", term.cutoff))
+            _, channel, mass = term.diagram(Legs(frame, 0.5, self.g))
+            if channel not in (None, "s", "t", "u"):
+                raise ValueError(f'{name} has the channel {channel!r}: give "s", "t", "u" or None')
+            if channel and not isinstance(term, Nucleon):
+                found.append(positive(f"{name}.mass", mass))
+            if channel == "u":
+                found.append(clear_of_path(f"{name}.mass", mass, frame))
+            if channel in ("t", "u") and self._nucleon is not None:
+                least = jnp.sqrt(exchanged_energy(channel, pole) ** 2 - pole.momentum_squared)
+                message = (
+                    f"{name}.mass = {{:g}} MeV is too light to dress the nucleon: "
+                    "give more than {:.6g} MeV"
+                )
+                found.append(Requirement(mass > least, message, (mass, least)))
+        return found
+
+    @property
+    def _nucleon(self) -> str | None:
+        """The name of the term that is dressed."""
+        return next((name for name, t in self.terms.items() if isinstance(t, Nucleon)), None)
+
+    def _with_bare(self, bare: tuple[Array, Array] | None, n_q: int | None) -> Self:
+        terms = {
+            name: dataclasses.replace(term, _bare=bare) if isinstance(term, Nucleon) else term
+            for name, term in self.terms.items()
+        }
+        return dataclasses.replace(self, terms=terms, _dressed_on=n_q)
+
+    def _parameter_name(self, path: tuple[Any, ...]) -> str:
+        return super()._parameter_name(path).removeprefix("terms.")
+
+
+def _dress(model: MesonExchange, grid: Grid) -> tuple[Array, Array]:
+    others: dict[Any, Any] = dict(model.terms)
+    nucleon = others.pop(model._nucleon)
+    pole = at_nucleon_pole(model.nucleon_mass, model.pion_mass)
+    return bare_nucleon(nucleon, list(others.values()), pole, model.g, grid, model.momentum_scale())
+
+
+_dress = jax.jit(_dress, static_argnames="grid")
+
+
+def meson_exchange(
+    g: Numeric = 13.17,
+    *,
+    nucleon_mass: Numeric = NUCLEON_MASS,
+    pion_mass: Numeric = PION_MASS,
+    **terms: Term | None,
+) -> MesonExchange:
+    """Pion-nucleon scattering by the exchange of N, Δ, Roper, ρ and σ, in the Salpeter equation.
+
+    The defaults are fitted to the S and P waves of SAID WI08 up to t_lab = 300 MeV.
+
+        meson_exchange().with_parameters({"rho.kappa": 3.7})
+        meson_exchange(roper=None, sigma=terms.Sigma(scalar=0, derivative=9, mass=550, cutoff=800))
+
+    Args:
+        g: the physical coupling g_πNN, which is the residue of the dressed nucleon's pole.
+        nucleon_mass: the position of that pole, in MeV.
+        pion_mass: in MeV.
+        **terms: a `terms.Term` adds a term or replaces the one of that name, and None drops it.
+            The model starts with nucleon, crossed_nucleon, delta, crossed_delta, roper, rho and
+            sigma.
+    """
+    for name, term in terms.items():
+        if term is None and name not in _FITTED:
+            raise ValueError(f"there is no term {name!r} to drop: choose from {', '.join(_FITTED)}")
+        if term is not None and not isinstance(term, Term):
+            raise TypeError(
+                f"{name} is {term!r}: give a term from jaxscat.terms, or None to drop one; "
+                "with_parameters changes single parameters"
+            )
+    chosen = {name: term for name, term in sorted((_FITTED | terms).items()) if term is not None}
+    if not chosen:
+        raise ValueError("every term is dropped: keep at least one")
+    if sum(isinstance(term, Nucleon) for term in chosen.values()) > 1:
+        raise ValueError("only one term can be the dressed Nucleon: use Roper for another pole")
+    model = MesonExchange(as_parameter(g), chosen, nucleon_mass, pion_mass)
+    return model.with_parameters({})
