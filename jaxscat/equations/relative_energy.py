@@ -57,8 +57,8 @@ class Pair(NamedTuple):
         # E + Ê, so that E − Ê = (E² − Ê²)/(E + Ê) keeps its digits at the pinch.
         far = [e + jnp.sqrt(e**2 + x) for e, x in zip((first, second), excess, strict=True)]
         poles = stack([excess[0] / far[0], -excess[1] / far[1], -far[0], far[1]])
-        gaps = poles[:, None] - poles + np.eye(4)[:, :, None, None]
-        return poles, stack(self.numerator(first + poles, far[0] - first)) / gaps.prod(1)
+        others = (poles[:, None] - poles + np.eye(4)[:, :, None, None]).prod(1)
+        return poles, stack([n / others for n in self.numerator(first + poles, far[0] - first)])
 
 
 class Sampling(NamedTuple):

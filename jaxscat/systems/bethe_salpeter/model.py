@@ -11,6 +11,8 @@ from jaxscat.equations.mesh import Grid, Mesh
 from jaxscat.equations.relative_energy import Pair, Sampling, bound_contour, scattering_contour
 from jaxscat.numerics.arrays import Numeric
 
+INELASTIC = "the Wick rotation fails once three particles can be on shell"
+
 
 class FourDimensionalModel(Model):
     """A model that keeps the relative energy q₀, or with `retarded` off, its Salpeter limit."""

@@ -12,7 +12,7 @@ from jaxscat.equations.potentials import Factored
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.relative_energy import Pair
 from jaxscat.numerics.arrays import Numeric, pytree
-from jaxscat.systems.bethe_salpeter.model import FourDimensionalModel
+from jaxscat.systems.bethe_salpeter.model import INELASTIC, FourDimensionalModel
 from jaxscat.systems.pion_nucleon.frame import NUCLEON_MASS, PION_MASS, Frame
 from jaxscat.systems.pion_nucleon.nucleon_exchange import NucleonExchange, crossed_nucleon
 
@@ -61,7 +61,7 @@ class CovariantNucleonExchange(FourDimensionalModel, NucleonExchange):
         return [
             *requirements,
             *(
-                self.below(at, pole + 2 * mass, f"{name} + 2 {leg_name}", _INELASTIC)
+                self.below(at, pole + 2 * mass, f"{name} + 2 {leg_name}", INELASTIC)
                 for name, pole in poles.items()
                 for leg_name, mass in legs.items()
                 if pole is not None
@@ -78,7 +78,7 @@ class InstantaneousNucleonExchange(CovariantNucleonExchange):
     retarded: ClassVar[bool] = False
 
 
-_INELASTIC = "the Wick rotation fails once three particles can be on shell"
+
 
 
 def _energy_signs(p0: Numeric, energy: Numeric) -> list[Numeric]:

@@ -1,0 +1,66 @@
+"""Two scalar particles that exchange a third: the ladder approximation in four dimensions."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxscat.core.kinematics import Kinematics, Masses
+from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.equations.mesh import Grid, Points, States, transfer
+from jaxscat.equations.potentials import Factored
+from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.equations.relative_energy import Pair
+from jaxscat.numerics.arrays import Numeric, pytree
+from jaxscat.systems.bethe_salpeter.model import INELASTIC, FourDimensionalModel
+
+_SPINLESS = States(spin=0)
+
+
+@pytree
+class ScalarLadder(FourDimensionalModel):
+    """See `scalar_ladder`."""
+
+    name: ClassVar[str] = "scalar_ladder"
+    channels: ClassVar[tuple[str, ...]] = ("elastic",)
+    conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
+    default_grid: ClassVar[Grid] = Grid(24, 8)
+
+    alpha: Numeric
+    mass: Numeric
+    exchange_mass: Numeric
+    target_mass: Numeric
+
+    def masses(self) -> Masses:
+        return Masses(self.mass, self.mass if self.target_mass is None else self.target_mass)
+
+    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+        masses, motion = self.masses(), at.conditions.get("total_momentum")
+        if motion is not None and not at.bound:
+            raise ValueError(
+                f"{self.name} takes total_momentum for bound states only: scatter in the CM frame"
+            )
+        pair = Pair(masses[:2], at.momentum_squared, lambda *_: [(2 * jnp.pi) ** -3], motion)
+        scale = self.exchange_mass + masses.reduced / 2
+        potential = self._potential()
+        return Problem(
+            _SPINLESS,
+            self.contour(at, grid, pair, scale, width=0.7 * self.exchange_mass),
+            potential,
+            sector=0,
+            source=plane_wave(potential, _SPINLESS, at.momentum, 0),
+            blocks=(1, -1) if motion is None else None,
+            spherical=motion is None,
+        )
+
+    def _potential(self) -> Factored:
+        """g²/((q′ − q)² − μ²), with g² = 16π m₁ m₂ α."""
+        masses = self.masses()
+        strength = -16 * jnp.pi * masses.projectile * masses.target * self.alpha
+
+        def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
+            range_squared = self.exchange_mass**2 - (out.q0 - into.q0) ** 2
+            return transfer(out, into).exchange(range_squared, orders[0])[None, None]
+
+        unit = jnp.ones((1, 1, 1, 1, 1))
+        return Factored(_SPINLESS, lambda _: strength * unit, kernel, lambda _: unit, peaked=True)
