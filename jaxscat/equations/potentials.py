@@ -14,7 +14,14 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxscat.equations.mesh import Points, States
-from jaxscat.numerics.arrays import Numeric, contract, einsum, interleave, pinned, with_derivatives_of
+from jaxscat.numerics.arrays import (
+    Numeric,
+    contract,
+    einsum,
+    interleave,
+    pinned,
+    with_derivatives_of,
+)
 from jaxscat.numerics.quadrature import projection_rule
 
 # The eigenvalues under z → −z of the blocks that are solved, each on the forward half of the

@@ -40,7 +40,9 @@ def rightmost(apply: Operator, size: int, index: Array, steps: int) -> Eigenpair
 
     start = np.random.default_rng(0).normal(size=size)
     basis = jnp.zeros((steps + 1, size), complex).at[0].set(start / np.linalg.norm(start))
-    basis, projected = lax.fori_loop(0, steps, step, (basis, jnp.zeros((steps + 1, steps), complex)))
+    basis, projected = lax.fori_loop(
+        0, steps, step, (basis, jnp.zeros((steps + 1, steps), complex))
+    )
     finite = jnp.isfinite(projected).all()
     values, vectors = _eig(jnp.where(finite, projected[:-1], 0))
     chosen = jnp.argsort(-values.real)[index]

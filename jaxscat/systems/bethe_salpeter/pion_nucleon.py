@@ -78,9 +78,6 @@ class InstantaneousNucleonExchange(CovariantNucleonExchange):
     retarded: ClassVar[bool] = False
 
 
-
-
-
 def _energy_signs(p0: Numeric, energy: Numeric) -> list[Numeric]:
     """1/(p₀ ∓ E) = (p₀ ± E)/(p₀² − E²), with the measure d⁴q/4π³."""
     return [(p0 + sign * energy) / (2 * jnp.pi**2) for sign in (1, -1)]

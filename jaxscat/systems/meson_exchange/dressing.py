@@ -89,5 +89,8 @@ def _p11(potential: Factored, out: Points, into: Points) -> Array:
     legendre = np.array([np.cos(theta), np.ones_like(theta)]) * weights / 2
     moments = einsum("ck,tiko->tcio", legendre, kernels)
     left, right = potential.left(out)[:, ::2, ::2, 0], potential.right(into)[:, ::2, ::2, 0]
-    return (left[:, :, :, :, None, None] * jnp.swapaxes(moments, 2, 3)[:, :, None, :, None]
-            * right[:, :, None, None]).sum((0, 1))
+    return (
+        left[:, :, :, :, None, None]
+        * jnp.swapaxes(moments, 2, 3)[:, :, None, :, None]
+        * right[:, :, None, None]
+    ).sum((0, 1))

@@ -127,7 +127,10 @@ def yukawa(
         target_mass: in MeV.
         relativistic: use relativistic kinematics and the propagator 1/(W − E₁ − E₂).
     """
-    lists = [x if isinstance(x, list | tuple) or jnp.ndim(x) else [x] for x in (strengths, exchange_masses)]
+    lists = [
+        x if isinstance(x, list | tuple) or jnp.ndim(x) else [x]
+        for x in (strengths, exchange_masses)
+    ]
     strengths, exchange_masses = (tuple(map(as_parameter, x)) for x in lists)
     if not 0 < len(strengths) == len(exchange_masses):
         raise ValueError(
