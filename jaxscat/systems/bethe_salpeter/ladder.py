@@ -7,24 +7,24 @@ from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter, positive
-from jaxscat.equations.mesh import Grid, Points, States, transfer
+from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.equations.potentials import Factored
 from jaxscat.equations.problem import Problem, plane_wave
 from jaxscat.equations.relative_energy import Pair
 from jaxscat.numerics.arrays import Numeric, pytree
 from jaxscat.systems.bethe_salpeter.model import INELASTIC, FourDimensionalModel
-
-_SPINLESS = States(spin=0)
+from jaxscat.systems.scalar.model import SPINLESS, SpinlessModel
 
 
 @pytree
-class ScalarLadder(FourDimensionalModel):
+class ScalarLadder(FourDimensionalModel, SpinlessModel):
     """See `scalar_ladder`."""
 
     name: ClassVar[str] = "scalar_ladder"
-    channels: ClassVar[tuple[str, ...]] = ("elastic",)
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
     default_grid: ClassVar[Grid] = Grid(24, 8)
+    # The force attracts, and may well bind.
+    lowest_s_phase: ClassVar[float] = -0.1
 
     alpha: Numeric
     mass: Numeric
@@ -33,6 +33,16 @@ class ScalarLadder(FourDimensionalModel):
 
     def masses(self) -> Masses:
         return Masses(self.mass, self.mass if self.target_mass is None else self.target_mass)
+
+    def amplitude_factor(self, at: Kinematics) -> Numeric:
+        return -1 / (8 * jnp.pi * self.masses().w(at.momentum_squared))
+
+    def requirements(self, at: Kinematics) -> list[Requirement]:
+        limit = self.masses().total + self.exchange_mass
+        return [
+            positive("exchange_mass", self.exchange_mass),
+            self.below(at, limit, "both masses + exchange_mass", INELASTIC),
+        ]
 
     def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
         masses, motion = self.masses(), at.conditions.get("total_momentum")
@@ -44,11 +54,11 @@ class ScalarLadder(FourDimensionalModel):
         scale = self.exchange_mass + masses.reduced / 2
         potential = self._potential()
         return Problem(
-            _SPINLESS,
+            SPINLESS,
             self.contour(at, grid, pair, scale, width=0.7 * self.exchange_mass),
             potential,
             sector=0,
-            source=plane_wave(potential, _SPINLESS, at.momentum, 0),
+            source=plane_wave(potential, SPINLESS, at.momentum, 0),
             blocks=(1, -1) if motion is None else None,
             spherical=motion is None,
         )
@@ -63,4 +73,35 @@ class ScalarLadder(FourDimensionalModel):
             return transfer(out, into).exchange(range_squared, orders[0])[None, None]
 
         unit = jnp.ones((1, 1, 1, 1, 1))
-        return Factored(_SPINLESS, lambda _: strength * unit, kernel, lambda _: unit, peaked=True)
+        return Factored(SPINLESS, lambda _: strength * unit, kernel, lambda _: unit, peaked=True)
+
+
+@pytree
+class InstantaneousLadder(ScalarLadder):
+    """The same interaction at q₀ = 0."""
+
+    name: ClassVar[str] = "instantaneous_ladder"
+    retarded: ClassVar[bool] = False
+
+
+def scalar_ladder(
+    alpha: Numeric,
+    mass: Numeric,
+    exchange_mass: Numeric,
+    *,
+    target_mass: Numeric = None,
+    instantaneous: bool = False,
+) -> ScalarLadder:
+    """The four-dimensional ladder equation with V = g²/((q′ − q)² − μ²), and f = −T/8πW.
+
+    It holds for bound states, and for scattering below W = m₁ + m₂ + μ.
+
+    Args:
+        alpha: g²/(16π m₁ m₂).
+        mass: m₁ in MeV.
+        exchange_mass: μ in MeV.
+        target_mass: m₂ in MeV, if it differs from m₁.
+        instantaneous: set q₀ = 0 in the potential, which gives the Salpeter equation.
+    """
+    model = InstantaneousLadder if instantaneous else ScalarLadder
+    return model(*map(as_parameter, (alpha, mass, exchange_mass, target_mass)))
