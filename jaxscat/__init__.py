@@ -1,19 +1,23 @@
-"""Two-body scattering without partial waves: batched, differentiable, in JAX."""
+"""Two-body scattering without partial waves: batched, differentiable, in JAX.
 
-import importlib
-import importlib.util
-import pkgutil
+The names below are the whole public interface.
+"""
 
-from jaxscat import systems
+from jaxscat.analysis.bound import bound_states
+from jaxscat.analysis.threshold import threshold_parameters
 from jaxscat.equations.mesh import Grid
+from jaxscat.fitting.data_set import DataSet
+from jaxscat.fitting.driver import fit
+from jaxscat.fitting.loss import chi_squared
+from jaxscat.readers.reading import read_data
 from jaxscat.solving import solve
-
-__all__ = ["Grid", "solve"]
-
-_packages = [f"systems.{module.name}" for module in pkgutil.iter_modules(systems.__path__)]
-for _package in [*_packages, "analysis", "fitting", "readers"]:
-    if importlib.util.find_spec(f"jaxscat.{_package}"):
-        _module = importlib.import_module(f"jaxscat.{_package}")
-        _names = getattr(_module, "__all__", [])
-        globals().update({name: getattr(_module, name) for name in _names})
-        __all__ += _names
+from jaxscat.systems.bethe_salpeter.ladder import scalar_ladder
+from jaxscat.systems.bethe_salpeter.pion_nucleon import covariant_nucleon_exchange
+from jaxscat.systems.meson_exchange import terms
+from jaxscat.systems.meson_exchange.model import meson_exchange
+from jaxscat.systems.nucleon_nucleon.boson_exchange import bonn_b, one_boson_exchange
+from jaxscat.systems.nucleon_nucleon.mesons import Meson
+from jaxscat.systems.nucleon_nucleon.own import operator_potential
+from jaxscat.systems.pion_nucleon.nucleon_exchange import nucleon_exchange
+from jaxscat.systems.scalar.own import scalar_potential
+from jaxscat.systems.scalar.potentials import malfliet_tjon, yamaguchi, yukawa

@@ -104,8 +104,7 @@ def _bound_states(
 
             return binding_momentum(Partial(kernel, model, conditions), index, count, span, method)
 
-        # A model may name fewer problems than scattering needs, so that no level comes twice.
-        families = getattr(model, "bound_families", model.families)(channel, at(span[1]))
+        families = model.families(channel, at(span[1]))
         found = [
             lax.map(
                 functools.partial(search, kind),

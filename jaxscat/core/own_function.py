@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -29,8 +29,10 @@ class OwnFunction(Model):
         scale: the momentum beyond which the potential falls off.
     """
 
+    sphericity_advice: ClassVar[str] = "pass spherical=False"
+
     values: Any
-    function: Callable[..., Array] = dataclasses.field(metadata=STATIC)
+    function: Callable[..., Any] = dataclasses.field(metadata=STATIC)
     spherical: bool = dataclasses.field(metadata=STATIC)
     scale: float = dataclasses.field(metadata=STATIC)
 
@@ -53,16 +55,23 @@ class OwnFunction(Model):
         return super().working_bytes(grid, method) + 64 * self.n_states**2 * pairs
 
     def _call(self, shape: tuple[int, ...], *momenta: Array, **optional: Numeric) -> Array:
-        """The function's value. It gets those of the optional arguments that it names."""
+        """The function's value, which must have this shape."""
+        return self._checked(self._raw_call(*momenta, **optional), shape)
+
+    def _raw_call(self, *momenta: Array, **optional: Numeric) -> Any:
+        """The function gets those of the optional arguments that it names."""
         names = inspect.signature(self.function).parameters
         wanted = {name: value for name, value in optional.items() if name in names}
-        value = jnp.asarray(self.function(self.values, *momenta, **wanted))
+        return self.function(self.values, *momenta, **wanted)
+
+    def _checked(self, value: Any, shape: tuple[int, ...]) -> Array:
+        value = jnp.asarray(value)
         if value.shape != shape:
             raise ValueError(
                 f"the potential returned the shape {value.shape}: "
                 f"return {f'the shape {shape}' if shape else 'one number'} for one pair of momenta"
             )
-        return value.astype(jnp.result_type(value, momenta[0]))
+        return value.astype(jnp.result_type(value, jnp.zeros(())))
 
     def _measured(self, states: States, function: PairFunction, at: Kinematics) -> Asymmetry:
         return asymmetry(states, function, at.momentum, self.scale)
@@ -101,7 +110,7 @@ class OwnFunction(Model):
         if self.spherical:
             change = jnp.nanmax(jnp.stack([found.spherical, found.mirror]))
             operation = "space is turned or reflected, at or near these parameters"
-            requirements.append(unchanged(change, operation, "pass spherical=False"))
+            requirements.append(unchanged(change, operation, self.sphericity_advice))
         return requirements
 
     def _parameter_name(self, path: tuple[Any, ...]) -> str:

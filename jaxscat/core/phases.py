@@ -1,5 +1,6 @@
 """Phase shifts that stay continuous along a sweep."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -24,3 +25,18 @@ def continuous(phase: Array, momentum: Array, lowest: Numeric = -jnp.pi / 2) -> 
     filled = jnp.take_along_axis(ordered, lax.cummax(positions, axis=ordered.ndim - 1), axis=-1)
     turns = jnp.cumsum(jnp.round(jnp.diff(filled) / jnp.pi), axis=-1)
     return phase - jnp.pi * jnp.take_along_axis(turns, jnp.argsort(order, axis=-1), axis=-1)
+
+
+def phases_of(
+    waves: dict[str, Array], momentum: Array, lowest: dict[str, Numeric]
+) -> dict[str, Array]:
+    """The continuous δ of each (S − 1)/2i. `lowest` holds the branches that differ from ±90°."""
+    starts = [lowest.get(name, -jnp.pi / 2) for name in waves]
+    return dict(zip(waves, _phases(list(waves.values()), momentum, starts), strict=True))
+
+
+@jax.jit
+def _phases(waves: list[Array], momentum: Array, starts: list[Numeric]) -> list[Array]:
+    phases = jnp.angle(1 + 2j * jnp.stack(waves)) / 2
+    lowest = jnp.stack([jnp.broadcast_to(start, momentum.shape[:-1]) for start in starts])
+    return list(continuous(phases, momentum, lowest[..., None]))

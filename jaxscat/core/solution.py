@@ -27,10 +27,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Observable(NamedTuple):
-    """A method of a solution that the command tabulates and a fit can compare with data."""
+    """A method of a solution that the command tabulates and a fit can compare with data.
+
+    One that is not `usual` is tabulated only if it is asked for.
+    """
 
     unit: str
     angular: bool = True
+    usual: bool = True
 
 
 def solve_problem(problem: Problem, method: Method) -> Iterate:

@@ -1,5 +1,7 @@
 """Azimuthal integrals of propagators, form factors and polynomials, in closed form."""
 
+import functools
+from collections.abc import Sequence
 from math import comb, factorial, prod
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ class Transfer(NamedTuple):
 
     The lower sign holds if `crossed`. Keeping the minimum `gap` apart saves the digits that
     a − b would lose in a − b cos φ at high momentum. Every method returns the harmonic
-    ∫ dφ/2π f(φ) cos(order φ) of some f; `order` is any integer, static or traced.
+    ∫ dφ/2π f(φ) cos(order φ) of some f; `order` is any integer or array of them, static or traced.
     """
 
     gap: Numeric
@@ -46,7 +48,8 @@ class Transfer(NamedTuple):
         series = sum(
             _binomial(order + j, j - i) * comb(j + i, i) * excess**i for i in range(1, j + 1)
         )
-        return ratio**order * inverse_root ** (j + 1) * (_binomial(order + j, j) + series)
+        series += _binomial(order + j, j)
+        return _raised(ratio, order) * inverse_root ** (j + 1) * series
 
     def exchange(
         self,
@@ -54,30 +57,46 @@ class Transfer(NamedTuple):
         order: Numeric,
         cutoff_squared: Numeric = None,
         poles: int = 2,
-        degree: int = 0,
+        numerator: Sequence[Numeric] = (1,),
     ) -> Array:
-        """The harmonic of (Δ²)^degree / (mass² + Δ²) · [(cutoff² − mass²)/(cutoff² + Δ²)]^poles.
+        """The harmonic of N(Δ²) / (mass² + Δ²) · [(cutoff² − mass²)/(cutoff² + Δ²)]^poles.
 
-        Δ² is linear in cos φ, so `degree` reaches every power of it. The partial fractions
-        never divide by cutoff² − mass². Without a cutoff the last factor is 1.
+        `numerator` holds the coefficients of the polynomial N. Δ² is linear in cos φ, so it reaches
+        every power of that. The partial fractions never divide by cutoff² − mass². Without a
+        cutoff the last factor is 1.
         """
-        fractions = [(1, mass_squared, 1)]
+        fractions = [(mass_squared, [1])]
         if cutoff_squared is not None:
             spread = cutoff_squared - mass_squared
-            fractions += [(-(spread**j), cutoff_squared, j + 1) for j in range(poles)]
+            fractions.append((cutoff_squared, [-(spread**j) for j in range(poles)]))
         # If the whole falls off, the polynomial parts of the fractions cancel exactly.
-        falls_off = cutoff_squared is not None and degree <= poles
-        return jnp.asarray(
-            sum(
-                weight
-                * comb(degree, i)
-                * (-shift) ** (degree - i)
-                * self.power(shift, i - j, order)
-                for weight, shift, j in fractions
-                for i in range(degree + 1)
-                if i < j or not falls_off
-            )
-        )
+        falls_off = cutoff_squared is not None and len(numerator) <= poles + 1
+        terms = []
+        for shift, weights in fractions:
+            taylor = _shifted(numerator, shift)
+            for exponent in range(-len(weights), 0 if falls_off else len(taylor) - 1):
+                weight = sum(
+                    weight * taylor[exponent + j]
+                    for j, weight in enumerate(weights, 1)
+                    if 0 <= exponent + j < len(taylor)
+                )
+                terms.append(weight * self.power(shift, exponent, order))
+        return functools.reduce(jnp.add, terms)
+
+
+def _shifted(polynomial: Sequence[Numeric], shift: Numeric) -> list[Numeric]:
+    """A polynomial in x as one in x + shift, by Horner's rule."""
+    taylor = list(polynomial)
+    for done in range(len(taylor) - 1):
+        for power in range(len(taylor) - 2, done - 1, -1):
+            taylor[power] = taylor[power] - shift * taylor[power + 1]
+    return taylor
+
+
+def _raised(base: Array, order: Numeric) -> Array:
+    if isinstance(order, np.ndarray):  # A general power would not vectorise.
+        return prod((jnp.where(order > n, base, 1) for n in range(order.max())), start=jnp.ones(()))
+    return base**order
 
 
 def _root(a: Numeric, square: Numeric) -> Array:

@@ -2,13 +2,12 @@
 
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
-from jaxscat.core.phases import WAVE_LETTERS, continuous
+from jaxscat.core.phases import WAVE_LETTERS, phases_of
 from jaxscat.core.solution import Observable, Solution, per_energy
 from jaxscat.equations.mesh import Points
 from jaxscat.numerics.angular import spin_angular
@@ -99,7 +98,8 @@ class PionNucleonSolution(Solution):
 
         At the lowest energy δ lies within ±90°, but for P33, which lies in [−45°, 135°).
         """
-        return _phase_shifts(self.partial_waves(n_waves), self._at.momentum)
+        # The Δ carries P33 past 90°, and a sweep may start above it.
+        return phases_of(self.partial_waves(n_waves), self._at.momentum, {"P33": -np.pi / 4})
 
     @per_energy
     def resummed_amplitude(self, theta: Numeric, n_waves: int) -> Array:
@@ -139,12 +139,3 @@ def _helicity_matrix(up: Array, down: Array, theta: Numeric) -> Array:
     cos, sin = jnp.cos(theta / 2), jnp.sin(theta / 2)
     same, flip = cos * up + sin * down, cos * down - sin * up
     return jnp.stack([jnp.stack([same, -flip], -1), jnp.stack([flip, same], -1)], -2)
-
-
-@jax.jit
-def _phase_shifts(waves: dict[str, Array], momentum: Array) -> dict[str, Array]:
-    phases = jnp.angle(1 + 2j * jnp.stack(list(waves.values()))) / 2
-    # The Δ carries P33 past 90°, and a sweep may start above it.
-    lowest = np.array([-np.pi / 4 if name == "P33" else -np.pi / 2 for name in waves])
-    phases = continuous(phases, momentum, lowest.reshape(-1, *[1] * max(momentum.ndim, 1)))
-    return dict(zip(waves, phases, strict=True))

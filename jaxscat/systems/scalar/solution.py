@@ -2,13 +2,12 @@
 
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
-from jaxscat.core.phases import WAVE_LETTERS, continuous
+from jaxscat.core.phases import WAVE_LETTERS, phases_of
 from jaxscat.core.solution import Observable, Solution, per_energy
 from jaxscat.equations.mesh import Points
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
@@ -75,17 +74,9 @@ class SpinlessSolution(Solution):
         if not self.model.is_spherical(self._at):
             return {}
         waves = self.partial_waves(n_waves)
-        phases = _phase_shifts(waves, self._at.momentum, self.model.lowest_s_phase)
+        phases = phases_of(waves, self._at.momentum, {"S": self.model.lowest_s_phase})
         return {name: phases[name] for name in WAVE_LETTERS[:n_waves]}
 
     def _t(self, q: Array, theta: Array) -> Array:
         t = self._t_matrices(Points.product(q, theta))[0][0, 0, 0]
         return t.T.reshape((*q.shape, *theta.shape))
-
-
-@jax.jit
-def _phase_shifts(waves: dict[str, Array], momentum: Array, lowest_s: Array) -> dict[str, Array]:
-    phases = jnp.angle(1 + 2j * jnp.stack(list(waves.values()))) / 2
-    lowest = jnp.where(np.array([name == "S" for name in waves]), lowest_s, -np.pi / 2)
-    phases = continuous(phases, momentum, lowest.reshape(-1, *[1] * max(momentum.ndim, 1)))
-    return dict(zip(waves, phases, strict=True))

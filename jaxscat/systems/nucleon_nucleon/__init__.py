@@ -1,0 +1,1 @@
+"""Two nucleons: one-boson exchange, and users' own potentials in operator form."""

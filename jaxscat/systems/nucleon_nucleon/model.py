@@ -1,0 +1,95 @@
+"""The equation of two nucleons, for any potential in operator form.
+
+    T = V + ∫ d³q/(2π)³ V G T,      G = M/(q̂² − q² + iε),      f = −M T/4π.
+
+That is Blankenbecler and Sugar's propagator; Thompson's has the further factor (Ê + E)/2E.
+"""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxscat.core.kinematics import Kinematics, Masses
+from jaxscat.core.model import Family, Model, mesh_at
+from jaxscat.equations.mesh import Grid, Points
+from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.systems.nucleon_nucleon.operators import (
+    SINGLET,
+    TRIPLET,
+    Kernel,
+    Selection,
+    two_spin_potential,
+)
+from jaxscat.systems.nucleon_nucleon.solution import ISOSPINS, NucleonNucleonSolution
+
+NUCLEON_MASS = 938.926
+PROPAGATORS = ("blankenbecler_sugar", "thompson")
+
+
+@pytree
+class NucleonNucleonModel(Model):
+    """A subclass gives `kernel` and `momentum_scale`."""
+
+    channels: ClassVar[tuple[str, ...]] = tuple(ISOSPINS)
+    default_grid: ClassVar[Grid] = Grid(32, 16)
+    solution_type: ClassVar[type] = NucleonNucleonSolution
+    n_states: ClassVar[int] = 3
+    floats_per_pair: ClassVar[int] = 24
+    symmetric: ClassVar[bool] = True
+
+    nucleon_mass: Numeric
+    propagator: str = dataclasses.field(metadata=STATIC)
+
+    def __post_init__(self) -> None:
+        if self.propagator not in PROPAGATORS:
+            choices = " or ".join(map(repr, PROPAGATORS))
+            raise ValueError(f"unknown propagator {self.propagator!r}: choose {choices}")
+
+    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, select: Selection) -> Kernel:
+        """The harmonics of the selected parts of V, in MeV⁻². The isospin may be traced."""
+        raise NotImplementedError
+
+    def momentum_scale(self) -> Numeric:
+        """The momentum beyond which the potential falls off."""
+        raise NotImplementedError
+
+    def masses(self) -> Masses:
+        return Masses(self.nucleon_mass, self.nucleon_mass)
+
+    def unknown_channel(self, channel: str) -> str:
+        if channel == "pp":
+            return 'there is no Coulomb force, so "pp" cannot be solved: "nn" has its nuclear part'
+        return super().unknown_channel(channel)
+
+    def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
+        # The kinds are (spin, sector). Parity gives the sector −1, and 0 holds every level.
+        kinds = [(0, 0), (1, 0)] + [(1, 1)] * (not at.bound)
+        return tuple(Family(kind, ISOSPINS[channel]) for kind in kinds)
+
+    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+        """One spin and sector in the isospin `member`, for the part that antisymmetry allows."""
+        spin, sector = kind
+        states = TRIPLET if spin else SINGLET
+        potential = two_spin_potential(spin, lambda select: self.kernel(at, grid, member, select))
+        # L + S + I is odd, which in the sector m fixes the sign under z → −z.
+        block = (2 * member - 1) * (-1) ** sector
+        incoming = plane_wave(potential, states, at.momentum, sector)
+
+        def source(points: Points) -> Array:
+            join = np.concatenate if isinstance(points.theta, np.ndarray) else jnp.concatenate
+            both = points._replace(theta=join([points.theta, points.mirrored().theta]))
+            direct, exchange = jnp.split(incoming(both), 2, axis=2)
+            return (direct + block * states.mirror_signs[:, None, None] * exchange) / 2
+
+        def numerator(points: Points) -> list[Numeric]:
+            mass, factor = self.nucleon_mass, 1.0
+            if self.propagator == "thompson":
+                factor = (1 + jnp.sqrt((mass**2 + at.momentum_squared) / (mass**2 + points.q**2))) / 2
+            return [factor * mass / (2 * jnp.pi) ** 3]
+
+        mesh = mesh_at(at, grid, self.momentum_scale(), numerator)
+        return Problem(states, mesh, potential, sector, source, (block,), self.symmetric)
