@@ -18,6 +18,7 @@ from jaxscat.systems.meson_exchange.model import meson_exchange
 from jaxscat.systems.nucleon_nucleon.boson_exchange import bonn_b, one_boson_exchange
 from jaxscat.systems.nucleon_nucleon.mesons import Meson
 from jaxscat.systems.nucleon_nucleon.own import operator_potential
+from jaxscat.systems.photoproduction.model import photoproduction
 from jaxscat.systems.pion_nucleon.nucleon_exchange import nucleon_exchange
 from jaxscat.systems.scalar.own import scalar_potential
 from jaxscat.systems.scalar.potentials import malfliet_tjon, yamaguchi, yukawa

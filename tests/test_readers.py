@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxscat.readers import read_data
+from jaxscat import read_data
 from jaxscat.readers.table import MAX_BYTES, MAX_LINES
 
 PLAIN = "t_lab_MeV,P33_deg,error\n100.5,21.75,0.25\n1200,91.5,0.5\n"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxscat.readers import read_data
+from jaxscat import read_data
 
 NUCLEON, PION = 938.27, 139.57
 

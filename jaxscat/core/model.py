@@ -13,6 +13,7 @@ from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.quadrature import INNER_SHARE
 
 
 @pytree
@@ -133,6 +134,6 @@ def finite_parameters(model: Model) -> list[Requirement]:
     ]
 
 
-def mesh_at(at: Kinematics, grid: Grid, scale: Numeric, propagator: Propagator) -> Mesh:
+def mesh_at(at: Kinematics, grid: Grid, scale: Numeric, propagator: Propagator, share: float = INNER_SHARE) -> Mesh:
     """The mesh above or below threshold. Half the radial tail lies within `scale`."""
-    return (bound_mesh if at.bound else scattering_mesh)(grid, at.momentum, scale, propagator)
+    return (bound_mesh if at.bound else scattering_mesh)(grid, at.momentum, scale, propagator, share)

@@ -12,7 +12,7 @@ from jax import Array
 from jaxscat.numerics.angular import projections
 from jaxscat.numerics.arrays import Numeric, pinned, stack
 from jaxscat.numerics.azimuth import Transfer
-from jaxscat.numerics.quadrature import polar_rule, pole_rule, radial_rule
+from jaxscat.numerics.quadrature import INNER_SHARE, polar_rule, pole_rule, radial_rule
 
 
 @dataclasses.dataclass(frozen=True)
@@ -156,16 +156,16 @@ class Mesh(NamedTuple):
 Propagator = Callable[[Points], list[Numeric]]
 
 
-def scattering_mesh(grid: Grid, pole: Numeric, scale: Numeric, propagator: Propagator) -> Mesh:
+def scattering_mesh(grid: Grid, pole: Numeric, scale: Numeric, propagator: Propagator, share: float = INNER_SHARE) -> Mesh:
     """The mesh for a propagator with its pole at |q| = `pole`, which is the last radial point."""
-    q, singular = pole_rule(grid.n_q, pole, scale)
-    nodes, dq = radial_rule(grid.n_q, jnp.real(pole), scale)
+    q, singular = pole_rule(grid.n_q, pole, scale, share)
+    nodes, dq = radial_rule(grid.n_q, jnp.real(pole), scale, share)
     return _mesh(grid, q, singular, jnp.append(nodes**2 * dq, 0), propagator)
 
 
-def bound_mesh(grid: Grid, kappa: Numeric, scale: Numeric, propagator: Propagator) -> Mesh:
+def bound_mesh(grid: Grid, kappa: Numeric, scale: Numeric, propagator: Propagator, share: float = INNER_SHARE) -> Mesh:
     """The real mesh below threshold, where q̂² = −κ² and there is no pole."""
-    q, dq = radial_rule(grid.n_q, kappa, scale)
+    q, dq = radial_rule(grid.n_q, kappa, scale, share)
     return _mesh(grid, q, -(q**2) * dq / (kappa**2 + q**2), q**2 * dq, propagator)
 
 

@@ -3,6 +3,8 @@
 A spinor array has the four Dirac components on its first axis.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,9 +29,8 @@ def diagonal(upper: Numeric, lower: Numeric, spinor: Array) -> Array:
 def slash(energy: Numeric, x: Numeric, z: Numeric, spinor: Array) -> Array:
     """p̸ times a spinor, for p = (energy, x, 0, z)."""
     # In each row γ¹ and γ³ have one entry: reversals and signs need no matrix product.
-    swapped = spinor.reshape(2, 2, *spinor.shape[1:])[::-1].reshape(spinor.shape)
     gamma_1 = _constant(np.array([1, 1, -1, -1]), spinor[0]) * spinor[::-1]
-    gamma_3 = _constant(np.array([1, -1, -1, 1]), spinor[0]) * swapped
+    gamma_3 = _constant(np.array([1, -1, -1, 1]), spinor[0]) * gamma_5(spinor)
     return diagonal(energy, -energy, spinor) - x * gamma_1 - z * gamma_3
 
 
@@ -44,3 +45,30 @@ def bar(spinor: Array) -> Array:
 def _constant(table: np.ndarray, like: Numeric) -> Numeric:
     """A table with trailing axes that broadcast against `like`."""
     return table.reshape(table.shape + (1,) * np.ndim(like))
+
+
+def gamma_5(spinor: Array) -> Array:
+    """γ₅ times a spinor."""
+    return spinor.reshape(2, 2, *spinor.shape[1:])[::-1].reshape(spinor.shape)
+
+
+class FourVector(NamedTuple):
+    """(t, x, i y, z). An imaginary y component, as in circular polarisation, keeps all real.
+
+    Calling it multiplies a spinor by its slash.
+    """
+
+    t: Numeric
+    x: Numeric
+    y: Numeric
+    z: Numeric
+
+    def __call__(self, spinor: Array) -> Array:
+        i_gamma_2 = _constant(np.array([1, -1, -1, 1]), spinor[0]) * spinor[::-1]
+        return slash(self.t, self.x, self.z, spinor) - self.y * i_gamma_2
+
+    def plus(self, other: "FourVector", factor: Numeric = 1) -> "FourVector":
+        return FourVector(*(a + factor * b for a, b in zip(self, other, strict=True)))
+
+    def dot(self, other: "FourVector") -> Numeric:
+        return self.t * other.t - self.x * other.x + self.y * other.y - self.z * other.z

@@ -9,6 +9,9 @@ from scipy.special import roots_legendre
 
 from jaxscat.numerics.arrays import Numeric
 
+# The share of the radial nodes that lies around the pole.
+INNER_SHARE = 3 / 8
+
 
 @cache
 def gauss(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -40,12 +43,12 @@ def tail_rule(n: int, start: Numeric, scale: Numeric) -> tuple[Array, Array]:
     return jnp.asarray(start + scale * stretch), jnp.asarray(scale * weights / (1 - nodes) ** 2)
 
 
-def radial_rule(n: int, centre: Numeric, scale: Numeric) -> tuple[Array, Array]:
+def radial_rule(n: int, centre: Numeric, scale: Numeric, share: float = INNER_SHARE) -> tuple[Array, Array]:
     """Nodes and weights on [0, ∞) that straddle `centre` and never come close to it.
 
     An even number of nodes lies on [0, 2 centre], and the rest on the tail.
     """
-    n_inner = 2 * max(1, round(3 * n / 16))
+    n_inner = 2 * max(1, round(share * n / 2))
     nodes, weights = gauss(n_inner)
     tail, tail_weights = tail_rule(n - n_inner, 2 * centre, scale)
     return (
@@ -54,14 +57,14 @@ def radial_rule(n: int, centre: Numeric, scale: Numeric) -> tuple[Array, Array]:
     )
 
 
-def pole_rule(n: int, pole: Numeric, scale: Numeric) -> tuple[Array, Array]:
+def pole_rule(n: int, pole: Numeric, scale: Numeric, share: float = INNER_SHARE) -> tuple[Array, Array]:
     """n + 1 nodes and complex weights for ∫₀^∞ q² dq f(q) / (pole² − q² + iε).
 
     The last node is the pole. It carries the residue, and subtracts the rule's own error on
     P∫ dq / (pole² − q²) = 0, which leaves a smooth integrand however small the pole is. The
     formula is analytic in the pole, so Im pole < 0 continues it to the second sheet.
     """
-    q, dq = radial_rule(n, jnp.real(pole), scale)
+    q, dq = radial_rule(n, jnp.real(pole), scale, share)
     principal = dq / ((pole - q) * (pole + q))
     on_shell = -(pole**2) * principal.sum(-1, keepdims=True) - 0.5j * jnp.pi * pole
     return (

@@ -25,7 +25,7 @@ from jaxscat.systems.meson_exchange.algebra import (
     Dirac,
     Symbol,
 )
-from jaxscat.systems.meson_exchange.terms import Diagram, Legs, Term
+from jaxscat.systems.meson_exchange.terms import Legs, Term
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
 
 
@@ -52,7 +52,7 @@ def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numer
             poles.append((index, residue))
             polynomial = quotient / slope
         elif diagram.channel == "s":
-            polynomial = polynomial / _direct_denominator(diagram, frame)
+            polynomial = polynomial / direct_denominator(diagram.mass, frame)
         polynomials.append(polynomial)
     table = _coefficients(poles, polynomials) / (4 * jnp.pi)
 
@@ -101,10 +101,10 @@ def _holds(letter: str) -> np.ndarray:
     return np.reshape([letter in word for word in STRUCTURES], (-1, 1, 1, 1))
 
 
-def _direct_denominator(diagram: Diagram, frame: Frame) -> Array:
+def direct_denominator(mass: Numeric, frame: Frame) -> Array:
     """mass² − s. The potential is infinite at a bare mass and T is smooth, so step past it."""
-    gap, least = diagram.mass - frame.w, epsilon() ** 0.5 * frame.nucleon_mass
-    return (gap + jnp.where(jnp.abs(gap) < least, 2 * least, 0)) * (diagram.mass + frame.w)
+    gap, least = mass - frame.w, epsilon() ** 0.5 * frame.nucleon_mass
+    return (gap + jnp.where(jnp.abs(gap) < least, 2 * least, 0)) * (mass + frame.w)
 
 
 def _coefficients(poles: list[tuple[int, Dirac]], polynomials: list[Dirac]) -> Array:

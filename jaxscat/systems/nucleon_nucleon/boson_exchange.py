@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,10 +14,11 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.numerics.arrays import Numeric, pinned, pytree, stack
+from jaxscat.numerics.azimuth import Transfer
 from jaxscat.numerics.polynomial import Polynomial
 from jaxscat.systems.nucleon_nucleon.mesons import OPERATORS, Legs, Meson
 from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, NucleonNucleonModel
-from jaxscat.systems.nucleon_nucleon.operators import Invariants, Kernel, Selection
+from jaxscat.systems.nucleon_nucleon.operators import Invariants, Kernel
 
 # R. Machleidt, Adv. Nucl. Phys. 19, 189 (1989).
 _BONN_B = {
@@ -35,46 +37,26 @@ class BosonExchange(NucleonNucleonModel):
     """See `one_boson_exchange`."""
 
     name: ClassVar[str] = "one_boson_exchange"
+    # A form factor in Δ² leaves q′ ≈ q uncut, and 1P1 feels that out to tens of GeV.
+    inner_share: ClassVar[float] = 1 / 4
 
     mesons: dict[str, Meson]
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, select: Selection) -> Kernel:
+    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, spin: int) -> Kernel:
+        kinds = [[m for m in self.mesons.values() if m.kind == kind] for kind in OPERATORS]
+        kinds = [mesons for mesons in kinds if mesons]
+
         def harmonics(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            momentum, order = transfer(out, into), np.reshape(orders, (-1, 1, 1, 1, 1, 1))
-            terms = []
-            for kind in OPERATORS:
-                if mesons := [meson for meson in self.mesons.values() if meson.kind == kind]:
-                    numerators = self._numerators(mesons, isospin, select, out.q, into.q)
-                    terms += [
-                        momentum.exchange(m.mass**2, order, m.cutoff**2, 2 * m.n, jnp.unstack(row))
-                        for m, row in zip(mesons, jnp.unstack(numerators), strict=True)
-                    ]
-            total = functools.reduce(jnp.add, terms)
-            return jnp.broadcast_to(total, (len(orders), *total.shape[-5:]))
+            numerators = [
+                _numerators(mesons, self.nucleon_mass, isospin, out.q, into.q, spin)
+                for mesons in kinds
+            ]
+            return _exchanges(kinds, numerators, *transfer(out, into)[:2], tuple(orders))
 
         return harmonics
 
-    def _numerators(
-        self, mesons: list[Meson], isospin: Numeric, select: Selection, p: Array, q: Array
-    ) -> Array:
-        """For mesons of one kind, polynomials in Δ²: [meson, power, term, 1, q, 1, p]."""
-        mass = self.nucleon_mass
-        legs = Legs(mass, jnp.sqrt(mass**2 + p**2), jnp.sqrt(mass**2 + q**2))
-        at = Invariants(p**2, q**2, Polynomial((p**2 + q**2) / 2, -0.5))
-        strength, kappa = (
-            stack(values).reshape(-1, 1, 1, 1, 1)
-            for values in (
-                [meson.strength(isospin) for meson in mesons],
-                [0.0 if meson.tensor_ratio is None else meson.tensor_ratio for meson in mesons],
-            )
-        )
-        functions = select(OPERATORS[mesons[0].kind](legs, at, kappa), at)
-        rows = itertools.zip_longest(*(Polynomial.of(f).coefficients for f in functions), fillvalue=0)
-        factor = strength * legs.normalisation
-        return pinned(stack([stack([c * factor for c in row], 1) for row in rows], 1))
-
     def momentum_scale(self) -> Numeric:
-        return sum(meson.cutoff for meson in self.mesons.values()) / len(self.mesons) / 2
+        return 2 * sum(meson.cutoff for meson in self.mesons.values()) / len(self.mesons)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         return [
@@ -90,6 +72,40 @@ class BosonExchange(NucleonNucleonModel):
         # Only a vector meson has a tensor coupling.
         unused = {f"{name}.tensor_ratio" for name, m in self.mesons.items() if m.kind != "vector"}
         return {name: value for name, value in super().parameters().items() if name not in unused}
+
+
+# These two are traced once for the several parts of a potential that call them.
+@functools.partial(jax.jit, static_argnames="spin")
+def _numerators(
+    mesons: list[Meson], mass: Numeric, isospin: Numeric, p: Array, q: Array, spin: int
+) -> Array:
+    """For mesons of one kind, polynomials in Δ²: [meson, power, term, 1, q, 1, p]."""
+    legs = Legs(mass, jnp.sqrt(mass**2 + p**2), jnp.sqrt(mass**2 + q**2))
+    at = Invariants(p**2, q**2, Polynomial((p**2 + q**2) / 2, -0.5))
+    strength, kappa = (
+        stack(values).reshape(-1, 1, 1, 1, 1)
+        for values in (
+            [meson.strength(isospin) for meson in mesons],
+            [0.0 if meson.tensor_ratio is None else meson.tensor_ratio for meson in mesons],
+        )
+    )
+    functions = OPERATORS[mesons[0].kind](legs, at, kappa).functions(spin, at)
+    rows = itertools.zip_longest(*(Polynomial.of(f).coefficients for f in functions), fillvalue=0)
+    factor = strength * legs.normalisation
+    return pinned(stack([stack([c * factor for c in row], 1) for row in rows], 1))
+
+
+@functools.partial(jax.jit, static_argnames="orders")
+def _exchanges(
+    kinds: list[list[Meson]], numerators: list[Array], gap: Array, slope: Array, orders: tuple[int]
+) -> Array:
+    momentum, order = Transfer(gap, slope), np.reshape(orders, (-1, 1, 1, 1, 1, 1))
+    terms = (
+        momentum.exchange(meson.mass**2, order, meson.cutoff**2, 2 * meson.n, jnp.unstack(row))
+        for mesons, rows in zip(kinds, numerators, strict=True)
+        for meson, row in zip(mesons, jnp.unstack(rows), strict=True)
+    )
+    return functools.reduce(jnp.add, terms)
 
 
 @pytree

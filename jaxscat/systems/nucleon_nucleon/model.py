@@ -17,11 +17,11 @@ from jaxscat.core.model import Family, Model, mesh_at
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.problem import Problem, plane_wave
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.quadrature import INNER_SHARE
 from jaxscat.systems.nucleon_nucleon.operators import (
     SINGLET,
     TRIPLET,
     Kernel,
-    Selection,
     two_spin_potential,
 )
 from jaxscat.systems.nucleon_nucleon.solution import ISOSPINS, NucleonNucleonSolution
@@ -35,11 +35,12 @@ class NucleonNucleonModel(Model):
     """A subclass gives `kernel` and `momentum_scale`."""
 
     channels: ClassVar[tuple[str, ...]] = tuple(ISOSPINS)
-    default_grid: ClassVar[Grid] = Grid(32, 16)
+    default_grid: ClassVar[Grid] = Grid(40, 8)
     solution_type: ClassVar[type] = NucleonNucleonSolution
     n_states: ClassVar[int] = 3
     floats_per_pair: ClassVar[int] = 24
     symmetric: ClassVar[bool] = True
+    inner_share: ClassVar[float] = INNER_SHARE
 
     nucleon_mass: Numeric
     propagator: str = dataclasses.field(metadata=STATIC)
@@ -49,8 +50,8 @@ class NucleonNucleonModel(Model):
             choices = " or ".join(map(repr, PROPAGATORS))
             raise ValueError(f"unknown propagator {self.propagator!r}: choose {choices}")
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, select: Selection) -> Kernel:
-        """The harmonics of the selected parts of V, in MeV⁻². The isospin may be traced."""
+    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, spin: int) -> Kernel:
+        """The harmonics of `Operators.functions`, in MeV⁻². The isospin may be traced."""
         raise NotImplementedError
 
     def momentum_scale(self) -> Numeric:
@@ -74,7 +75,7 @@ class NucleonNucleonModel(Model):
         """One spin and sector in the isospin `member`, for the part that antisymmetry allows."""
         spin, sector = kind
         states = TRIPLET if spin else SINGLET
-        potential = two_spin_potential(spin, lambda select: self.kernel(at, grid, member, select))
+        potential = two_spin_potential(spin, self.kernel(at, grid, member, spin))
         # L + S + I is odd, which in the sector m fixes the sign under z → −z.
         block = (2 * member - 1) * (-1) ** sector
         incoming = plane_wave(potential, states, at.momentum, sector)
@@ -91,5 +92,5 @@ class NucleonNucleonModel(Model):
                 factor = (1 + jnp.sqrt((mass**2 + at.momentum_squared) / (mass**2 + points.q**2))) / 2
             return [factor * mass / (2 * jnp.pi) ** 3]
 
-        mesh = mesh_at(at, grid, self.momentum_scale(), numerator)
+        mesh = mesh_at(at, grid, self.momentum_scale(), numerator, self.inner_share)
         return Problem(states, mesh, potential, sector, source, (block,), self.symmetric)

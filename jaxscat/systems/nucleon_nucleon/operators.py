@@ -59,12 +59,14 @@ class Operators(NamedTuple):
     quadratic: Any = 0.0
     tensors: tuple[tuple[Any, Vector], ...] = ()
 
-    def singlet(self, at: Invariants) -> list[Any]:
-        """[w]. In the singlet σ₁·a σ₂·b = −a·b."""
-        return [self.central - 3 * self.spin_spin - self._tensor_trace(at)]
+    def functions(self, spin: int, at: Invariants) -> list[Any]:
+        """[w] or [w₁, …, w₅]. In the singlet σ₁·a σ₂·b = −a·b."""
+        if spin == 0:
+            return [self.central - 3 * self.spin_spin - self._tensor_trace(at)]
+        return self._triplet(at)
 
-    def triplet(self, at: Invariants) -> list[Any]:
-        """[w₁, …, w₅], from σ₁·v σ₂·v = v² − 2 v vᵀ and q pᵀ = p·q − (S·p)(S·q)."""
+    def _triplet(self, at: Invariants) -> list[Any]:
+        """From σ₁·v σ₂·v = v² − 2 v vᵀ and q pᵀ = p·q − (S·p)(S·q)."""
         pp, qq, pq = (
             -2 * sum(c * v[i] * v[j] for c, v in self.tensors) for i, j in ((0, 0), (1, 1), (0, 1))
         )
@@ -84,22 +86,26 @@ class Operators(NamedTuple):
         return self.quadratic * at.normal + sum(c * at.dot(v, v) for c, v in self.tensors)
 
 
-# Picks the functions w that a part of the potential needs.
-Selection = Callable[[Operators, Invariants], list[Any]]
+# The harmonics of the functions w of one total spin, as `Factored` takes them.
 Kernel = Callable[[Points, Points, list[Numeric]], Array]
 
 
-def two_spin_potential(spin: int, kernel: Callable[[Selection], Kernel]) -> Potential:
-    """The potential in one total spin. `kernel` gives the harmonics of the selected functions."""
+def two_spin_potential(spin: int, kernel: Kernel) -> Potential:
+    """The potential in one total spin."""
 
     def unit(points: Points) -> Array:
         return jnp.ones((1, 1, 1, 1, 1))
 
     if spin == 0:
-        return Factored(SINGLET, unit, kernel(Operators.singlet), unit, peaked=True)
+        return Factored(SINGLET, unit, kernel, unit, peaked=True)
 
     def part(inner: States, left: Any, terms: slice, right: Any) -> Factored:
-        selected = kernel(lambda operators, at: operators.triplet(at)[terms])
+        def selected(out: Points, into: Points, orders: list[Numeric]) -> Array:
+            # All parts ask the same of `kernel`, so that it is computed once.
+            middle = orders[len(orders) // 2]
+            values = kernel(out, into, TRIPLET.orders(middle))[:, terms]
+            return values if inner.spin else values[1:2]
+
         return Factored(inner, left, selected, right, peaked=True)
 
     def with_dyad(position: int) -> Callable[[Points], Array]:

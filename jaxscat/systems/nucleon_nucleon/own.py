@@ -18,7 +18,6 @@ from jaxscat.systems.nucleon_nucleon.operators import (
     Invariants,
     Kernel,
     Operators,
-    Selection,
     Vector,
 )
 
@@ -45,8 +44,8 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
         OwnFunction.__post_init__(self)
         NucleonNucleonModel.__post_init__(self)
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, select: Selection) -> Kernel:
-        def selected(p: Array, q: Array) -> Array:
+    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, spin: int) -> Kernel:
+        def functions(p: Array, q: Array) -> Array:
             c = self._coefficients(at, isospin, p, q)
             operators = Operators(
                 c["central"],
@@ -55,9 +54,10 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
                 c["quadratic_spin_orbit"],
                 ((c["tensor"], Vector(1.0, -1.0)), (c["tensor_k"], Vector(0.5, 0.5))),
             )
-            return stack(select(operators, Invariants((p * p).sum(), (q * q).sum(), (p * q).sum())))
+            invariants = Invariants((p * p).sum(), (q * q).sum(), (p * q).sum())
+            return stack(operators.functions(spin, invariants))
 
-        return sampled_kernel(selected, grid)
+        return sampled_kernel(functions, grid)
 
     def asymmetry(self, at: Kinematics) -> Asymmetry:
         def scalars(p: Array, q: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Pion photoproduction and electroproduction on the nucleon, to first order in e."""
