@@ -3,7 +3,11 @@
 The names below are the whole public interface.
 """
 
+from jaxscat import gamma
 from jaxscat.analysis.bound import bound_states
+from jaxscat.analysis.off_shell import t_matrix
+from jaxscat.analysis.poles import pole
+from jaxscat.analysis.symmetry import check_symmetry
 from jaxscat.analysis.threshold import threshold_parameters
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
@@ -20,5 +24,40 @@ from jaxscat.systems.nucleon_nucleon.mesons import Meson
 from jaxscat.systems.nucleon_nucleon.own import operator_potential
 from jaxscat.systems.photoproduction.model import photoproduction
 from jaxscat.systems.pion_nucleon.nucleon_exchange import nucleon_exchange
+from jaxscat.systems.pion_nucleon.own import dirac_potential
+from jaxscat.systems.scalar.matter import nuclear_matter
 from jaxscat.systems.scalar.own import scalar_potential
 from jaxscat.systems.scalar.potentials import malfliet_tjon, yamaguchi, yukawa
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataSet",
+    "Grid",
+    "Meson",
+    "bonn_b",
+    "bound_states",
+    "check_symmetry",
+    "chi_squared",
+    "covariant_nucleon_exchange",
+    "dirac_potential",
+    "fit",
+    "gamma",
+    "malfliet_tjon",
+    "meson_exchange",
+    "nuclear_matter",
+    "nucleon_exchange",
+    "one_boson_exchange",
+    "operator_potential",
+    "photoproduction",
+    "pole",
+    "read_data",
+    "scalar_ladder",
+    "scalar_potential",
+    "solve",
+    "t_matrix",
+    "terms",
+    "threshold_parameters",
+    "yamaguchi",
+    "yukawa",
+]

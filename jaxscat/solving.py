@@ -1,11 +1,9 @@
 """The one verb: check the input, solve at every energy, and return the solution."""
 
 import functools
-import warnings
 from typing import Any
 
 import jax
-import numpy as np
 from jax import Array
 
 from jaxscat.core.inputs import (
@@ -14,6 +12,7 @@ from jaxscat.core.inputs import (
     checked_kinematics,
     checked_method,
     checked_model,
+    warn_of_failures,
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
@@ -71,8 +70,8 @@ def solve(
     energy = {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": momentum, "e_gamma": e_gamma}
     at, valid = checked_kinematics(model, energy | conditions)
     solution = _solve(model, at, valid, channel, grid, settings)
-    if not isinstance(solution.status, jax.core.Tracer):
-        _warn_of_failures(np.asarray(solution.status), settings)
+    advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
+    warn_of_failures(solution.status, advice, failed=NOT_CONVERGED)
     return solution
 
 
@@ -81,17 +80,3 @@ def _solve(
     model: Any, at: Kinematics, valid: Array, channel: str, grid: Grid, method: Method
 ) -> Any:
     return model.solution_type._solved(model, at, valid, channel, grid, method)
-
-
-def _warn_of_failures(status: np.ndarray, method: Method) -> None:
-    if failures := (status == NOT_CONVERGED).sum():
-        advice = (
-            "a larger tolerance"
-            if method.name == "direct"
-            else 'more iterations, or method="direct"'
-        )
-        warnings.warn(
-            f"{failures} of {status.size} energies did not converge (see `converged`): try {advice}",
-            RuntimeWarning,
-            stacklevel=3,
-        )

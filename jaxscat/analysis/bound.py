@@ -1,7 +1,6 @@
 """Bound states: the energies at which the kernel V G has the eigenvalue 1."""
 
 import functools
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +17,7 @@ from jaxscat.core.inputs import (
     checked_method,
     checked_model,
     raise_unmet,
+    warn_of_failures,
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement, finite_parameters, positive
@@ -67,13 +67,8 @@ def bound_states(
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
     states, requirements = _bound_states(model, arrays, count, channel, grid, sector)
     raise_unmet(requirements)
-    if not isinstance(states.converged, jax.core.Tracer) and not np.all(states.converged):
-        warnings.warn(
-            "the search for a bound state failed (see `converged`): the potential may absorb, "
-            "bind too deeply, or need a finer grid",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+    advice = "a finer grid, unless the potential absorbs or binds too deeply"
+    warn_of_failures(states.converged, advice, failed=False)
     return states
 
 

@@ -150,3 +150,10 @@ def _kinematics(
 
     flat = {name: jnp.broadcast_to(array, shape).ravel() for name, array in arrays.items()}
     return jax.tree.map(lambda x: x.reshape(shape), jax.vmap(one)(flat))
+
+
+def warn_of_failures(flags: Array, advice: str, failed: int = True) -> None:
+    """Warn the caller's caller of flags that equal `failed`, where their values are known."""
+    if not isinstance(flags, jax.core.Tracer) and (count := (np.asarray(flags) == failed).sum()):
+        message = f"{count} of {flags.size} did not converge (see `converged`): try {advice}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -13,7 +13,6 @@ from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
-from jaxscat.numerics.quadrature import INNER_SHARE
 
 
 @pytree
@@ -46,6 +45,7 @@ class Model:
     solution_type: ClassVar[type]
     energy_keywords: ClassVar[tuple[str, ...]] = ("t_lab", "p_lab", "w", "momentum")
     conditions: ClassVar[tuple[str, ...]] = ()  # Further keywords of `solve`.
+    symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′)ᵀ is certain.
     # For the memory estimate: the spin states, and the floats held for each pair of points.
     n_states: ClassVar[int] = 1
     floats_per_pair: ClassVar[int] = 8
@@ -65,6 +65,10 @@ class Model:
     def requirements(self, at: Kinematics) -> list[Requirement]:
         """What must hold at one energy, beyond finite input above threshold."""
         return []
+
+    def is_spherical(self, at: Kinematics) -> bool:
+        """Whether potential and propagator are invariant under rotations and parity."""
+        return True
 
     def prepared(self, grid: Grid) -> Self:
         """The model after any set-up that does not depend on the energy. Idempotent."""
@@ -134,6 +138,10 @@ def finite_parameters(model: Model) -> list[Requirement]:
     ]
 
 
-def mesh_at(at: Kinematics, grid: Grid, scale: Numeric, propagator: Propagator, share: float = INNER_SHARE) -> Mesh:
+def mesh_at(
+    at: Kinematics, grid: Grid, scale: Numeric, propagator: Propagator, reach: Numeric = None
+) -> Mesh:
     """The mesh above or below threshold. Half the radial tail lies within `scale`."""
-    return (bound_mesh if at.bound else scattering_mesh)(grid, at.momentum, scale, propagator, share)
+    return (bound_mesh if at.bound else scattering_mesh)(
+        grid, at.momentum, scale, propagator, reach
+    )

@@ -29,6 +29,7 @@ class OwnFunction(Model):
         scale: the momentum beyond which the potential falls off.
     """
 
+    symmetric: ClassVar[bool] = False
     sphericity_advice: ClassVar[str] = "pass spherical=False"
 
     values: Any

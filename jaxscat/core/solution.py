@@ -159,6 +159,10 @@ class Solution:
             for family, waves in zip(families, self._waves, strict=True)
         ]
 
+    def _require_spherical(self) -> None:
+        if not self.model.is_spherical(self._at):
+            raise ValueError("there are no partial waves without spherical symmetry: use amplitude")
+
     @property
     def converged(self) -> Array:
         """Whether the input was valid and the equation was solved to the tolerance."""

@@ -12,7 +12,7 @@ from jax import Array
 from jaxscat.numerics.angular import projections
 from jaxscat.numerics.arrays import Numeric, pinned, stack
 from jaxscat.numerics.azimuth import Transfer
-from jaxscat.numerics.quadrature import INNER_SHARE, polar_rule, pole_rule, radial_rule
+from jaxscat.numerics.quadrature import polar_rule, pole_rule, radial_rule
 
 
 @dataclasses.dataclass(frozen=True)
@@ -156,16 +156,20 @@ class Mesh(NamedTuple):
 Propagator = Callable[[Points], list[Numeric]]
 
 
-def scattering_mesh(grid: Grid, pole: Numeric, scale: Numeric, propagator: Propagator, share: float = INNER_SHARE) -> Mesh:
+def scattering_mesh(
+    grid: Grid, pole: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric = None
+) -> Mesh:
     """The mesh for a propagator with its pole at |q| = `pole`, which is the last radial point."""
-    q, singular = pole_rule(grid.n_q, pole, scale, share)
-    nodes, dq = radial_rule(grid.n_q, jnp.real(pole), scale, share)
+    q, singular = pole_rule(grid.n_q, pole, scale, reach)
+    nodes, dq = radial_rule(grid.n_q, jnp.real(pole), scale, reach)
     return _mesh(grid, q, singular, jnp.append(nodes**2 * dq, 0), propagator)
 
 
-def bound_mesh(grid: Grid, kappa: Numeric, scale: Numeric, propagator: Propagator, share: float = INNER_SHARE) -> Mesh:
+def bound_mesh(
+    grid: Grid, kappa: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric = None
+) -> Mesh:
     """The real mesh below threshold, where q̂² = −κ² and there is no pole."""
-    q, dq = radial_rule(grid.n_q, kappa, scale, share)
+    q, dq = radial_rule(grid.n_q, kappa, scale, reach)
     return _mesh(grid, q, -(q**2) * dq / (kappa**2 + q**2), q**2 * dq, propagator)
 
 

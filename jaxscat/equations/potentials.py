@@ -90,7 +90,7 @@ class Factored(NamedTuple):
                 self._harmonics(out, side, orders)[:, :, None] for side in (into, into.mirrored())
             )
             kernels = forward + signs[:, None, :, None, None, None, None] * mirrored
-        if self.peaked and polar is not None and isinstance(sector, int | float):
+        if self.peaked and polar is not None:
             kernels = kernels.reshape(*kernels.shape[:3], *mesh.shape, *mesh.shape)
             kernels = self._with_exact_peak(kernels, mesh, orders, signs, polar, blocks is not None)
         # Multiplets of opposite parity share the kernels, with the blocks exchanged.
@@ -118,7 +118,7 @@ class Factored(NamedTuple):
         self,
         kernels: Array,
         mesh: Points,
-        orders: list[int],
+        orders: list[Numeric],
         signs: Array,
         polar: Numeric,
         half: bool,
@@ -132,8 +132,11 @@ class Factored(NamedTuple):
         angles, weights = projection_rule(n_angles // 2)
         axial = mesh._replace(theta=np.zeros((1, 1)))
         samples = self._harmonics(mesh._replace(theta=angles[:, None]), axial, [0])[0, :, 0]
-        degree = np.abs(orders)[:, None]
-        legendre = np.polynomial.legendre.legvander(np.cos(angles), degree.max() + 1).T * weights
+        # Orders beyond what the angles resolve are left as they are.
+        resolved = np.abs(orders) if isinstance(orders[0], int) else jnp.abs(jnp.stack(orders))
+        degree, resolved = resolved.clip(max=n_angles)[:, None], resolved <= n_angles
+        legendre = np.polynomial.legendre.legvander(np.cos(angles), n_angles + 1).T * weights
+        legendre = legendre if isinstance(degree, np.ndarray) else jnp.asarray(legendre)
         odd = signs[..., None] < 0
         exact = einsum(
             "sbk,tqkp->stbqp", jnp.where(odd, legendre[degree + 1], legendre[degree]), samples
@@ -144,6 +147,7 @@ class Factored(NamedTuple):
         weighted = (harmonic * polar)[:, None, :, :, None, None, None]
         summed = (weighted * kernels).sum(3)
         missing = exact[..., None, :] - summed / harmonic[:, None, :, None, :, None]
+        missing *= resolved.reshape(-1, 1, 1, 1, 1, 1)
         return kernels + (np.eye(n_angles) / polar)[:, None, :, None] * missing[:, :, :, None]
 
 

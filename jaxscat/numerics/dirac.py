@@ -11,6 +11,8 @@ from jax import Array
 
 from jaxscat.numerics.arrays import Numeric
 
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
 
 def spinors(mass: Numeric, x: Numeric, z: Numeric, sign: int = 1) -> Array:
     """Spinors of energy sign ±1 with spin up and down along z: [4, 2, *momenta], u†u = 1."""

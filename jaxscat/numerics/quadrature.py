@@ -9,9 +9,6 @@ from scipy.special import roots_legendre
 
 from jaxscat.numerics.arrays import Numeric
 
-# The share of the radial nodes that lies around the pole.
-INNER_SHARE = 3 / 8
-
 
 @cache
 def gauss(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -36,37 +33,47 @@ def projection_rule(n_waves: int) -> tuple[np.ndarray, np.ndarray]:
     return np.pi * nodes, np.pi * weights * np.sin(np.pi * nodes)
 
 
-def tail_rule(n: int, start: Numeric, scale: Numeric) -> tuple[Array, Array]:
-    """Nodes and weights on [start, ∞), half of them within `scale` of the start."""
+def tail_rule(n: int, start: Numeric, scale: Numeric, reach: Numeric = None) -> tuple[Array, Array]:
+    """Nodes and weights on [start, ∞), half of them within `scale` of the start.
+
+    With `reach` the interval has that length.
+    """
     nodes, weights = gauss(n)
-    stretch = nodes / (1 - nodes)
-    return jnp.asarray(start + scale * stretch), jnp.asarray(scale * weights / (1 - nodes) ** 2)
+    pole = 1 if reach is None else 1 + scale / reach
+    return (
+        jnp.asarray(start + scale * (nodes / (pole - nodes))),
+        jnp.asarray(scale * (weights * pole / (pole - nodes) ** 2)),
+    )
 
 
-def radial_rule(n: int, centre: Numeric, scale: Numeric, share: float = INNER_SHARE) -> tuple[Array, Array]:
+def radial_rule(
+    n: int, centre: Numeric, scale: Numeric, reach: Numeric = None
+) -> tuple[Array, Array]:
     """Nodes and weights on [0, ∞) that straddle `centre` and never come close to it.
 
     An even number of nodes lies on [0, 2 centre], and the rest on the tail.
     """
-    n_inner = 2 * max(1, round(share * n / 2))
+    n_inner = 2 * max(1, round(3 * n / 16))
     nodes, weights = gauss(n_inner)
-    tail, tail_weights = tail_rule(n - n_inner, 2 * centre, scale)
+    tail, tail_weights = tail_rule(n - n_inner, 2 * centre, scale, reach)
     return (
         jnp.concatenate([2 * centre * nodes, tail], axis=-1),
         jnp.concatenate([2 * centre * weights, tail_weights], axis=-1),
     )
 
 
-def pole_rule(n: int, pole: Numeric, scale: Numeric, share: float = INNER_SHARE) -> tuple[Array, Array]:
+def pole_rule(n: int, pole: Numeric, scale: Numeric, reach: Numeric = None) -> tuple[Array, Array]:
     """n + 1 nodes and complex weights for ∫₀^∞ q² dq f(q) / (pole² − q² + iε).
 
     The last node is the pole. It carries the residue, and subtracts the rule's own error on
     P∫ dq / (pole² − q²) = 0, which leaves a smooth integrand however small the pole is. The
     formula is analytic in the pole, so Im pole < 0 continues it to the second sheet.
     """
-    q, dq = radial_rule(n, jnp.real(pole), scale, share)
+    q, dq = radial_rule(n, jnp.real(pole), scale, reach)
     principal = dq / ((pole - q) * (pole + q))
     on_shell = -(pole**2) * principal.sum(-1, keepdims=True) - 0.5j * jnp.pi * pole
+    if reach is not None:  # That integral is not zero up to a finite end.
+        on_shell += pole * jnp.arctanh(pole / (2 * jnp.real(pole) + reach))
     return (
         jnp.concatenate([q, jnp.broadcast_to(pole, on_shell.shape)], axis=-1),
         jnp.concatenate([q**2 * principal, on_shell], axis=-1),

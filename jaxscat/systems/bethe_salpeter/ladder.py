@@ -37,6 +37,9 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
     def amplitude_factor(self, at: Kinematics) -> Numeric:
         return -1 / (8 * jnp.pi * self.masses().w(at.momentum_squared))
 
+    def is_spherical(self, at: Kinematics) -> bool:
+        return "total_momentum" not in at.conditions
+
     def requirements(self, at: Kinematics) -> list[Requirement]:
         limit = self.masses().total + self.exchange_mass
         return [

@@ -37,14 +37,14 @@ class BosonExchange(NucleonNucleonModel):
     """See `one_boson_exchange`."""
 
     name: ClassVar[str] = "one_boson_exchange"
-    # A form factor in Δ² leaves q′ ≈ q uncut, and 1P1 feels that out to tens of GeV.
-    inner_share: ClassVar[float] = 1 / 4
 
     mesons: dict[str, Meson]
 
     def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, spin: int) -> Kernel:
-        kinds = [[m for m in self.mesons.values() if m.kind == kind] for kind in OPERATORS]
-        kinds = [mesons for mesons in kinds if mesons]
+        groups: dict[tuple[str, int], list[Meson]] = {}
+        for meson in self.mesons.values():
+            groups.setdefault((meson.kind, meson.n), []).append(meson)
+        kinds = list(groups.values())
 
         def harmonics(out: Points, into: Points, orders: list[Numeric]) -> Array:
             numerators = [
@@ -56,7 +56,12 @@ class BosonExchange(NucleonNucleonModel):
         return harmonics
 
     def momentum_scale(self) -> Numeric:
-        return 2 * sum(meson.cutoff for meson in self.mesons.values()) / len(self.mesons)
+        return 4 * sum(meson.cutoff for meson in self.mesons.values()) / len(self.mesons)
+
+    def reach(self, grid: Grid) -> Numeric:
+        # A form factor in Δ² leaves a ridge along q′ = q, as wide as the cutoff. Nodes farther
+        # apart than that overrate it, so the tail ends, and grows more slowly than their number.
+        return self.momentum_scale() * (grid.n_q / 24) ** 0.5
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         return [
@@ -100,11 +105,15 @@ def _exchanges(
     kinds: list[list[Meson]], numerators: list[Array], gap: Array, slope: Array, orders: tuple[int]
 ) -> Array:
     momentum, order = Transfer(gap, slope), np.reshape(orders, (-1, 1, 1, 1, 1, 1))
-    terms = (
-        momentum.exchange(meson.mass**2, order, meson.cutoff**2, 2 * meson.n, jnp.unstack(row))
-        for mesons, rows in zip(kinds, numerators, strict=True)
-        for meson, row in zip(mesons, jnp.unstack(rows), strict=True)
-    )
+    terms: list[Array] = []
+    for mesons, rows in zip(kinds, numerators, strict=True):
+        # One formula serves all mesons of a kind, along a first axis.
+        masses, cutoffs = (
+            stack([getattr(meson, name) ** 2 for meson in mesons]).reshape(-1, *[1] * order.ndim)
+            for name in ("mass", "cutoff")
+        )
+        numerator = jnp.unstack(rows[:, :, None], axis=1)
+        terms += jnp.unstack(momentum.exchange(masses, order, cutoffs, 2 * mesons[0].n, numerator))
     return functools.reduce(jnp.add, terms)
 
 

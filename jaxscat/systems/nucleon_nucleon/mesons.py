@@ -100,7 +100,9 @@ def _pseudoscalar(legs: Legs, at: Invariants, _: Numeric) -> Operators:
 
 def _pseudovector(legs: Legs, at: Invariants, _: Numeric) -> Operators:
     """The Dirac equation leaves γ₅ + γ₅γ⁰ (E′ − E)/2M of the vertex."""
-    return Operators(tensors=((-1.0, Vector((1 + legs.recoil) * legs.a, (legs.recoil - 1) * legs.b)),))
+    return Operators(
+        tensors=((-1.0, Vector((1 + legs.recoil) * legs.a, (legs.recoil - 1) * legs.b)),)
+    )
 
 
 def _vector(legs: Legs, at: Invariants, kappa: Numeric) -> Operators:

@@ -17,7 +17,6 @@ from jaxscat.core.model import Family, Model, mesh_at
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.problem import Problem, plane_wave
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
-from jaxscat.numerics.quadrature import INNER_SHARE
 from jaxscat.systems.nucleon_nucleon.operators import (
     SINGLET,
     TRIPLET,
@@ -35,12 +34,10 @@ class NucleonNucleonModel(Model):
     """A subclass gives `kernel` and `momentum_scale`."""
 
     channels: ClassVar[tuple[str, ...]] = tuple(ISOSPINS)
-    default_grid: ClassVar[Grid] = Grid(40, 8)
+    default_grid: ClassVar[Grid] = Grid(32, 8)
     solution_type: ClassVar[type] = NucleonNucleonSolution
     n_states: ClassVar[int] = 3
     floats_per_pair: ClassVar[int] = 24
-    symmetric: ClassVar[bool] = True
-    inner_share: ClassVar[float] = INNER_SHARE
 
     nucleon_mass: Numeric
     propagator: str = dataclasses.field(metadata=STATIC)
@@ -57,6 +54,10 @@ class NucleonNucleonModel(Model):
     def momentum_scale(self) -> Numeric:
         """The momentum beyond which the potential falls off."""
         raise NotImplementedError
+
+    def reach(self, grid: Grid) -> Numeric:
+        """The length of the radial tail, if it is finite."""
+        return None
 
     def masses(self) -> Masses:
         return Masses(self.nucleon_mass, self.nucleon_mass)
@@ -89,8 +90,10 @@ class NucleonNucleonModel(Model):
         def numerator(points: Points) -> list[Numeric]:
             mass, factor = self.nucleon_mass, 1.0
             if self.propagator == "thompson":
-                factor = (1 + jnp.sqrt((mass**2 + at.momentum_squared) / (mass**2 + points.q**2))) / 2
+                factor = (
+                    1 + jnp.sqrt((mass**2 + at.momentum_squared) / (mass**2 + points.q**2))
+                ) / 2
             return [factor * mass / (2 * jnp.pi) ** 3]
 
-        mesh = mesh_at(at, grid, self.momentum_scale(), numerator, self.inner_share)
+        mesh = mesh_at(at, grid, self.momentum_scale(), numerator, self.reach(grid))
         return Problem(states, mesh, potential, sector, source, (block,), self.symmetric)

@@ -101,10 +101,10 @@ def two_spin_potential(spin: int, kernel: Kernel) -> Potential:
 
     def part(inner: States, left: Any, terms: slice, right: Any) -> Factored:
         def selected(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            # All parts ask the same of `kernel`, so that it is computed once.
-            middle = orders[len(orders) // 2]
-            values = kernel(out, into, TRIPLET.orders(middle))[:, terms]
-            return values if inner.spin else values[1:2]
+            if inner.spin:
+                return kernel(out, into, orders)[:, terms]
+            # Asking for the same orders as the other parts lets all share one evaluation.
+            return kernel(out, into, TRIPLET.orders(orders[0]))[1:2, terms]
 
         return Factored(inner, left, selected, right, peaked=True)
 

@@ -37,7 +37,6 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
     """See `operator_potential`."""
 
     name: ClassVar[str] = "operator_potential"
-    symmetric: ClassVar[bool] = False
     sphericity_advice: ClassVar[str] = "each coefficient must be a scalar function of the momenta"
 
     def __post_init__(self) -> None:

@@ -58,9 +58,9 @@ class NucleonNucleonSolution(Solution):
         cos, sin = jnp.cos(theta / 2), jnp.sin(theta / 2)
         turn = jnp.stack([jnp.stack([cos, sin], -1), jnp.stack([-sin, cos], -1)], -2)
         # The second nucleon moves the other way, so its helicity is minus its spin.
-        return einsum("...ab,...bc->...ac", _pair(turn, turn[..., ::-1, :]), self.spin_matrix(theta))[
-            ..., np.array([1, 0, 3, 2])
-        ]
+        return einsum(
+            "...ab,...bc->...ac", _pair(turn, turn[..., ::-1, :]), self.spin_matrix(theta)
+        )[..., np.array([1, 0, 3, 2])]
 
     @per_energy
     def cross_section(self, theta: Numeric) -> Array:
@@ -110,7 +110,9 @@ class NucleonNucleonSolution(Solution):
         theta, weights = projection_rule(n_waves)
         projected = []
         for (spin, sector), t in zip(((0, 0), (1, 0), (1, 1)), self._coupled(theta), strict=True):
-            overlaps = einsum("jlsk,sk->jl", spin_angular(spin, sector, n_waves, theta) * weights, t)
+            overlaps = einsum(
+                "jlsk,sk->jl", spin_angular(spin, sector, n_waves, theta) * weights, t
+            )
             # The waves along z are orthogonal in the sector, and −1 gives as much as +1.
             incoming = spin_angular(spin, sector, n_waves, np.zeros(()))[:, :, spin - sector]
             incoming = (1 + sector) * incoming / (2 * np.arange(n_waves)[:, None] + 1)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.dirac import PAULI
 
 # The indices of the scattered, recoil, beam and target nucleon.
 NAMED = {
@@ -28,12 +29,7 @@ NAMED = {
     "A_zx": "0 0 k s",
 }
 
-_PAULI = {
-    "0": np.eye(2),
-    "x": np.array([[0, 1], [1, 0]]),
-    "y": np.array([[0, -1j], [1j, 0]]),
-    "z": np.diag([1, -1]),
-}
+_PAULI = {"0": np.eye(2), **dict(zip("xyz", PAULI, strict=True))}
 _FIXED = {"0": "0", "n": "y", "k": "z", "s": "x", "x": "x", "y": "y", "z": "z"}
 _MOVING = ("k'", "s'", "k''", "s''")
 

@@ -134,7 +134,7 @@ def vector_meson(r: Reaction, target: Array, mass: Numeric, kappa: Numeric) -> A
     def current(spinor: Array) -> Array:
         # γ₅ times the antisymmetric part of three slashes is the slash of their dual.
         rest = e.dot(q) * k(spinor) - e.dot(k) * q(spinor) + q.dot(k) * e(spinor)
-        return gamma_5(e(q(k(spinor))) - rest)
+        return gamma_5(rest - e(q(k(spinor))))
 
     # The dual is orthogonal to Δ, so the commutator is twice the product.
     vector = current(target)

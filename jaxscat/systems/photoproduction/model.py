@@ -86,7 +86,9 @@ class Photoproduction(Model):
         """The sector m = `kind`. Its columns are the photon with J_z = 1, then J⁰ and J_z."""
         hadronic = self.hadronic.problem(at, grid, None, 1.5 - abs(member))
         frame, q_squared = self.hadronic.frame(at), at.conditions.get("q_squared")
-        isospin = Isospin(1 - abs(member) + member / 3, abs(member) - 1 + 2 * member / 3, abs(member))
+        isospin = Isospin(
+            1 - abs(member) + member / 3, abs(member) - 1 + 2 * member / 3, abs(member)
+        )
         circular = [0, -(0.5**0.5), -(0.5**0.5), 0]
         photons, spins = [circular], [0 if kind == 1.5 else 1]
         if q_squared is not None and kind == 0.5:
@@ -94,8 +96,12 @@ class Photoproduction(Model):
         polarisation = dirac.FourVector(*np.transpose(photons)[..., None, None])
 
         def source(points: Points) -> Array:
-            r = Reaction(frame, 0.0 if q_squared is None else q_squared, points, polarisation, isospin)
-            target = dirac.spinors(frame.nucleon_mass, 0.0, r.target.z)[:, np.array(spins), None, None]
+            r = Reaction(
+                frame, 0.0 if q_squared is None else q_squared, points, polarisation, isospin
+            )
+            target = dirac.spinors(frame.nucleon_mass, 0.0, r.target.z)[
+                :, np.array(spins), None, None
+            ]
             final = dirac.bar(frame.spinors(points))
             scale = CHARGE * jnp.sqrt(frame.nucleon_energy * r.target.t) / (4 * jnp.pi * frame.w)
             current = pinned(scale * self._current(r, pinned(target)))
@@ -161,7 +167,9 @@ def photoproduction(
     if not chosen or not chosen <= set(known):
         raise ValueError(f"the terms are {sorted(chosen)}: choose some of {', '.join(known)}")
     if "delta" in chosen and not has_delta:
-        raise ValueError('the term "delta" needs one s-channel Δ: pass meson_exchange(), or drop it')
+        raise ValueError(
+            'the term "delta" needs one s-channel Δ: pass meson_exchange(), or drop it'
+        )
     couplings: dict[str, Any] = {name: _FITTED[name] for name in _FITTED if name in chosen}
     if not hasattr(hadronic_model, "g"):
         couplings["g"] = 13.17

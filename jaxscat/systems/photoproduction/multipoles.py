@@ -20,7 +20,9 @@ def multipole_rule(max_l: int, scalar: bool) -> tuple[list[str], np.ndarray, np.
     rows = {}
     for n in range(max_l + 1):
         above = {"E": [p(n), -p(n + 1), n * d(n), (n + 1) * d(n + 1), zero, zero]}
-        below = {"E": [p(n), -p(n - 1), -(n + 1) * d(n), -n * d(n - 1), zero, zero]} if n > 1 else {}
+        below = (
+            {"E": [p(n), -p(n - 1), -(n + 1) * d(n), -n * d(n - 1), zero, zero]} if n > 1 else {}
+        )
         if n > 0:
             above["M"] = [p(n), -p(n + 1), -d(n), zero, zero, zero]
             below["M"] = [-p(n), p(n - 1), d(n), zero, zero, zero]

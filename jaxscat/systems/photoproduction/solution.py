@@ -107,7 +107,7 @@ class PhotoproductionSolution(Solution):
 
     @per_energy
     def virtual_cross_sections(self, theta: Numeric) -> dict[str, Array]:
-        """"T", "L", "TT" and "LT" in mb/sr, with the flux of the equivalent real photon:
+        """ "T", "L", "TT" and "LT" in mb/sr, with the flux of the equivalent real photon:
 
         dσ/dΩ = σ_T + ε σ_L + ε σ_TT cos 2φ + √(2ε(1 + ε)) σ_LT cos φ.
         """
@@ -116,7 +116,9 @@ class PhotoproductionSolution(Solution):
         photon = photon_momentum(self.model.hadronic.frame(self._at), q_squared)
         ratio = jnp.where(q_squared > 0, jnp.sqrt(jnp.where(q_squared > 0, q_squared, 1)), 0)
         h6, h5 = jnp.unstack(self.scalar_amplitude(theta) * ratio / -photon.z, axis=-1)
-        mixed = h5.conj() * (h[..., 1, 1] - h[..., 0, 0]) + h6.conj() * (h[..., 1, 0] + h[..., 0, 1])
+        mixed = h5.conj() * (h[..., 1, 1] - h[..., 0, 0]) + h6.conj() * (
+            h[..., 1, 0] + h[..., 0, 1]
+        )
         transverse = self.cross_section(theta)
         return {
             "T": transverse,

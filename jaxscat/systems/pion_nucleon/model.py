@@ -39,12 +39,16 @@ class PionNucleonModel(Model):
         motion = at.conditions.get("total_momentum")
         return Frame(self.nucleon_mass, self.pion_mass, at.momentum_squared, motion)
 
+    def is_spherical(self, at: Kinematics) -> bool:
+        return "total_momentum" not in at.conditions
+
+    def amplitude_factor(self, at: Kinematics) -> Numeric:
+        """f/T⁺⁺."""
+        return -self.frame(at).nucleon_energy / self.frame(at).w
+
     def isospins(self, channel: str) -> dict[float, float]:
         """The weight of each isospin in a channel's amplitude."""
         return CHANNELS[channel]
-
-    def wave_name(self, letter: str, isospin: float, twice_j: int) -> str:
-        return f"{letter}{round(2 * isospin)}{twice_j}"
 
     def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
         return (Family(members=tuple(self.isospins(channel))),)
@@ -53,13 +57,14 @@ class PionNucleonModel(Model):
         """The sector m = 1/2 in the isospin `member`; parity gives m = −1/2."""
         frame = self.frame(at)
         potential = self.potential(frame, member, grid)
-        at_rest = frame.total_momentum is None
+        spherical = self.is_spherical(at)
         return Problem(
             DIRAC_STATES,
             mesh_at(at, grid, self.momentum_scale(), frame.propagator),
             potential,
             sector=0.5,
             source=plane_wave(potential, DIRAC_STATES, at.momentum, 0.5),
-            blocks=(1, -1) if at_rest else None,
-            spherical=at_rest,
+            blocks=(1, -1) if spherical else None,
+            symmetric=self.symmetric,
+            spherical=spherical,
         )

@@ -88,7 +88,7 @@ class PionNucleonSolution(Solution):
         """(S − 1)/2i by the wave's name, for the lowest `n_waves` values of J in each isospin."""
         waves = self._projected(n_waves) * self._at.momentum / HBAR_C
         return {
-            self.model.wave_name(WAVE_LETTERS[j + ell], isospin, 2 * j + 1): waves[index, j, ell]
+            f"{WAVE_LETTERS[j + ell]}{round(2 * isospin)}{2 * j + 1}": waves[index, j, ell]
             for index, isospin in enumerate(self.model.isospins(self.channel))
             for j, ell in np.ndindex(min(n_waves, len(WAVE_LETTERS) - 1), 2)
         }
@@ -97,7 +97,10 @@ class PionNucleonSolution(Solution):
         """δ in radians by the wave's name, continuous along the last axis of the energies.
 
         At the lowest energy δ lies within ±90°, but for P33, which lies in [−45°, 135°).
+        Without spherical symmetry there are none.
         """
+        if not self.model.is_spherical(self._at):
+            return {}
         # The Δ carries P33 past 90°, and a sweep may start above it.
         return phases_of(self.partial_waves(n_waves), self._at.momentum, {"P33": -np.pi / 4})
 
@@ -111,8 +114,7 @@ class PionNucleonSolution(Solution):
     def _isospin_amplitudes(self, theta: Numeric) -> Array:
         """f in fm from spin up along z to spin up and down: [isospin, spin′, *angles]."""
         t = self._t_matrices(Points.product(self._at.momentum, theta))[0][:, 0, :2]
-        frame = self.model.frame(self._at)
-        return -HBAR_C * frame.nucleon_energy / frame.w * t.reshape(-1, 2, *theta.shape)
+        return HBAR_C * self.model.amplitude_factor(self._at) * t.reshape(-1, 2, *theta.shape)
 
     def _spin_amplitudes(self, theta: Numeric) -> Array:
         return self._reaction(self._isospin_amplitudes(theta))
@@ -123,6 +125,7 @@ class PionNucleonSolution(Solution):
 
     def _projected(self, n_waves: int) -> Array:
         """f_{l±} in fm: [isospin, J, l = J − 1/2 or J + 1/2]."""
+        self._require_spherical()
         theta, weights = projection_rule(n_waves)
         basis = spin_angular(0.5, 0.5, n_waves, theta) * weights
         overlaps = einsum("jlsk,isk->ijl", basis, self._isospin_amplitudes(theta))

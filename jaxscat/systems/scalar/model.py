@@ -42,10 +42,6 @@ class SpinlessModel(Model):
         """f/t, for f in MeV⁻¹."""
         raise NotImplementedError
 
-    def is_spherical(self, at: Kinematics) -> bool:
-        """Whether potential and propagator are invariant under rotations and parity."""
-        return True
-
 
 @pytree
 class ScalarModel(SpinlessModel):
@@ -53,7 +49,6 @@ class ScalarModel(SpinlessModel):
 
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
     default_grid: ClassVar[Grid] = Grid(32, 16)
-    symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′).
 
     projectile_mass: Numeric
     target_mass: Numeric

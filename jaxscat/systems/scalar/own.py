@@ -22,7 +22,6 @@ class ScalarPotential(OwnFunction, ScalarModel):
     """See `scalar_potential`."""
 
     name: ClassVar[str] = "scalar_potential"
-    symmetric: ClassVar[bool] = False
 
     def potential(self, at: Kinematics, grid: Grid) -> Potential:
         if self.spherical:

@@ -57,8 +57,7 @@ class SpinlessSolution(Solution):
     @per_energy
     def partial_waves(self, n_waves: int = 5) -> dict[str, Array]:
         """(S − 1)/2i by the wave's name, for the lowest `n_waves` values of l."""
-        if not self.model.is_spherical(self._at):
-            raise ValueError("there are no partial waves without spherical symmetry: use amplitude")
+        self._require_spherical()
         n_waves = min(n_waves, len(WAVE_LETTERS))
         theta, weights = projection_rule(max(n_waves, self.grid.n_theta // 2))
         basis = np.polynomial.legendre.legvander(np.cos(theta), n_waves - 1).T * weights / 2

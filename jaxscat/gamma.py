@@ -1,0 +1,25 @@
+"""Dirac matrices for your own potentials: the Dirac representation, with the metric (+, −, −, −)."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.dirac import PAULI
+
+__all__ = ["GAMMA", "GAMMA_5", "ONE", "dot", "slash"]
+
+ONE = np.eye(4)
+GAMMA = np.array([np.kron(PAULI[2], np.eye(2)), *(np.kron(1j * PAULI[1], s) for s in PAULI)])
+GAMMA_5 = np.kron(PAULI[0], np.eye(2))
+_METRIC = np.array([1, -1, -1, -1])
+
+
+def dot(a: Numeric, b: Numeric) -> Array:
+    """a·b of two four-vectors."""
+    return jnp.sum(_METRIC * a * b)
+
+
+def slash(p: Numeric) -> Array:
+    """p̸ = γ^μ p_μ."""
+    return jnp.sum((_METRIC * p)[:, None, None] * GAMMA, axis=0)
