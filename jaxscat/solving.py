@@ -1,9 +1,7 @@
 """The one verb: check the input, solve at every energy, and return the solution."""
 
-import functools
 from typing import Any
 
-import jax
 from jax import Array
 
 from jaxscat.core.inputs import (
@@ -20,6 +18,7 @@ from jaxscat.core.solution import NOT_CONVERGED
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Method
 from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.compiling import compiled
 
 
 def solve(
@@ -75,7 +74,7 @@ def solve(
     return solution
 
 
-@functools.partial(jax.jit, static_argnames=("channel", "grid", "method"))
+@compiled(("channel", "grid", "method"))
 def _solve(
     model: Any, at: Kinematics, valid: Array, channel: str, grid: Grid, method: Method
 ) -> Any:

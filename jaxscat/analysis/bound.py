@@ -24,6 +24,7 @@ from jaxscat.core.model import Model, Requirement, finite_parameters, positive
 from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.compiling import compiled
 from jaxscat.systems.scalar.model import kinetic_energy
 
 
@@ -72,7 +73,7 @@ def bound_states(
     return states
 
 
-@functools.partial(jax.jit, static_argnames=("count", "channel", "grid", "sector"))
+@compiled(("count", "channel", "grid", "sector"))
 def _bound_states(
     model: Any, arrays: dict[str, Array], count: int, channel: str, grid: Grid, sector: float | None
 ) -> tuple[BoundStates, list[Requirement]]:

@@ -4,7 +4,6 @@ T_{s′s}(q′, q) = Σ_m exp(i(m − s′)φ′) t^(m)_{s′s}(q′θ′, qθ) 
 """
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -28,6 +27,7 @@ from jaxscat.core.solution import as_real
 from jaxscat.equations import reduced
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide, stack
+from jaxscat.numerics.compiling import compiled
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 from jaxscat.systems.scalar.model import SpinlessModel
 
@@ -106,7 +106,7 @@ def _side(side: str, *coordinates: Numeric) -> list[Any]:
     return arrays
 
 
-@functools.partial(jax.jit, static_argnames=("channel", "grid", "max_m"))
+@compiled(("channel", "grid", "max_m"))
 def _t_matrix(
     model: Any,
     at: Kinematics,

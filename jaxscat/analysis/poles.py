@@ -4,7 +4,6 @@ On a small circle round z₀, the means m_k of (z − z₀)^k f give the nearest
 its residue as m₁. The equation is never solved at the pole itself, where it is singular.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +23,7 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, epsilon
+from jaxscat.numerics.compiling import compiled
 
 _N_POINTS, _N_ROUNDS = 8, 4
 
@@ -69,7 +69,7 @@ def pole(
     return found
 
 
-@functools.partial(jax.jit, static_argnames=("wave", "channel", "grid"))
+@compiled(("wave", "channel", "grid"))
 def _pole(model: Any, near: Array, valid: Array, wave: str, channel: str, grid: Grid) -> Pole:
     model, masses = model.prepared(grid), model.masses()
     circle = np.exp(2j * np.pi * (np.arange(_N_POINTS) + 0.5) / _N_POINTS)

@@ -15,6 +15,7 @@ from jaxscat.core.model import Model, Requirement, finite_parameters
 from jaxscat.core.solution import as_real
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Method
+from jaxscat.numerics.compiling import compiled
 
 METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
 
@@ -109,7 +110,7 @@ def raise_unmet(requirements: list[Requirement]) -> None:
             raise ValueError(requirement.message.format(*values))
 
 
-@functools.partial(jax.jit, static_argnames="keyword")
+@compiled(["keyword"])
 def _kinematics(
     model: Model, keyword: str, arrays: dict[str, Array]
 ) -> tuple[Kinematics, Array, list[Requirement]]:

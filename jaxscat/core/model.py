@@ -1,6 +1,7 @@
 """What a system must state about itself. A model is a pytree of its physical parameters."""
 
 import dataclasses
+import os
 from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
+from jaxscat.core.parameter_files import StoredModel, load_parameters, save_parameters
 from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
@@ -46,6 +48,8 @@ class Model:
     energy_keywords: ClassVar[tuple[str, ...]] = ("t_lab", "p_lab", "w", "momentum")
     conditions: ClassVar[tuple[str, ...]] = ()  # Further keywords of `solve`.
     symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′)ᵀ is certain.
+    # At a sweep's lowest energy these waves' phases lie within π above the value; others ±π/2.
+    lowest_phases: ClassVar[dict[str, float]] = {}
     # For the memory estimate: the spin states, and the floats held for each pair of points.
     n_states: ClassVar[int] = 1
     floats_per_pair: ClassVar[int] = 8
@@ -109,6 +113,24 @@ class Model:
             self,
             is_leaf=lambda leaf: leaf is None,
         )
+
+    def options(self) -> dict[str, Any]:
+        """What defines the model beside its name and parameters, as JSON can hold it."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, str | bool)}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the parameters to a JSON file, for `load` and for the command's `--parameters`."""
+        save_parameters(path, StoredModel(self.name, self.options(), self.parameters()))
+
+    def load(self, path: str | os.PathLike[str]) -> Self:
+        """A copy with the parameters that a model of the same kind, or a fit, has saved."""
+        stored = load_parameters(path)
+        if stored.name != self.name:
+            raise ValueError(f"{path} holds parameters of {stored.name}, not of {self.name}")
+        for key, value in stored.options.items():
+            if self.options().get(key) != value:
+                raise ValueError(f"{path} was saved with {key} = {value}: build the model that way")
+        return self.with_parameters(stored.parameters)
 
     def _parameter_name(self, path: tuple[Any, ...]) -> str:
         return jax.tree_util.keystr(path, simple=True, separator=".")

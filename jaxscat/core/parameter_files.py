@@ -2,9 +2,8 @@
 
 import json
 import os
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,21 +14,26 @@ FORMAT_VERSION = 1
 MAX_BYTES = 50_000_000
 
 
-def save_parameters(
-    path: str | os.PathLike[str], model: str, parameters: Mapping[str, Any], **extra: Any
-) -> None:
-    """Write the parameters of the model with this name; `extra` holds further JSON entries."""
-    content = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "model": model,
-        "parameters": {
-            name: np.asarray(value, float).tolist()
-            for name, value in parameters.items()
-            if value is not None
-        },
-        **extra,
-    }
+class StoredModel(NamedTuple):
+    """A model's name, its options, and its parameters by dotted name."""
+
+    name: str
+    options: dict[str, Any]
+    parameters: dict[str, Any]
+
+    def as_json(self) -> dict[str, Any]:
+        def entry(value: Any) -> Any:
+            if np.iscomplexobj(value):
+                return {"re": entry(np.real(value)), "im": entry(np.imag(value))}
+            return None if value is None else np.asarray(value, float).tolist()
+
+        parameters = {name: entry(value) for name, value in self.parameters.items()}
+        return {"model": self.name, "options": self.options, "parameters": parameters}
+
+
+def save_parameters(path: str | os.PathLike[str], model: StoredModel, **extra: Any) -> None:
+    """Write a model; `extra` holds further JSON entries."""
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **model.as_json(), **extra}
     text = json.dumps(content, indent=2, allow_nan=False)
     with atomic_write(path) as file:
         file.write(text.encode() + b"\n")
@@ -49,14 +53,23 @@ def read_json(path: str | os.PathLike[str], kind: str, version: int) -> dict[str
     return content
 
 
-def load_parameters(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
-    """Return the model's name and its parameters by dotted name: floats, or arrays of them."""
+def load_parameters(path: str | os.PathLike[str]) -> StoredModel:
+    """Read what `save_parameters` wrote."""
     content = read_json(path, FORMAT, FORMAT_VERSION)
-    model, parameters = content.get("model"), content.get("parameters")
-    if not isinstance(model, str) or not isinstance(parameters, dict):
+    name, parameters = content.get("model"), content.get("parameters")
+    options = content.get("options", {})
+    if not (isinstance(name, str) and isinstance(parameters, dict) and isinstance(options, dict)):
         raise ValueError(f'{path} needs a "model" name and a table of "parameters"')
-    arrays = {name: np.asarray(value) for name, value in parameters.items()}
-    for name, array in arrays.items():
+
+    def value(key: str, entry: Any) -> Any:
+        if isinstance(entry, dict) and entry.keys() == {"re", "im"}:
+            return value(key, entry["re"]) + 1j * value(key, entry["im"])
+        array = np.asarray(entry)
         if array.dtype.kind not in "if" or not np.isfinite(array).all():
-            raise ValueError(f"{path}: parameter {name!r} must be a finite number")
-    return model, {name: a.astype(float) if a.ndim else float(a) for name, a in arrays.items()}
+            raise ValueError(f"{path}: parameter {key!r} must be a finite number")
+        return array.astype(float) if array.ndim else float(array)
+
+    values = {
+        key: None if entry is None else value(key, entry) for key, entry in parameters.items()
+    }
+    return StoredModel(name, options, values)

@@ -14,10 +14,12 @@ from jax import Array, lax
 from jaxscat.core.batching import map_over_shape, require_memory
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Family, Model
+from jaxscat.core.phases import phases_of
 from jaxscat.equations import partial_waves, reduced
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.problem import Method, Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, pinned, pytree, safe_divide
+from jaxscat.numerics.compiling import compiled
 from jaxscat.numerics.krylov import Iterate
 from jaxscat.numerics.tracing import deduplicated
 
@@ -61,7 +63,7 @@ def per_energy(method: F) -> F:
     signature = inspect.signature(method)
     static = [name for name, p in signature.parameters.items() if p.annotation in (int, str)]
 
-    @functools.partial(jax.jit, static_argnames=static)
+    @compiled(static)
     @functools.wraps(method)
     def mapped(self: "Solution", **arguments: Any) -> Any:
         def one(view: Solution) -> Any:
@@ -187,6 +189,10 @@ class Solution:
         """The phase shifts in radians by the name of the wave, where the system has them."""
         return {}
 
+    def _phases(self, waves: dict[str, Array]) -> dict[str, Array]:
+        """The phase shifts of `partial_waves`. This needs the momenta and the status alone."""
+        return phases_of(waves, self._at.momentum, self.converged, self.model.lowest_phases)
+
     def observable(self, name: str, theta: Numeric = None) -> Array:
         """An observable by the name of its method, or a phase shift by the name of its wave."""
         if name in self.observables:
@@ -201,7 +207,7 @@ class Solution:
             )
         return waves[name]
 
-    @jax.jit
+    @compiled()
     def grid_error(self) -> Array:
         """An estimate of the amplitude's error, over its largest size at any angle.
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxscat.core.model import Model
-from jaxscat.core.parameter_files import save_parameters
+from jaxscat.core.parameter_files import StoredModel, save_parameters
 from jaxscat.fitting import report
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.journal import is_writer
@@ -107,10 +107,11 @@ class FitResult:
         return jax.tree.map(lambda value: np.asarray(value)[()], values), errors
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write all parameters, and a summary of the fit, for `jaxscat sweep --parameters`."""
+        """Write all parameters, and a summary of the fit, for `Model.load` and `--parameters`."""
         model: Model = self.model
         if is_writer():
-            save_parameters(path, model.name, model.parameters(), fit=report.summary(self))
+            stored = StoredModel(model.name, model.options(), model.parameters())
+            save_parameters(path, stored, fit=report.summary(self))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Return a Matplotlib figure of the data, the model and its band; save it to `path`."""

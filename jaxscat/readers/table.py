@@ -81,7 +81,7 @@ class Table:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        text = _PASTED.sub("", _decode(self.path)).translate(_LOOKALIKES)
+        text = _PASTED.sub("", decode(self.path)).translate(_LOOKALIKES)
         lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
         if len(lines) > MAX_LINES:
             raise self.error(f"the file is over the limit of {MAX_LINES} lines: split it")
@@ -141,11 +141,12 @@ class Table:
         return ","
 
 
-def _decode(path: Path) -> str:
+def decode(path: Path, limit: int = MAX_BYTES) -> str:
+    """The text of a file of at most `limit` bytes, in whatever encoding."""
     with path.open("rb") as file:
-        raw = file.read(MAX_BYTES + 1)
-    if len(raw) > MAX_BYTES:
-        raise ValueError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB: split it")
+        raw = file.read(limit + 1)
+    if len(raw) > limit:
+        raise ValueError(f"{path} is over the limit of {limit // 10**6} MB: split it")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     start = raw[:200]
     if encoding == "utf-8" and 3 * start.count(0) > len(start):

@@ -24,7 +24,7 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
     default_grid: ClassVar[Grid] = Grid(24, 8)
     # The force attracts, and may well bind.
-    lowest_s_phase: ClassVar[float] = -0.1
+    lowest_phases: ClassVar[dict[str, float]] = {"S": -0.1}
 
     alpha: Numeric
     mass: Numeric

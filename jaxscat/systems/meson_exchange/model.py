@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,6 +13,7 @@ from jaxscat.core.model import Requirement, as_parameter, positive
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.potentials import Factored
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.compiling import compiled
 from jaxscat.systems.meson_exchange.dressing import at_nucleon_pole, bare_nucleon
 from jaxscat.systems.meson_exchange.potential import exchanged_energy, summed_terms
 from jaxscat.systems.meson_exchange.terms import (
@@ -59,6 +59,9 @@ class MesonExchange(PionNucleonModel):
 
     def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Factored:
         return summed_terms(list(self.prepared(grid).terms.values()), frame, isospin, self.g)
+
+    def options(self) -> dict[str, Any]:
+        return {"terms": {name: type(term).__name__ for name, term in self.terms.items()}}
 
     def momentum_scale(self) -> Numeric:
         return sum(term.cutoff for term in self.terms.values()) / len(self.terms)
@@ -117,14 +120,12 @@ class MesonExchange(PionNucleonModel):
         return super()._parameter_name(path).removeprefix("terms.")
 
 
+@compiled(["grid"])
 def _dress(model: MesonExchange, grid: Grid) -> tuple[Array, Array]:
     others: dict[Any, Any] = dict(model.terms)
     nucleon = others.pop(model._nucleon)
     pole = at_nucleon_pole(model.nucleon_mass, model.pion_mass)
     return bare_nucleon(nucleon, list(others.values()), pole, model.g, grid, model.momentum_scale())
-
-
-_dress = jax.jit(_dress, static_argnames="grid")
 
 
 def meson_exchange(

@@ -55,6 +55,11 @@ class BosonExchange(NucleonNucleonModel):
 
         return harmonics
 
+    def options(self) -> dict[str, Any]:
+        fields = ("kind", "isovector", "n", "only_isospin")
+        mesons = {name: [getattr(m, field) for field in fields] for name, m in self.mesons.items()}
+        return super().options() | {"mesons": mesons}
+
     def momentum_scale(self) -> Numeric:
         return 4 * sum(meson.cutoff for meson in self.mesons.values()) / len(self.mesons)
 

@@ -140,7 +140,10 @@ class NucleonNucleonSolution(Solution):
         They are continuous along the last axis of the energies. At the lowest they lie within
         ±90°, but for 3S1, which lies between 0° and 180° below a CM momentum of 200 MeV.
         """
-        return _bar_phases(self.partial_waves(n_waves), self._at.momentum)
+        return self._phases(self.partial_waves(n_waves))
+
+    def _phases(self, waves: dict[str, Array]) -> dict[str, Array]:
+        return _bar_phases(waves, self._at.momentum, self.converged)
 
     def _coupled(self, theta: Numeric) -> list[Array]:
         """f in fm, [final state, *angles], from the singlet and the triplet's 0 and +1."""
@@ -160,10 +163,12 @@ def _pair(first: Numeric, second: Numeric) -> Array:
 
 
 @jax.jit
-def _bar_phases(waves: dict[str, Array], momentum: Array) -> dict[str, Array]:
+def _bar_phases(waves: dict[str, Array], momentum: Array, trusted: Array) -> dict[str, Array]:
     """S₁₁ = cos 2ε exp(2iδ₁), and S₁₂ = i sin 2ε exp(iδ₁ + iδ₂)."""
     start = jnp.where(jnp.atleast_1d(momentum).min(-1) < _DEUTERON_BRANCH, 0, -np.pi / 2)
-    phases = phases_of({n: w for n, w in waves.items() if n[0] != "E"}, momentum, {"3S1": start})
+    phases = phases_of(
+        {n: w for n, w in waves.items() if n[0] != "E"}, momentum, trusted, {"3S1": start}
+    )
     for name in waves.keys() - phases.keys():
         j = int(name[1:])
         lower, upper = (f"3{WAVE_LETTERS[ell]}{j}" for ell in (j - 1, j + 1))

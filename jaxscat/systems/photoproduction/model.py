@@ -55,6 +55,9 @@ class Photoproduction(Model):
     def default_grid(self) -> Grid:  # type: ignore[override]
         return self.hadronic.default_grid
 
+    def options(self) -> dict[str, Any]:
+        return {"terms": list(self.terms), "hadronic": self.hadronic.options()}
+
     def masses(self) -> Masses:
         return self.hadronic.masses()
 

@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Family, Model, mesh_at
 from jaxscat.equations.mesh import Grid
@@ -20,6 +22,8 @@ class PionNucleonModel(Model):
     default_grid: ClassVar[Grid] = Grid(32, 8)
     solution_type: ClassVar[type] = PionNucleonSolution
     n_states: ClassVar[int] = DIRAC_STATES.size
+    # The Δ carries P33 past 90°, and a sweep may start above it.
+    lowest_phases: ClassVar[dict[str, float]] = {"P33": -np.pi / 4}
 
     nucleon_mass: Numeric
     pion_mass: Numeric

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
-from jaxscat.core.phases import WAVE_LETTERS, phases_of
+from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.solution import Observable, Solution, per_energy
 from jaxscat.equations.mesh import Points
 from jaxscat.numerics.angular import spin_angular
@@ -101,8 +101,7 @@ class PionNucleonSolution(Solution):
         """
         if not self.model.is_spherical(self._at):
             return {}
-        # The Δ carries P33 past 90°, and a sweep may start above it.
-        return phases_of(self.partial_waves(n_waves), self._at.momentum, {"P33": -np.pi / 4})
+        return self._phases(self.partial_waves(n_waves))
 
     @per_energy
     def resummed_amplitude(self, theta: Numeric, n_waves: int) -> Array:

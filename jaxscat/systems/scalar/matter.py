@@ -26,6 +26,9 @@ class NuclearMatter(SpinlessModel):
     fermi_momentum: Numeric
     averaged: bool = dataclasses.field(metadata=STATIC)
 
+    def options(self) -> dict[str, Any]:
+        return super().options() | {"model": self.free.name}
+
     def masses(self) -> Masses:
         return self.free.masses()
 

@@ -9,7 +9,6 @@ import dataclasses
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
@@ -35,8 +34,6 @@ class SpinlessModel(Model):
 
     channels: ClassVar[tuple[str, ...]] = ("elastic",)
     solution_type: ClassVar[type] = SpinlessSolution
-    # At the lowest energy of a sweep the S phase lies within π above this.
-    lowest_s_phase: ClassVar[float] = -np.pi / 2
 
     def amplitude_factor(self, at: Kinematics) -> Numeric:
         """f/t, for f in MeV⁻¹."""

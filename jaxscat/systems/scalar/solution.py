@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
-from jaxscat.core.phases import WAVE_LETTERS, phases_of
+from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.solution import Observable, Solution, per_energy
 from jaxscat.equations.mesh import Points
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
@@ -72,8 +72,7 @@ class SpinlessSolution(Solution):
         """
         if not self.model.is_spherical(self._at):
             return {}
-        waves = self.partial_waves(n_waves)
-        phases = phases_of(waves, self._at.momentum, {"S": self.model.lowest_s_phase})
+        phases = self._phases(self.partial_waves(n_waves))
         return {name: phases[name] for name in WAVE_LETTERS[:n_waves]}
 
     def _t(self, q: Array, theta: Array) -> Array:

@@ -1,0 +1,61 @@
+"""The command's entry: set up the process, run a subcommand, and report errors in one line."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+
+from jaxscat.cli import fit, plot, sweep
+from jaxscat.cli.options import parse
+from jaxscat.readers.table import printable
+
+_COMMANDS = {"sweep": sweep.run, "fit": fit.run, "plot": plot.run}
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main() -> int:
+    """Run the command in a process of its own."""
+    jax.config.update("jax_enable_x64", True)
+    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.getenv("XLA_FLAGS", ""):
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        jax.config.update("jax_num_cpu_devices", cores or 1)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        _use_cache()
+    warnings.showwarning = lambda message, *_, **__: print(f"jaxscat: {message}", file=sys.stderr)
+    return run(sys.argv[1:])
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line, and return its exit status."""
+    try:
+        options = parse(arguments)
+        if getattr(options, "distributed", False):
+            jax.distributed.initialize()
+        return _COMMANDS[options.command](options)
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except (ValueError, TypeError) as error:
+        message = str(error)
+    except KeyboardInterrupt:
+        print("jaxscat: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    print(f"jaxscat: error: {printable(message)}", file=sys.stderr)
+    return BAD_INPUT
+
+
+def _use_cache() -> None:
+    """Keep compiled programs in the user's own cache folder, if there is one to write to."""
+    try:
+        own = os.getenv("XDG_CACHE_HOME") or os.getenv("LOCALAPPDATA")
+        usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
+        folder = (Path(own) if own else Path.home() / usual) / "jaxscat"
+        # What is in it gets executed, so nobody else may write there.
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

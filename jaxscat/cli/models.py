@@ -1,0 +1,82 @@
+"""The model that the options describe."""
+
+import inspect
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import jaxscat
+from jaxscat.core.model import Model
+from jaxscat.core.parameter_files import StoredModel, load_parameters
+
+_FACTORIES: list[Callable[..., Model]] = [
+    jaxscat.nucleon_exchange,
+    jaxscat.meson_exchange,
+    jaxscat.covariant_nucleon_exchange,
+    jaxscat.photoproduction,
+    jaxscat.bonn_b,
+    jaxscat.malfliet_tjon,
+    jaxscat.yukawa,
+    jaxscat.yamaguchi,
+    jaxscat.scalar_ladder,
+]
+MODELS = {factory.__name__: factory for factory in _FACTORIES}
+_INSTANTANEOUS = {
+    "instantaneous_ladder": "scalar_ladder",
+    "instantaneous_nucleon_exchange": "covariant_nucleon_exchange",
+}
+# The arguments that are not numbers, with their types.
+_OPTIONS = {"propagator": str, "terms": str, "relativistic": bool, "instantaneous": bool}
+
+
+def chosen_model(options: Namespace) -> Model:
+    """The model of `--model` or `--parameters`, with the changes of `--set`."""
+    changes = dict(options.set)
+    for name, value in changes.items():
+        if isinstance(value, str | bool) and not isinstance(value, _OPTIONS.get(name, ())):
+            raise ValueError(f"--set {name}={value}: give a number, unless this is an option")
+    if options.parameters is None:
+        return _built(options.model or next(iter(MODELS)), changes)
+    stored = load_parameters(options.parameters)
+    model = _built(options.model or stored.name, _arguments(stored), partly=True)
+    return model.load(options.parameters).with_parameters(changes)
+
+
+def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
+    """The function of this name gets the settings that it names; the rest are parameters."""
+    if name in _INSTANTANEOUS:
+        name, settings = _INSTANTANEOUS[name], settings | {"instantaneous": True}
+    name, _, hadronic = name.partition(":")
+    if name not in MODELS or (hadronic and name != "photoproduction"):
+        raise ValueError(f"unknown model {name!r}: choose from {', '.join(MODELS)}")
+    signature = inspect.signature(MODELS[name]).parameters
+    named = {key: p for key, p in signature.items() if p.kind != p.VAR_KEYWORD}
+    arguments = {key: value for key, value in settings.items() if key in named}
+    if name == "photoproduction":
+        arguments["hadronic_model"] = _built(hadronic or "meson_exchange", {})
+        if isinstance(arguments.get("terms"), str):
+            arguments["terms"] = arguments["terms"].split(",")
+    if name == "meson_exchange":  # --set roper=none drops a term.
+        arguments |= {k: v for k, v in settings.items() if v is None and "." not in k}
+    if missing := [
+        key for key, p in named.items() if p.default is p.empty and key not in arguments
+    ]:
+        raise ValueError(f"{name} needs " + " ".join(f"--set {key}=..." for key in missing))
+    model = MODELS[name](**arguments)
+    rest = {} if partly else {key: value for key, value in settings.items() if key not in arguments}
+    for key, value in rest.items():
+        if isinstance(value, list) or (value is None and model.parameters().get(key) is not None):
+            raise ValueError(f"--set {key}={value}: give one number")
+    return model.with_parameters(rest)
+
+
+def _arguments(stored: StoredModel) -> dict[str, Any]:
+    """What the model's function needs to give a model that can load the file."""
+    arguments = stored.options | stored.parameters
+    for key, value in stored.parameters.items():
+        sequence, _, index = key.partition(".")
+        if index.isdecimal():
+            arguments.setdefault(sequence, []).append(value)
+    if stored.name == "meson_exchange" and "terms" in stored.options:
+        arguments |= dict.fromkeys(jaxscat.meson_exchange().terms.keys() - stored.options["terms"])
+    return arguments

@@ -1,0 +1,161 @@
+"""The command's flags. A TOML file can hold the same, with underscores for hyphens."""
+
+import argparse
+import difflib
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import jaxscat
+from jaxscat.cli import values
+from jaxscat.cli.models import MODELS
+from jaxscat.core.inputs import METHODS
+from jaxscat.core.kinematics import ENERGY_KEYWORDS
+from jaxscat.readers.table import decode
+
+_ENERGIES = {
+    "t_lab": "the projectile's kinetic energy in the laboratory",
+    "p_lab": "its momentum in the laboratory",
+    "w": "the total CM energy",
+    "momentum": "the CM momentum",
+    "e_gamma": "the photon's energy in the laboratory",
+}
+_TABLES = ("set", "bounds", "prior")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation would stop working when a later release adds a flag.
+        super().__init__(allow_abbrev=False, **settings)
+        self._negative_number_matcher = re.compile(r"-[\d.]")  # So that -5:5:3 is a value.
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """The options, where flags take precedence over those in the file of `--config`."""
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if getattr(options, "config", None) is None:
+        return options
+    settings = _read_config(options.config, vars(options).keys() - {"command", "config"})
+    if any(getattr(options, name, None) is not None for name in ENERGY_KEYWORDS):
+        settings = {key: value for key, value in settings.items() if key not in ENERGY_KEYWORDS}
+    files = settings.pop("data", [])
+    flags = [flag for key, value in settings.items() for flag in _flags(key, value)]
+    try:
+        parser.parse_args([options.command, *flags])
+    except ValueError as error:
+        raise ValueError(f"{options.config}: {error}") from None
+    options = parser.parse_args([options.command, *flags, *arguments[1:]])
+    if files and not options.data:
+        options.data = [str(file) for file in (files if isinstance(files, list) else [files])]
+    return options
+
+
+def _read_config(path: Path, keys: set[str]) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(
+            decode(path).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        )
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+    settings = {key.replace("-", "_"): value for key, value in content.items()}
+    for key in sorted(settings.keys() - keys):
+        close = difflib.get_close_matches(key, keys, 1)
+        advice = (
+            f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(sorted(keys))}"
+        )
+        raise ValueError(f"{path} has the unknown key {key!r}: {advice}")
+    return settings
+
+
+def _flags(key: str, value: Any, name: str = "") -> Iterator[str]:
+    flag = "--" + key.replace("_", "-")
+    if isinstance(value, dict) and key in _TABLES:
+        for part, entry in value.items():
+            yield from _flags(key, entry, f"{name}.{part}" if name else part)
+    elif isinstance(value, bool) and not name:
+        yield from [flag] * value
+    else:
+        separator = {"grid": "x", "bounds": ":", "prior": ":", "energy_range": ":"}.get(key, ",")
+        text = separator.join(map(str, value)) if isinstance(value, list) else str(value)
+        yield f"{flag}={name}={text}" if name else f"{flag}={text}"
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="jaxscat", description="Two-body scattering without partial waves.")
+    parser.add_argument("--version", action="version", version=jaxscat.__version__)
+    commands = parser.add_subparsers(dest="command", required=True, parser_class=_Parser)
+    _add_sweep(
+        commands.add_parser("sweep", help="solve at many energies; write a table and a plot")
+    )
+    _add_fit(commands.add_parser("fit", help="fit a model's parameters to data"))
+    add = commands.add_parser("plot", help="draw a stored sweep again").add_argument
+    add("result", type=Path, help="a CSV or NPZ file that `jaxscat sweep` wrote")
+    add("--out", type=Path, metavar="FILE", help="a PNG, PDF or SVG file (default: RESULT.png)")
+    return parser
+
+
+def _add_common(parser: _Parser, out: str) -> None:
+    add = parser.add_argument
+    add("--config", type=Path, metavar="FILE", help="a TOML file with any of these options")
+    add("--model", help=f"{', '.join(MODELS)} (default: the first)")
+    add("--set", type=values.assignment, action="append", default=[], metavar="NAME=VALUE",
+        help="a parameter or an option of the model; may be repeated")  # fmt: skip
+    add("--parameters", type=Path, metavar="FILE", help="take the model from a fit's JSON file")
+    add("--channel", help='the reaction, such as "pi- p"')
+    add("--grid", type=values.grid, metavar="NxM", help="n_q x n_theta, and in 4-D x n_q0")
+    add("--method", choices=METHODS, help="default: krylov")
+    add("--out", type=Path, default=Path(out), metavar="FILE", help=f"default: {out}")
+    add("--plot", type=Path, metavar="FILE", help="a PNG, PDF or SVG file (default: OUT.png)")
+    add("--no-plot", action="store_true", help="draw nothing")
+    add("--quiet", action="store_true", help="show no progress and no summary")
+    add(
+        "--distributed", action="store_true", help="share the work among a Slurm or MPI job's tasks"
+    )
+
+
+def _add_sweep(parser: _Parser) -> None:
+    parser.description = "Energies are in MeV. A LIST is start:stop:count, or numbers with commas."
+    add = parser.add_argument
+    for name, meaning in _ENERGIES.items():
+        add("--" + name.replace("_", "-"), type=values.numbers, metavar="LIST", help=meaning)
+    add("--theta", type=values.numbers, default="0:180:19", metavar="LIST",
+        help="the CM angles in degrees (default: 0:180:19)")  # fmt: skip
+    add("--total-momentum", type=values.number, metavar="P", help="of a frame that moves along z")
+    add("--q-squared", type=values.number, metavar="Q2", help="of a virtual photon, in MeV²")
+    add("--observables", type=values.names, metavar="NAMES",
+        help="such as cross_section,amplitude (default: the model's usual ones)")  # fmt: skip
+    add("--waves", type=int, default=3, metavar="N",
+        help="the values of J for phase shifts, or of l for multipoles (default: 3)")  # fmt: skip
+    add("--grid-error", action="store_true", help="estimate it by solving on a finer grid too")
+    add("--tolerance", type=values.number, help="the residual that counts as converged")
+    add("--iterations", type=int, help="the most matrix-vector products, or the Padé terms")
+    add("--chunk", type=int, metavar="N", help="the energies between two stored steps")
+    _add_common(parser, "sweep.csv")
+
+
+def _add_fit(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("data", nargs="*", help="data files")
+    add("--free", type=values.names, metavar="NAMES", help='such as g,cutoff or "*.coupling"')
+    for name, form in {"bounds": "NAME=LOW:HIGH", "prior": "NAME=MEAN:WIDTH"}.items():
+        add(f"--{name}", type=values.named_pair, action="append", default=[], metavar=form,
+            help="may be repeated")  # fmt: skip
+    add("--observable", type=values.names, metavar="NAMES", help="to pick, or to name the data")
+    add("--energy", choices=ENERGY_KEYWORDS, help="if a file does not say which it holds")
+    add("--energy-unit", choices=("MeV", "GeV"), help="if a file does not say")
+    add("--columns", type=values.names, metavar="NAMES", help="for a table without a header")
+    add("--energy-range", type=values.pair, metavar="LOW:HIGH",
+        help="keep these points, in MeV of each file's own energy")  # fmt: skip
+    add("--assume-error", type=values.number, metavar="ERROR",
+        help="for data without errors; in degrees for phases")  # fmt: skip
+    add("--optimiser", metavar="NAME", help="one of optax's, such as adam (default: trust region)")
+    add("--learning-rate", type=values.number, help="for that optimiser")
+    add("--max-steps", type=int, metavar="N", help="default: 300, or 2000 with optax")
+    add("--checkpoint", type=Path, metavar="FILE", help="written at each step, and resumed from")
+    _add_common(parser, "fit.json")

@@ -1,0 +1,154 @@
+"""`jaxscat sweep`: solve at many energies, and write a table and a plot."""
+
+import dataclasses
+import sys
+import time
+from argparse import Namespace
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+import jaxscat
+from jaxscat.cli import plot
+from jaxscat.cli.chunks import Chunks
+from jaxscat.cli.models import chosen_model
+from jaxscat.cli.outputs import checked_outputs
+from jaxscat.cli.result_files import SUFFIXES, Result, write_result
+from jaxscat.cli.tabulating import Task, columns, tabulate
+from jaxscat.core import inputs
+from jaxscat.core.batching import require_memory
+from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
+from jaxscat.core.parameter_files import StoredModel
+from jaxscat.fitting.journal import fingerprint, is_writer
+
+_MAX_WAVES = 20
+
+
+def run(options: Namespace) -> int:
+    """Exit with 1 if no energy converged."""
+    started = time.perf_counter()
+    picture = checked_outputs(options, SUFFIXES)
+    model = inputs.checked_model(chosen_model(options))
+    task, (keyword, energies) = _task(model, options), _energies(model, options)
+    conditions = {name: getattr(options, name) for name in ("total_momentum", "q_squared")}
+    at, _ = inputs.checked_kinematics(model, {keyword: energies, **conditions})
+    at = jax.tree.map(np.asarray, at)
+    theta = np.array(list(dict.fromkeys(options.theta)))
+    if theta.min() < 0 or theta.max() > 180:
+        raise ValueError("--theta goes beyond 0 to 180: give CM angles in degrees")
+    require_memory(8 * len(energies) * len(theta) * len(task.observables), "the table")
+    settings = {
+        "jaxscat": jaxscat.__version__,
+        **StoredModel(model.name, model.options(), model.parameters()).as_json(),
+        "channel": task.channel,
+        "conditions": {name: value for name, value in conditions.items() if value is not None},
+        "grid": dataclasses.asdict(task.grid),
+        "method": dataclasses.asdict(task.method),
+    }
+    size = _chunk_size(model, task, options.chunk, len(energies))
+    chunks = Chunks(
+        options.out,
+        settings
+        | {"energies": fingerprint(keyword, energies), "angles": theta.tolist(), "chunk": size}
+        | {"columns": [task.observables, task.n_waves, task.grid_error]},
+    )
+    values = _solved(model, at, np.radians(theta), task, chunks, size, options.quiet)
+    w = np.asarray(jax.jit(lambda at: model.masses().w(at.momentum_squared))(at))
+    table = {f"{keyword}_mev": energies, "w_mev": w, "momentum_mev": at.momentum}
+    table |= {f"{keyword}_mev": energies, **columns(model, at, task, values)}
+    result = Result(settings, theta, table)
+    if is_writer():
+        write_result(options.out, result)
+        chunks.remove()
+        if picture:
+            plot.draw(result, picture)
+        _report(result, options, picture, time.perf_counter() - started)
+    return 0 if table["converged"].any() else 1
+
+
+def _energies(model: Any, options: Namespace) -> tuple[str, np.ndarray]:
+    given = [name for name in ENERGY_KEYWORDS if getattr(options, name) is not None]
+    if len(given) != 1 or given[0] not in model.energy_keywords:
+        flags = ", ".join("--" + name.replace("_", "-") for name in model.energy_keywords)
+        raise ValueError(f"give the energies by exactly one of {flags}, as in 200:400:64")
+    return given[0], getattr(options, given[0])
+
+
+def _task(model: Any, options: Namespace) -> Task:
+    known = model.solution_type.observables
+    observables = options.observables or [name for name, kind in known.items() if kind.usual]
+    for name in observables:
+        if name not in (choices := [*known, "amplitude"]):
+            raise ValueError(f"unknown observable {name!r}: choose from {', '.join(choices)}")
+    if not 0 <= options.waves <= _MAX_WAVES:
+        raise ValueError(f"--waves is {options.waves}: give 0 to {_MAX_WAVES}")
+    return Task(
+        inputs.checked_channel(model, options.channel),
+        inputs.checked_grid(model, options.grid),
+        inputs.checked_method(options.method, options.tolerance, options.iterations),
+        tuple(observables),
+        options.waves,
+        options.grid_error,
+    )
+
+
+def _chunk_size(model: Any, task: Task, asked: int | None, count: int) -> int:
+    if asked is not None and asked < 1:
+        raise ValueError(f"--chunk is {asked}: give at least 1")
+    # Some seconds of work on a CPU; an accelerator wants wide batches.
+    light = model.working_bytes(task.grid, task.method.name) < 2**23
+    most = asked or (1024 if light else 32) * (1 if jax.default_backend() == "cpu" else 16)
+    return -(-count // -(-count // most))
+
+
+def _solved(
+    model: Any,
+    at: Kinematics,
+    theta: np.ndarray,
+    task: Task,
+    chunks: Chunks,
+    size: int,
+    quiet: bool,
+) -> dict[str, np.ndarray]:
+    count, parts = len(at.momentum), dict(chunks.finished)
+    starts = range(0, count, size)
+    resumed = sum(min(size, count - start) for start in starts if start in parts)
+    hidden = quiet or not is_writer()
+    if resumed and not hidden:
+        print(f"Resuming from {chunks.folder}, which holds {resumed} energies.", file=sys.stderr)
+    with tqdm(total=count, initial=resumed, unit=" energies", disable=hidden, leave=False) as bar:
+        for start in starts:
+            if start in parts:
+                continue
+            # The last chunk repeats its last energy, so that one program serves all.
+            rows = np.arange(start, start + size).clip(max=count - 1)
+            window = jax.tree.map(lambda x, rows=rows: x[rows], at)
+            parts[start] = jax.tree.map(np.asarray, tabulate(model, window, theta, task))
+            if len(starts) > 1:
+                chunks.store(start, parts[start])
+            bar.update(min(size, count - start))
+    return {name: np.concatenate([parts[s][name] for s in starts])[:count] for name in parts[0]}
+
+
+def _report(result: Result, options: Namespace, picture: Any, seconds: float) -> None:
+    settings, table = result.settings, result.columns
+    converged = table["converged"]
+    if not converged.all():
+        print(
+            f"jaxscat: {(~converged).sum()} energies did not converge, and hold NaN: "
+            "try more --iterations, or --method direct",
+            file=sys.stderr,
+        )
+    if options.quiet:
+        return
+    name, energies = next(iter(table.items()))
+    print(f"{plot.title(settings)}, {settings['method']['name']}")
+    print(
+        f"{converged.sum()} of {len(energies)} energies converged, {name.removesuffix('_mev')} = "
+        f"{energies.min():g} to {energies.max():g} MeV, in {seconds:.1f} s"
+    )
+    if "grid_error" in table and np.isfinite(table["grid_error"]).any():
+        print(f"The grid error is at most {np.nanmax(table['grid_error']):.1e}.")
+    print(f"Wrote {options.out}" + (f" and {picture}" if picture else ""))
