@@ -1,4 +1,4 @@
-"""Dirac matrices for your own potentials: the Dirac representation, with the metric (+, −, −, −)."""
+"""Dirac matrices for your own potentials, in the Dirac representation with (+, −, −, −)."""
 
 import jax.numpy as jnp
 import numpy as np

@@ -1,14 +1,23 @@
-"""What the scripts share: folders, timing, tables and figures. Importing it turns float64 on."""
+"""What the scripts share: folders, timing, tables and figures.
+
+Importing it turns float64 on, and gives JAX every core.
+"""
 
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import jax
+from matplotlib.figure import Figure
+
+from jaxscat.cli.main import available_cores
 
 jax.config.update("jax_enable_x64", True)
+if "JAX_NUM_CPU_DEVICES" not in os.environ:
+    jax.config.update("jax_num_cpu_devices", available_cores())
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "results"
@@ -39,6 +48,24 @@ def markdown_table(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> str:
     return line(names) + "|---" * len(names) + "|\n" + "".join(map(line, rows))
 
 
-def save_figure(figure: Any, name: str) -> None:
+def panels(rows: int, columns: int) -> tuple[Figure, list[Any]]:
+    """A figure and its axes, row by row."""
+    figure = Figure(figsize=(3.8 * columns, 2.9 * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def save_figure(figure: Figure, name: str) -> None:
     """Write a small PNG into the results folder."""
-    figure.savefig(RESULTS / name, dpi=100, bbox_inches="tight", metadata={"Software": None})
+    figure.savefig(RESULTS / f"{name}.png", dpi=90, metadata={"Software": None})
+
+
+def save_report(name: str, title: str, *blocks: str) -> None:
+    """Write and print a page of the results folder, which names the script that made it."""
+    made = f"Made by `scripts/{Path(sys.argv[0]).name}` with JAX {jax.__version__}."
+    text = "\n\n".join(block.strip() for block in (f"# {title}", made, *blocks)) + "\n"
+    (RESULTS / f"{name}.md").write_text(text, encoding="utf-8")
+    print(text)
+
+
+def verdict(holds: Any) -> str:
+    return "yes" if holds else "**no**"

@@ -20,8 +20,7 @@ def main() -> int:
     """Run the command in a process of its own."""
     jax.config.update("jax_enable_x64", True)
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.getenv("XLA_FLAGS", ""):
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        jax.config.update("jax_num_cpu_devices", cores or 1)
+        jax.config.update("jax_num_cpu_devices", available_cores())
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         _use_cache()
     warnings.showwarning = lambda message, *_, **__: print(f"jaxscat: {message}", file=sys.stderr)
@@ -44,6 +43,11 @@ def run(arguments: Sequence[str]) -> int:
         return INTERRUPTED
     print(f"jaxscat: error: {printable(message)}", file=sys.stderr)
     return BAD_INPUT
+
+
+def available_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _use_cache() -> None:

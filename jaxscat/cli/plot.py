@@ -57,6 +57,8 @@ def draw(result: Result, path: Path) -> None:
     order = np.argsort(result.theta_deg)
     for (name, column), axes in zip(angular, places, strict=False):
         shown = [(f"{energies[row]:.4g} MeV", column[row, order]) for row in few]
+        if name.endswith("_deg"):
+            shown = [(label, np.unwrap(angle, period=360)) for label, angle in shown]
         _lines(axes, result.theta_deg[order], shown, "θ (deg)", _label(name))
     with atomic_write(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=100)

@@ -130,6 +130,8 @@ class Model:
         for key, value in stored.options.items():
             if self.options().get(key) != value:
                 raise ValueError(f"{path} was saved with {key} = {value}: build the model that way")
+        if missing := [name for name in self.parameters() if name not in stored.parameters]:
+            raise ValueError(f"{path} lacks {', '.join(missing)}: build the model that was saved")
         return self.with_parameters(stored.parameters)
 
     def _parameter_name(self, path: tuple[Any, ...]) -> str:

@@ -83,7 +83,7 @@ class FitResult:
         self.steps = steps
         gain, held = point.remaining_gain(free)
         spread = max(1.0, self.chi_squared / point.predictions.size)
-        self.converged = gain <= _CONVERGED_GAIN * spread
+        self.converged = bool(gain <= _CONVERGED_GAIN * spread)
         self.undetermined = self._named(errors > free.size_at(point.x))
         self.at_bounds = self._named(held)
         self.notes = report.notes(self, gain, obstacle)

@@ -1,4 +1,4 @@
-"""T_πγ = V_πγ + V_ππ G T_πγ: a pion-nucleon problem with the photon's driving term as its source."""
+"""T_πγ = V_πγ + V_ππ G T_πγ: a pion-nucleon problem whose source is the driving term."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping

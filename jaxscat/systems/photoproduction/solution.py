@@ -129,7 +129,7 @@ class PhotoproductionSolution(Solution):
 
     @per_energy
     def current_violation(self) -> Array:
-        """|q·J| over |q| times the largest current, each at its worst angle. It needs `q_squared`."""
+        """The largest |q·J| at any angle, over |q| times the largest |J|. It needs `q_squared`."""
         self._require_virtual("current_violation")
         amplitudes = self._spin_amplitudes(jnp.linspace(0, np.pi, 19))
         frame = self.model.hadronic.frame(self._at)

@@ -1,0 +1,62 @@
+import json
+
+import numpy as np
+import pytest
+from explicit import MU, M
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxscat
+from jaxscat import Grid, nucleon_exchange, solve
+
+
+@pytest.mark.parametrize(
+    ("parameters", "keywords", "message"),
+    [
+        ({}, {"t_lab": [10, 0]}, "t_lab = 0 MeV is at or below threshold"),
+        ({}, {"w": 1000}, "give more than 1076.958 MeV"),
+        ({}, {"t_lab": np.nan}, "t_lab holds nan"),
+        ({}, {"t_lab": []}, "is empty"),
+        ({}, {}, "exactly one"),
+        ({}, {"t_lab": 1, "w": 1200}, "exactly one"),
+        ({}, {"t_lab": 1, "q_squared": 3}, "no keyword 'q_squared'"),
+        ({}, {"t_lab": 1, "channel": "pp"}, "unknown channel"),
+        ({}, {"t_lab": 1, "method": "fast"}, "unknown method"),
+        ({}, {"t_lab": 1, "grid": Grid(400, 200)}, "over the limit of 4 GiB"),
+        ({"g": np.inf}, {"t_lab": 1}, "g is not finite"),
+        ({"cutoff": 0}, {"t_lab": 1}, "cutoff is 0"),
+        ({"exchange_cutoff": 500}, {"t_lab": 1}, "pole on the path"),
+    ],
+)
+def test_bad_input_names_its_cause(parameters, keywords, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        solve(nucleon_exchange(**parameters), **keywords)
+
+
+@given(st.floats(1e-3, 3000))
+def test_energy_keywords_agree(t_lab):
+    w, p_lab = np.sqrt((M + MU) ** 2 + 2 * M * t_lab), np.sqrt(t_lab * (t_lab + 2 * MU))
+    for name, value in {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": M * p_lab / w}.items():
+        solution = solve(nucleon_exchange(), method="born", **{name: value})
+        assert np.allclose([solution.w, solution.momentum], [w, M * p_lab / w], 1e-9, 0)
+
+
+def test_an_unconverged_energy_is_flagged_alone():
+    with pytest.warns(RuntimeWarning, match="1 of 2 did not converge"):
+        solution = solve(jaxscat.malfliet_tjon(), t_lab=[5.0, 1e9], iterations=6, grid=Grid(16, 8))
+    assert solution.converged.tolist() == [False, True]
+
+
+def test_parameters_are_saved_and_loaded(tmp_path):
+    path, model = tmp_path / "model.json", jaxscat.yukawa([-100 - 3j, 0.1], [300, 400])
+    model.save(path)
+    assert jaxscat.yukawa([1, 1], [1, 1]).load(path).parameters() == model.parameters()
+    with pytest.raises(ValueError, match="relativistic = False"):
+        jaxscat.yukawa([1, 1], [1, 1], relativistic=True).load(path)
+    with pytest.raises(ValueError, match="not of yamaguchi"):
+        jaxscat.yamaguchi().load(path)
+    with pytest.raises(ValueError, match=r"lacks strengths\.2"):
+        jaxscat.yukawa([1, 1, 1], [1, 1, 1]).load(path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+    with pytest.raises(ValueError, match="upgrade jaxscat"):
+        model.load(path)
