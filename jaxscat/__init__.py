@@ -7,6 +7,7 @@ from jaxscat import gamma
 from jaxscat.analysis.bound import bound_states
 from jaxscat.analysis.off_shell import t_matrix
 from jaxscat.analysis.poles import pole
+from jaxscat.analysis.samples import map_samples
 from jaxscat.analysis.symmetry import check_symmetry
 from jaxscat.analysis.threshold import threshold_parameters
 from jaxscat.equations.mesh import Grid
@@ -44,6 +45,7 @@ __all__ = [
     "fit",
     "gamma",
     "malfliet_tjon",
+    "map_samples",
     "meson_exchange",
     "nuclear_matter",
     "nucleon_exchange",

@@ -125,7 +125,11 @@ def main() -> None:
     print(result, seconds, flush=True)
     result.save(RESULTS / "fit_said.json")
     files = sorted((FOLDER / "said_by_momentum").iterdir())
-    said = {d.observable: d[t_lab(d) <= 400] for f in files for d in jaxscat.read_data(f)}
+    said = {
+        d.observable: d[t_lab(d) <= 400]
+        for f in files
+        for d in jaxscat.read_data(f, energy="p_lab", energy_unit="MeV")
+    }
     below = rms(result.model, wi08)
     above = rms(result.model, [said[wave][t_lab(said[wave]) > 300] for wave in below])
     overall = float(np.sqrt(np.mean([below[wave] ** 2 for wave in FITTED])))
@@ -159,7 +163,7 @@ def main() -> None:
                 ],
                 [
                     "Δ pole (MeV)",
-                    f"{pole.real:.1f}({pole_error.real:.1f}) − {-pole.imag:.1f}({pole_error.imag:.1f}) i",
+                    f"{pole:.1f} ± ({pole_error:.1f})".replace("j", "i"),
                     "within 3 of 1210 − 50i",
                     verdict(abs(pole - (1210 - 50j)) < 3),
                 ],
@@ -191,7 +195,7 @@ def main() -> None:
                 for name, (mean, width) in PRIORS.items()
             ],
         ),
-        f"The dressed pole fixes the bare nucleon at {bare_mass:.1f} MeV, with g₀ = {bare_coupling:.2f}.",
+        f"The bare nucleon has m₀ = {bare_mass:.1f} MeV and g₀ = {bare_coupling:.2f}.",
         markdown_table(
             ["scattering length or volume, in m_π⁺ units", *FITTED],
             [

@@ -134,7 +134,7 @@ def test_the_deltas_scattering_volume():
 
 def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g():
     """Just above W = m, the full P11 amplitude tends to the physical nucleon's Born term."""
-    grid = Grid(32, 8)
+    grid = Grid(32, 24)
     kept = {
         "crossed_nucleon": terms.CrossedNucleon(cutoff=800.0),
         "nucleon": terms.Nucleon(cutoff=700.0),

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from explicit import error
+from processes import run_python
 
 from jaxscat import Grid, malfliet_tjon, nucleon_exchange, solve
 
@@ -100,13 +101,17 @@ def test_under_jit_bad_input_shows_in_the_status_and_spoils_nothing_else():
 
 
 def test_float32_warns_once_and_is_good_to_1e_4():
-    from jaxscat.core.inputs import _warn_of_float32
-
-    t_lab, theta = np.array([1.0, 20, 150, 300, 600, 1000]), np.linspace(0, np.pi, 7)
-    exact = solve(nucleon_exchange(), t_lab=t_lab).amplitude(theta)
-    _warn_of_float32.cache_clear()
-    with jax.enable_x64(False), pytest.warns(UserWarning, match="jax_enable_x64") as caught:
-        solutions = [solve(nucleon_exchange(), t_lab=t_lab) for _ in range(2)]
-        found = solutions[0].amplitude(theta)
-    assert len(caught) == 1 and found.dtype == np.complex64
-    assert max(map(error, found, exact)) < 1e-4
+    script = """
+import jax, jaxscat, numpy as np
+def sweep():
+    solution = jaxscat.solve(jaxscat.nucleon_exchange(), t_lab=[1, 20, 150, 300, 600, 1000])
+    return np.asarray(solution.amplitude(np.linspace(0, np.pi, 7)))
+single, _ = sweep(), sweep()
+jax.config.update("jax_enable_x64", True)
+double = sweep()
+print(single.dtype, double.dtype, max(abs(a - b).max() / abs(b).max() for a, b in zip(single, double)))
+"""
+    done = run_python("-W", "always", "-c", script)
+    single, double, worst = done.stdout.split()
+    assert (single, double) == ("complex64", "complex128") and float(worst) < 1e-4
+    assert done.stderr.count("running in float32") == 1

@@ -21,13 +21,14 @@ METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
 
 M = TypeVar("M", bound=Model)
 
+_precisions: list[np.dtype] = []  # Those that have been in use, in order.
+
 
 def checked_model(model: M) -> M:
     """The model with strongly typed leaves, so that new values never recompile."""
     if not isinstance(model, Model):
         raise TypeError(f"{model!r} is not a model: pass one such as jaxscat.nucleon_exchange()")
-    if jnp.result_type(float) == np.float32:
-        _warn_of_float32()
+    _note_precision()
 
     def typed(leaf: Any) -> Any:
         array = leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf)
@@ -39,13 +40,19 @@ def checked_model(model: M) -> M:
     return jax.tree.map(typed, model)
 
 
-@functools.cache
-def _warn_of_float32() -> None:
-    warnings.warn(
-        "jaxscat is running in float32, which is good to about 1e-4. For float64, start with "
-        'jax.config.update("jax_enable_x64", True)',
-        stacklevel=4,
-    )
+def _note_precision() -> None:
+    precision = jnp.result_type(float)
+    if precision == np.float32 and precision not in _precisions:
+        warnings.warn(
+            "jaxscat is running in float32, which is good to about 1e-4. For float64, start with "
+            'jax.config.update("jax_enable_x64", True)',
+            stacklevel=4,
+        )
+    if _precisions and precision != _precisions[-1]:
+        # JAX remembers NumPy constants, such as quadrature nodes, at the precision it first saw.
+        jax.clear_caches()
+    if precision not in _precisions[-1:]:
+        _precisions.append(precision)
 
 
 def checked_channel(model: Model, channel: str | None) -> str:

@@ -22,7 +22,7 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
 
     name: ClassVar[str] = "scalar_ladder"
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
-    default_grid: ClassVar[Grid] = Grid(24, 8)
+    default_grid: ClassVar[Grid] = Grid(24, 10)
     # The force attracts, and may well bind.
     lowest_phases: ClassVar[dict[str, float]] = {"S": -0.1}
 

@@ -33,13 +33,13 @@ from jaxscat.systems.pion_nucleon.nucleon_exchange import clear_of_path
 
 # The result of scripts/fit_said.py.
 _FITTED: dict[str, Term] = {
-    "nucleon": Nucleon(cutoff=800.0),
-    "crossed_nucleon": CrossedNucleon(cutoff=800.0),
-    "delta": Delta(coupling=2.0, mass=1400.0, cutoff=800.0),
-    "crossed_delta": CrossedDelta(coupling=2.0, mass=1232.0, cutoff=800.0),
-    "roper": Roper(coupling=5.0, mass=1600.0, cutoff=800.0),
-    "rho": Rho(coupling=6.0, kappa=3.7, mass=775.0, cutoff=800.0),
-    "sigma": Sigma(scalar=0.0, derivative=0.0, mass=600.0, cutoff=800.0),
+    "nucleon": Nucleon(cutoff=420.87),
+    "crossed_nucleon": CrossedNucleon(cutoff=599.67),
+    "delta": Delta(coupling=1.8337, mass=1416.4, cutoff=783.52),
+    "crossed_delta": CrossedDelta(coupling=1.9571, mass=1232.0, cutoff=1044.1),
+    "roper": Roper(coupling=4.367, mass=1546.7, cutoff=736.77),
+    "rho": Rho(coupling=5.6024, kappa=3.0455, mass=775.0, cutoff=626.17),
+    "sigma": Sigma(scalar=12.407, derivative=-15.89, mass=600.0, cutoff=333.94),
 }
 
 

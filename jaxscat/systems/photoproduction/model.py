@@ -26,11 +26,11 @@ MAX_Q_SQUARED = 1e6  # MeV²
 
 # The parameters of the further terms. All but the masses are the result of scripts/fit_maid.py.
 _FITTED = {
-    "omega": {"coupling": 4.0, "kappa": 0.0, "mass": 782.6},
-    "rho": {"coupling": 0.3, "kappa": 3.7, "mass": 775.0},
-    "delta": {"magnetic": 2.0, "electric": 0.0, "coulomb": 0.0},
+    "omega": {"coupling": 4.7358, "kappa": -1.2262, "mass": 782.6},
+    "rho": {"coupling": 0.64268, "kappa": 3.7, "mass": 775.0},
+    "delta": {"magnetic": 3.5998, "electric": 0.042625, "coulomb": 0.0},
 }
-_FITTED_CUTOFF = 800.0
+_FITTED_CUTOFF = 219.15
 
 
 @pytree

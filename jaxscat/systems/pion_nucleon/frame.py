@@ -61,7 +61,7 @@ class Frame(NamedTuple):
         total = jnp.sqrt(self.w**2 + self._motion**2)
         nucleon, pion = self._energies(points)
         # 1/(P₀ − E − ω), with its zero taken out as q̂² − q² so that no digits cancel.
-        positive = (total + nucleon + pion) * (total**2 - (nucleon - pion) ** 2) / (4 * self.w**2)
+        positive = (total + nucleon + pion) * (total**2 - (nucleon - pion) ** 2) / (4 * total**2)
         signs = [positive, 1 / (total + nucleon + pion)]
         if self.total_momentum is not None:
             # d³q = γ d³q*, and u†u = 1 holds in the moving frame, not for the spinors used here.

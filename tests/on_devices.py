@@ -1,0 +1,47 @@
+"""Prints the numbers of a sweep, a gradient, parameter samples and a fit, for `test_devices`.
+
+With a port and a rank as arguments, it is one of two processes.
+"""
+
+import functools
+import json
+import sys
+
+import jax
+import numpy as np
+
+import jaxscat
+
+jax.config.update("jax_enable_x64", True)
+if sys.argv[1:]:
+    # JAX has no setting for the address of its CPU collectives, and these must stay on loopback.
+    from jaxlib import _jax
+
+    _jax.make_gloo_tcp_collectives = functools.partial(
+        _jax.make_gloo_tcp_collectives, hostname="127.0.0.1"
+    )
+    address = f"127.0.0.1:{sys.argv[1]}"
+    jax.distributed.initialize(
+        address,
+        2,
+        int(sys.argv[2]),
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=address,
+    )
+
+GRID, T_LAB = jaxscat.Grid(12, 2), np.linspace(10, 200, 7)
+
+
+def total(strength, t_lab):
+    return jaxscat.solve(jaxscat.yamaguchi(strength), t_lab=t_lab, grid=GRID).total_cross_section()
+
+
+sweep = total(3000.0, T_LAB)
+slope = jax.jit(jax.grad(lambda strength: total(strength, T_LAB).sum()))(3000.0)
+samples = jaxscat.map_samples(lambda strength: total(strength, T_LAB[:2]), np.linspace(2e3, 3e3, 5))
+data = jaxscat.DataSet("total_cross_section", np.asarray(sweep), 1.0, t_lab=T_LAB)
+fitted = jaxscat.fit(jaxscat.yamaguchi(2800), data, free="strength", grid=GRID)
+numbers = np.hstack(
+    [sweep, slope, np.ravel(samples), fitted.parameters["strength"], fitted.errors["strength"]]
+)
+print(json.dumps({"devices": jax.device_count(), "numbers": numbers.tolist()}))

@@ -1,0 +1,174 @@
+import time
+
+import numpy as np
+import pytest
+from explicit import error
+from processes import ROOT, run_python, start_python
+
+import jaxscat
+from jaxscat.cli.main import run
+from jaxscat.cli.result_files import read_result, write_result
+
+SMALL = ["sweep", "--model", "malfliet_tjon", "--grid", "16x8", "--t-lab", "1:300:5", "--quiet"]
+
+
+@pytest.fixture(autouse=True)
+def in_a_fresh_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_first_command_and_its_cache(tmp_path):
+    arguments = ["-m", "jaxscat", "sweep", "--t-lab", "20:600:256", "--out", "sweep.csv"]
+    done = run_python(*arguments, XDG_CACHE_HOME=str(tmp_path))
+    assert "256 of 256 energies converged" in done.stdout and (tmp_path / "sweep.png").exists()
+    result = read_result(tmp_path / "sweep.csv")
+    expected = jaxscat.solve(jaxscat.nucleon_exchange(), t_lab=result.columns["t_lab_mev"][::51])
+    found = result.columns["cross_section_mb_per_sr"][::51]
+    assert error(found, expected.cross_section(np.radians(result.theta_deg))) < 1e-9
+    assert (
+        error(result.columns["delta_P33_deg"][::51], np.degrees(expected.phase_shifts()["P33"]))
+        < 1e-7
+    )
+    cached = set((tmp_path / "jaxscat").iterdir())
+    run_python(*arguments, "--set", "g=12", XDG_CACHE_HOME=str(tmp_path))
+    assert cached and set((tmp_path / "jaxscat").iterdir()) == cached
+
+
+def test_flags_and_toml_and_both_formats_agree(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'model = "malfliet_tjon"\ngrid = [16, 8]\nt_lab = [7]\nout = "b.npz"\nno_plot = true\n'
+        "[set]\nattraction = 500\nrepulsion = 1\n"
+    )
+    assert run([*SMALL, "--set", "attraction=500", "--out", "a.csv"]) == 0
+    assert (
+        run(["sweep", "--config", "s.toml", "--t-lab", "1:300:5", "--set", "repulsion=1438.72"])
+        == 0
+    )
+    first, second = read_result(tmp_path / "a.csv"), read_result(tmp_path / "b.npz")
+    assert first.settings == second.settings and list(first.columns) == list(second.columns)
+    assert all(np.array_equal(first.columns[name], second.columns[name]) for name in first.columns)
+    assert (
+        run(["plot", "b.npz", "--out", "b.svg"]) == 0 and (tmp_path / "b.svg").stat().st_size > 1e4
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("sweep --t-lab 0:100:3", "at or below threshold"),
+        ("sweep --t-lab -5,10", "at or below threshold"),
+        ("sweep --t-lab nan", "not a finite number"),
+        ("sweep", "exactly one of --t-lab"),
+        ("sweep --t-lab 9 --channel kaon", "unknown channel"),
+        ("sweep --t-lab 9 --model bonn_b --channel pp", "no Coulomb force"),
+        ("sweep --t-lab 9 --set gg=1", "no parameter 'gg'"),
+        ("sweep --t-lab 9 --set g=large", "give a number"),
+        ("sweep --t-lab 9 --set g=none", "give one number"),
+        ("sweep --t-lab 9 --set exchange_cutoff=400", "pole on the path"),
+        ("sweep --t-lab 9 --grid 500x100", "over the limit"),
+        ("sweep --t-lab 9 --model scalar_ladder", "--set alpha="),
+        ("sweep --t-lab 9 --out missing/a.csv", "folder must exist"),
+        ("sweep --config bad.toml", "unknown key 'tlab': did you mean 't_lab'"),
+        ("plot bad.toml", "not a jaxscat sweep file"),
+        ("plot missing.csv", "No such file"),
+        ("fit --free g", "at least one data file"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, capsys, arguments, message):
+    (tmp_path / "bad.toml").write_text("tlab = 3")
+    assert run([*arguments.split(), *["--quiet"] * arguments.startswith("sweep")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line and [path.name for path in tmp_path.iterdir()] == ["bad.toml"]
+
+
+def test_an_unconverged_energy_is_flagged_and_spoils_no_other(tmp_path, capsys):
+    assert run([*SMALL, "--t-lab", "5,1e9", "--iterations", "6", "--no-plot"]) == 0
+    columns = read_result(tmp_path / "sweep.csv").columns
+    assert (
+        columns["converged"].tolist() == [False, True]
+        and "did not converge" in capsys.readouterr().err
+    )
+    assert np.isnan(columns["delta_S_deg"][0]) and np.isfinite(columns["delta_S_deg"][1])
+
+
+def test_a_failed_write_keeps_the_old_file_and_a_cut_file_is_refused(tmp_path):
+    path = tmp_path / "old.csv"
+    path.write_bytes(before := (ROOT / "tests" / "formats" / "sweep-1.csv").read_bytes())
+    result = read_result(path)
+    with pytest.raises(ValueError, match="dimension"):
+        write_result(path, result._replace(columns=result.columns | {"short": np.zeros(1)}))
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+    path.write_bytes(b"".join(before.splitlines(keepends=True)[:-1]))
+    with pytest.raises(ValueError, match="lacks rows"):
+        read_result(path)
+
+
+def test_files_of_format_version_1_still_open():
+    folder = ROOT / "tests" / "formats"
+    for name in ("sweep-1.csv", "sweep-1.npz"):
+        result = read_result(folder / name)
+        assert result.settings["model"] == "yamaguchi" and result.theta_deg.tolist() == [0, 90]
+        assert result.columns["cross_section_mb_per_sr"].shape == (3, 2)
+    assert jaxscat.yamaguchi().load(folder / "parameters-1.json").strength == 3000
+
+
+def test_a_killed_sweep_resumes_to_the_same_result_and_only_under_its_settings(tmp_path, capsys):
+    arguments = [*SMALL, "--t-lab", "1:300:3000", "--chunk", "5", "--no-plot", "--out"]
+    process = start_python("-m", "jaxscat", *arguments, "killed.npz", XDG_CACHE_HOME=str(tmp_path))
+    while process.poll() is None and not (tmp_path / "killed.npz.chunks" / "10.npz").exists():
+        time.sleep(0.005)
+    process.kill()
+    process.communicate()
+    assert not (tmp_path / "killed.npz").exists()
+    assert run([*arguments, "killed.npz", "--set", "attraction=1"]) == 2
+    assert "other parameters" in capsys.readouterr().err
+    assert run([a for a in arguments if a != "--quiet"] + ["killed.npz"]) == 0
+    assert "Resuming" in capsys.readouterr().err and not (tmp_path / "killed.npz.chunks").exists()
+    assert run([*arguments, "whole.npz"]) == 0
+    resumed, whole = (read_result(tmp_path / name).columns for name in ("killed.npz", "whole.npz"))
+    assert all(np.allclose(resumed[name], whole[name], 1e-9, 1e-9) for name in whole)
+    assert np.abs(np.diff(whole["delta_S_deg"])).max() < 5
+
+
+def test_a_fit_of_synthetic_data_is_read_by_a_sweep(tmp_path):
+    t_lab = np.linspace(10, 200, 5)
+    phases = np.degrees(
+        jaxscat.solve(jaxscat.yamaguchi(3000, 300), t_lab=t_lab).phase_shifts()["S"]
+    )
+    rows = "".join(
+        f"{t};{phase}\n".replace(".", ",") for t, phase in zip(t_lab, phases, strict=True)
+    )
+    (tmp_path / "data.csv").write_text("T_lab (MeV);delta S (deg)\n" + rows)
+    arguments = (
+        "data.csv --model yamaguchi --free strength,beta --bounds beta=100: --assume-error 0.01"
+    )
+    assert run(["fit", *arguments.split()]) == 0 and (tmp_path / "fit.png").exists()
+    assert run(["sweep", "--parameters", "fit.json", "--t-lab", "10:200:5", "--no-plot"]) == 0
+    result = read_result(tmp_path / "sweep.csv")
+    assert error(result.settings["parameters"]["beta"], 300) < 1e-4
+    assert np.abs(result.columns["delta_S_deg"] - phases).max() < 0.002
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        jaxscat.meson_exchange(roper=None).with_parameters({"rho.kappa": 1}),
+        jaxscat.bonn_b(propagator="thompson"),
+        jaxscat.photoproduction(jaxscat.nucleon_exchange(12), terms=["pion"]),
+        jaxscat.yukawa([1, 2 - 1j], [100, 200], relativistic=True),
+        jaxscat.scalar_ladder(1, 2, 3, instantaneous=True),
+        jaxscat.covariant_nucleon_exchange(exchange_cutoff=1500),
+    ],
+    ids=lambda model: model.name,
+)
+def test_the_command_rebuilds_a_saved_model(model):
+    from jaxscat.cli.models import chosen_model
+    from jaxscat.cli.options import parse
+
+    model.save("model.json")
+    found = chosen_model(parse(["sweep", "--parameters", "model.json"]))
+    assert (found.name, found.options(), found.parameters()) == (
+        model.name,
+        model.options(),
+        model.parameters(),
+    )

@@ -1,0 +1,27 @@
+"""The Python examples of each page run, in order, and print what their comments say."""
+
+import re
+
+import pytest
+from processes import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = {
+    page.name: "\n".join(blocks)
+    for page in PAGES
+    if (blocks := re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
+}
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(compile(EXAMPLES[page], page, "exec"), {"__name__": "__main__"})
+    printed, claims = capsys.readouterr().out, re.findall(r"print\(.*\)  # (.*)", EXAMPLES[page])
+    assert claims and [claim for claim in claims if claim not in printed] == []
+
+
+def test_links_lead_to_files():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
