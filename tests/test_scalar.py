@@ -88,7 +88,7 @@ def test_a_resonance_pole_against_its_closed_form():
 
     def inverse(k, strength=5.8e9):  # 1/τ, times a constant.
         return 1 / strength + np.pi**2 * MASS / 24 * (k**2 + 1200j * k - 300**2) / (
-            300 * (300 - 1j * k) ** 4
+            300**3 * (300 - 1j * k) ** 4
         )
 
     k = newton(inverse, 60 - 10j)
