@@ -41,42 +41,50 @@ def against_numpy(grid: jaxscat.Grid, sample: np.ndarray) -> list[object]:
     def numpy(terms: int | None) -> np.ndarray:
         return baseline.amplitudes(T_LAB[sample], THETA, grid.n_q, grid.n_theta, terms)
 
-    def ours() -> jax.Array:
-        solution = jaxscat.solve(
-            jaxscat.nucleon_exchange(), t_lab=T_LAB, grid=grid, tolerance=ACCURACY
-        )
-        return solution.amplitude(THETA)
+    def ours(tolerance: float) -> jax.Array:
+        model = jaxscat.nucleon_exchange()
+        return jaxscat.solve(model, t_lab=T_LAB, grid=grid, tolerance=tolerance).amplitude(THETA)
 
     def error(found: np.ndarray) -> float:
         return float((np.abs(found - exact).max((1, 2)) / np.abs(exact).max((1, 2))).max())
 
-    first, warm, exact = seconds(ours), best_time(ours, 20), numpy(None)
+    def own_error(tolerance: float) -> float:
+        return error(np.asarray(ours(tolerance))[sample, :, :, 0])
+
+    first, default, exact = (
+        seconds(lambda: ours(1e-10)),
+        best_time(lambda: ours(1e-10)),
+        numpy(None),
+    )
+    tolerance = next(t for t in (1e-3, 1e-4, 1e-5, 1e-6) if own_error(t) < ACCURACY)
+    warm = best_time(lambda: ours(tolerance), 30)
     terms = next(n for n in range(6, 30) if error(numpy(n)) < ACCURACY)
     pade, lapack = (best_time(lambda n=n: numpy(n), 2) * 256 / len(sample) for n in (terms, None))
     ratio = min(pade, lapack) / warm
-    errors = f"{error(numpy(terms)):.0e}, {error(np.asarray(ours())[sample, :, :, 0]):.0e}"
-    return [str(grid), lapack, pade, terms, warm, errors, ratio, verdict(ratio >= 30), first - warm]
+    return [
+        str(grid),
+        lapack,
+        f"{pade:.3g} ({terms} terms, error {error(numpy(terms)):.0e})",
+        f"{warm:.3g} (tolerance {tolerance:.0e}, error {own_error(tolerance):.0e})",
+        ratio,
+        verdict(ratio >= 30),
+        min(pade, lapack) / default,
+        first - default,
+    ]
 
 
 def section_baseline() -> list[str]:
-    header = [
-        "grid",
-        "LAPACK (s)",
-        "Padé (s)",
-        "terms",
-        "jaxscat (s)",
-        "errors of the two",
-        "ratio",
-    ]
+    header = ["grid", "LAPACK (s)", "Padé (s)", "jaxscat (s)", "ratio", "at least 30"]
     rows = [
         against_numpy(jaxscat.Grid(16, 8), np.arange(256)),
         against_numpy(jaxscat.Grid(32, 16), np.arange(0, 256, 17)),
     ]
     return [
         "## Against the paper's algorithm in NumPy",
-        "Nucleon exchange, 256 energies and 19 angles. Padé and jaxscat are both set to agree with "
+        "Nucleon exchange, 256 energies and 19 angles. Padé and jaxscat each get the cheapest "
+        "setting that agrees with "
         "LAPACK to 10⁻⁶, which is below the grid's error. At 32 × 16 NumPy is timed on 16 energies.",
-        markdown_table([*header, "at least 30", "compiling (s)"], rows),
+        markdown_table([*header, "ratio at the default tolerance", "compiling (s)"], rows),
     ]
 
 

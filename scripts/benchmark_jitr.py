@@ -30,7 +30,7 @@ GRIDS = [
 Run = Callable[[], np.ndarray]
 
 
-def ours(t_lab: np.ndarray, grid: tuple[int, int], method: str, tolerance: float = 1e-6) -> Run:
+def ours(t_lab: np.ndarray, grid: tuple[int, int], method: str, tolerance: float = 1e-4) -> Run:
     model, settings = jaxscat.malfliet_tjon(), {"method": method, "tolerance": tolerance}
     return lambda: jaxscat.solve(
         model, t_lab=t_lab, grid=jaxscat.Grid(*grid), **settings

@@ -10,7 +10,7 @@ from jaxscat import Grid, Meson, bonn_b, one_boson_exchange, operator_potential,
 M = 938.926
 T_LAB = np.array([1.0, 5, 10, 25, 50, 100, 150, 200, 250, 300, 350])
 THETA = np.linspace(0, np.pi, 7)
-FINE = Grid(48, 12)
+FINE = Grid(48, 16)
 PION = one_boson_exchange({"pi": Meson("pseudovector", 14.0, 138.0, 900.0, isovector=True)})
 
 
@@ -42,7 +42,10 @@ def test_low_energy_parameters():
 
 
 def test_the_deuteron():
-    assert abs(jaxscat.bound_states(bonn_b(), channel="I=0", grid=FINE).energy[0] + 2.2246) < 1e-3
+    assert (
+        abs(jaxscat.bound_states(bonn_b(), channel="I=0", grid=Grid(48, 8)).energy[0] + 2.2246)
+        < 1e-3
+    )
 
 
 def test_the_coupled_waves_are_smooth_where_3s1_passes_90_degrees(bonn):
@@ -53,7 +56,8 @@ def test_the_coupled_waves_are_smooth_where_3s1_passes_90_degrees(bonn):
         assert np.allclose(phases[wave][::10], bonn.phase_shifts()[wave][2:4])
 
 
-def test_optical_theorem_and_the_symmetries_of_the_spin_matrix(bonn):
+def test_optical_theorem_and_the_symmetries_of_the_spin_matrix():
+    bonn = solve(bonn_b(), t_lab=T_LAB, grid=FINE)
     cosines, weights = x.gauss(40)
     m = np.asarray(bonn.spin_matrix(np.append(np.arccos(cosines), [0, 1.0])))
     integrated = 5 * np.pi * (abs(m[:, :40]) ** 2).sum((2, 3)) @ weights
@@ -208,7 +212,7 @@ def test_bonn_b_against_partial_waves(bonn):
 def test_measured_spin_observables_fix_the_signs(shared_data):
     sets = jaxscat.read_data(shared_data / "nucleon_nucleon" / "granada_database.dat", channel="np")
     sets = [d[(d.energy > 50) & (d.energy <= 350)] for d in sets]
-    for name in ("polarisation", "A_yy", "R_t", "A_t"):
+    for name in ("polarisation", "A_yy", "R_t", "A_t", "D_t"):
         data = max((d for d in sets if d.observable == name), key=len)
         data = data[data.energy == data.energy[0]]
         solution = solve(bonn_b(), t_lab=np.full(len(T_LAB), data.energy[0]))

@@ -56,7 +56,7 @@ def bound_states(
     """The deepest solutions of ψ = G V ψ below threshold, differentiable in the parameters.
 
     Args:
-        model: any model whose potential does not absorb.
+        model: any model whose potential does not absorb. Two nucleons are searched at even parity.
         count: how many states to look for.
         channel: as in `solve`.
         grid: as in `solve`.

@@ -34,7 +34,7 @@ class NucleonNucleonModel(Model):
     """A subclass gives `kernel` and `momentum_scale`."""
 
     channels: ClassVar[tuple[str, ...]] = tuple(ISOSPINS)
-    default_grid: ClassVar[Grid] = Grid(32, 8)
+    default_grid: ClassVar[Grid] = Grid(32, 12)
     solution_type: ClassVar[type] = NucleonNucleonSolution
     n_states: ClassVar[int] = 3
     floats_per_pair: ClassVar[int] = 24
@@ -68,9 +68,12 @@ class NucleonNucleonModel(Model):
         return super().unknown_channel(channel)
 
     def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
-        # The kinds are (spin, sector). Parity gives the sector −1, and 0 holds every level.
-        kinds = [(0, 0), (1, 0)] + [(1, 1)] * (not at.bound)
-        return tuple(Family(kind, ISOSPINS[channel]) for kind in kinds)
+        """The kinds are (spin, sector). Parity gives the sector −1."""
+        isospins = ISOSPINS[channel]
+        if at.bound:
+            # Only even parity, which holds the S waves: Bonn B has a spurious, very deep 1P1 state.
+            return tuple(Family((round(1 - isospin), 0), (isospin,)) for isospin in isospins)
+        return tuple(Family(kind, isospins) for kind in ((0, 0), (1, 0), (1, 1)))
 
     def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
         """One spin and sector in the isospin `member`, for the part that antisymmetry allows."""

@@ -10,7 +10,8 @@ from jax import Array
 from jaxscat.numerics.arrays import Numeric
 from jaxscat.numerics.dirac import PAULI
 
-# The indices of the scattered, recoil, beam and target nucleon.
+# The indices of the scattered, recoil, beam and target nucleon. The minus signs are those of the
+# SAID and Granada databases.
 NAMED = {
     "A_y": "0 0 n 0",
     "D": "n 0 n 0",
@@ -20,13 +21,12 @@ NAMED = {
     "A'": "k' 0 k 0",
     "D_t": "0 n n 0",
     "R_t": "0 s'' s 0",
-    "A_t": "0 s'' k 0",
-    "R'_t": "0 k'' s 0",
-    "A'_t": "0 k'' k 0",
+    "A_t": "0 -s'' k 0",
+    "R'_t": "0 -k'' s 0",
     "A_xx": "0 0 s s",
     "A_yy": "0 0 n n",
     "A_zz": "0 0 k k",
-    "A_zx": "0 0 k s",
+    "A_zx": "0 0 k -s",
 }
 
 _PAULI = {"0": np.eye(2), **dict(zip("xyz", PAULI, strict=True))}
@@ -37,7 +37,7 @@ _MOVING = ("k'", "s'", "k''", "s''")
 def spin_operators(indices: str, theta: Array, gamma: Numeric) -> list[Numeric]:
     """σ along each of the four directions, [*angles, 2, 2]. `gamma` is the nucleon's Ê/M."""
     names = indices.split()
-    if len(names) != 4 or not set(names) <= {*_FIXED, *_MOVING}:
+    if len(names) != 4 or not {name.removeprefix("-") for name in names} <= {*_FIXED, *_MOVING}:
         raise ValueError(
             f"the indices are {indices!r}: give four of {' '.join([*_FIXED, *_MOVING])}, with "
             "spaces, for the scattered, recoil, beam and target nucleon"
@@ -50,6 +50,8 @@ def spin_operators(indices: str, theta: Array, gamma: Numeric) -> list[Numeric]:
     }
 
     def along(name: str) -> Numeric:
+        if name.startswith("-"):
+            return -along(name[1:])
         if name in _FIXED:
             return _PAULI[_FIXED[name]]
         angle = (flight[name[1:]] + (name[0] == "s") * np.pi / 2)[..., None, None]
