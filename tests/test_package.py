@@ -71,3 +71,16 @@ def test_an_installed_copy_runs_the_sweep(tmp_path, source):
     )
     done = run_python(site / "bin" / "jaxscat", "sweep", "--t-lab", "20:600:256", **settings)
     assert "256 of 256" in done.stdout and (tmp_path / "sweep.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("model", "file"),
+    [
+        (jaxscat.meson_exchange(), "fit_said.json"),
+        (jaxscat.photoproduction(jaxscat.meson_exchange()), "fit_maid.json"),
+    ],
+    ids=["said", "maid"],
+)
+def test_the_defaults_are_the_fits_results(model, file):
+    fitted = model.load(ROOT / "results" / file).parameters()
+    assert model.parameters() == pytest.approx(fitted, rel=1e-4)

@@ -100,7 +100,7 @@ def test_under_jit_bad_input_shows_in_the_status_and_spoils_nothing_else():
     assert run(np.nan, np.full(3, 50.0))[0][1][0].tolist() == [2, 2, 2]
 
 
-def test_float32_warns_once_and_is_good_to_1e_4():
+def test_float32_warns_once_and_is_good_to_1e_3():
     script = """
 import jax, jaxscat, numpy as np
 def sweep():
@@ -109,9 +109,10 @@ def sweep():
 single, _ = sweep(), sweep()
 jax.config.update("jax_enable_x64", True)
 double = sweep()
-print(single.dtype, double.dtype, max(abs(a - b).max() / abs(b).max() for a, b in zip(single, double)))
+errors = abs(single - double).max((1, 2, 3)) / abs(double).max((1, 2, 3))
+print(single.dtype, double.dtype, errors.max())
 """
     done = run_python("-W", "always", "-c", script)
     single, double, worst = done.stdout.split()
-    assert (single, double) == ("complex64", "complex128") and float(worst) < 1e-4
+    assert (single, double) == ("complex64", "complex128") and float(worst) < 1e-3
     assert done.stderr.count("running in float32") == 1

@@ -31,7 +31,7 @@ class Task:
 
 
 @compiled(["task"])
-def tabulate(model: Any, at: Kinematics, theta: Array, task: Task) -> dict[str, Array]:
+def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Array]:
     """Solve and evaluate energy by energy, so that no solution is kept."""
     model = model.prepared(task.grid)
 

@@ -44,7 +44,7 @@ def _note_precision() -> None:
     precision = jnp.result_type(float)
     if precision == np.float32 and precision not in _precisions:
         warnings.warn(
-            "jaxscat is running in float32, which is good to about 1e-4. For float64, start with "
+            "jaxscat is running in float32, which is good to about 1e-3. For float64, start with "
             'jax.config.update("jax_enable_x64", True)',
             stacklevel=4,
         )

@@ -52,7 +52,7 @@ class Masses(NamedTuple):
             t_lab = above * (value + self.total) / (2 * target)
         return target * jnp.sqrt(t_lab * (t_lab + 2 * mass) / (self.total**2 + 2 * target * t_lab))
 
-    def w(self, momentum_squared: Numeric) -> Array:
+    def w(self, momentum_squared: Numeric) -> Numeric:
         """The total CM energy, rest masses included."""
         if not self.relativistic:
             return self.total + momentum_squared / (2 * self.reduced)

@@ -91,7 +91,8 @@ def _search(
     least, guess, greatest = span
 
     def eigenpair(kappa: Array) -> Eigenpair:
-        return rightmost(*kernel(kappa), index, steps)
+        apply, size = kernel(kappa)
+        return rightmost(apply, size, index, steps)
 
     def unfinished(state: _Search) -> Array:
         unbound = (state.trials == 1) & (state.mismatch > 0)

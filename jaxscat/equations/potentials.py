@@ -119,7 +119,7 @@ class Factored(NamedTuple):
         kernels: Array,
         mesh: Points,
         orders: list[Numeric],
-        signs: Array,
+        signs: Numeric,
         polar: Numeric,
         half: bool,
     ) -> Array:
@@ -163,7 +163,7 @@ def _sandwich_terms(left: Array, kernels: Array, right: Array) -> Array:
 
 
 @with_derivatives_of(_sandwich_terms)
-def _sandwich(left: Array, kernels: Array, right: Array) -> Array:
+def _sandwich(left: Array, kernels: Array, right: Array) -> Numeric:
     return sum(
         left[t, r, :, None, None, None]
         * (right[t, r, ..., None, None] * kernels[r % len(kernels), t])
@@ -198,7 +198,7 @@ def _from_inner(exchanged: tuple[bool, ...]) -> Callable[[Array, Array], Array]:
         return (left * images[..., None, :]).sum((0, 1, 3))
 
     @with_derivatives_of(plain)
-    def unrolled(left: Array, images: Array) -> Array:
+    def unrolled(left: Array, images: Array) -> Numeric:
         return sum(
             left[s, t, :, m] * images[s, t, :: -1 if flip else 1, m, :, None]
             for s, t in np.ndindex(images.shape[:2])

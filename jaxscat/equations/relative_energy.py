@@ -136,5 +136,5 @@ def _euclidean(q: Array, poles: Array, residues: Array, sampling: Sampling) -> t
     )
     series = jnp.polyval(np.append(np.ones(n // 2), 0.5), ratio) / n
     weights = ((side * residues)[..., None] * series).sum(1)
-    nodes = 1j * jnp.outer(s, np.tan(angles / 2))
+    nodes = 1j * s[:, None] * np.tan(angles / 2)
     return nodes.ravel(), weights.reshape(*weights.shape[:2], -1)

@@ -74,7 +74,7 @@ def chi_squared(
 
 
 @jax.jit
-def _chi_squared(model: Model, plan: Plan, targets: Targets) -> Array:
+def _chi_squared(model: Model, plan: Plan, targets: Targets) -> Any:
     return sum((part**2).sum() for part in targets.compare(plan.values(model)))
 
 

@@ -63,9 +63,9 @@ def _group(
     for data in sets:
         request = Request(data.observable, data.theta is not None, data.values.itemsize // 8)
         thetas = np.zeros(len(data)) if data.theta is None else data.theta
-        for theta, *at in zip(thetas, *(data.kinematics[name] for name in names), strict=True):
-            ranks = seen[request, tuple(at)]
-            points.append((request, tuple(at), theta, ranks.setdefault(theta, len(ranks))))
+        for theta, *row in zip(thetas, *(data.kinematics[name] for name in names), strict=True):
+            ranks = seen[request, tuple(row)]
+            points.append((request, tuple(row), theta, ranks.setdefault(theta, len(ranks))))
     slots = {} if template is None else template.slots
     if template is None:
         for (request, _), ranks in seen.items():
@@ -74,11 +74,12 @@ def _group(
     rows = {row: index for index, row in enumerate(wanted)}
     angles = {request: np.full((len(rows), count), np.pi / 2) for request, count in slots.items()}
     *edges, width = np.cumsum([0, *(request.parts * count for request, count in slots.items())])
-    starts, places = dict(zip(slots, edges, strict=True)), []
+    starts = dict(zip(slots, edges, strict=True))
+    places: list[int] = []
     for request, at, theta, rank in points:
-        row, slot = rows[at, rank // slots[request]], rank % slots[request]
-        angles[request][row, slot] = theta
-        first = row * width + starts[request] + request.parts * slot
+        index, slot = rows[at, rank // slots[request]], rank % slots[request]
+        angles[request][index, slot] = theta
+        first = index * width + starts[request] + request.parts * slot
         places.extend(range(first, first + request.parts))
     kinematics = dict(zip(names, np.array([at for at, _ in rows]).T, strict=True))
     ends = np.cumsum([data.values.nbytes // 8 for data in sets])

@@ -97,7 +97,7 @@ class Plan:
                 leaves, structure = jax.tree.flatten(prepared)
                 for index, slope in leaf_slopes.items():
                     leaves[index] = leaves[index] + (slope * step).sum(-1)
-                values = self._at_one_energy(structure.unflatten(leaves), group)
+                values = self._at_one_energy(jax.tree.unflatten(structure, leaves), group)
                 return values, values
 
             mode = jax.jacrev if group.width < x.size else jax.jacfwd

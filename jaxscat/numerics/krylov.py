@@ -81,7 +81,7 @@ def _conjugate_orthogonal(
         direction = remainder + safe_divide(new_overlap, overlap) * direction
         return x, remainder, direction, new_overlap, steps + 1
 
-    start = (jnp.zeros_like(b), b, b, dot(b, b), jnp.int32(0))
+    start: tuple[Array, ...] = (jnp.zeros_like(b), b, b, dot(b, b), jnp.int32(0))
     x, *_, steps = lax.while_loop(unfinished, step, start)
     return x, steps
 
@@ -120,6 +120,6 @@ def _gmres_cycle(apply: Operator, b: Array, target: Array, max_steps: Array) -> 
         return x + gain * direction, remainder - gain * image, image, sources, images, k + 1
 
     basis = jnp.zeros((*b.shape[:-1], size, b.shape[-1]), b.dtype)
-    start = (jnp.zeros_like(b), b, b, basis, basis, jnp.int32(0))
+    start: tuple[Array, ...] = (jnp.zeros_like(b), b, b, basis, basis, jnp.int32(0))
     x, *_, steps = lax.while_loop(unfinished, step, start)
     return x.reshape(shape), steps

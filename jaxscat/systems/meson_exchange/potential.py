@@ -127,7 +127,7 @@ def _coefficients(poles: list[tuple[int, Dirac]], polynomials: list[Dirac]) -> A
     shape = (max(n_functions, len(poles)), len(STRUCTURES), len(polynomials), *[max(powers)] * 2)
     degree = max(1, *map(len, products))
     padded = np.array([[*product, *[0] * (degree - len(product))] for product in products])
-    factors = stack([symbol.value for symbol in symbols])[padded.T]
-    values = functools.reduce(jnp.multiply, jnp.unstack(factors), np.array(weights))
+    gathered = stack([symbol.value for symbol in symbols])[padded.T]
+    values = functools.reduce(jnp.multiply, jnp.unstack(gathered), jnp.array(weights))
     flat = np.ravel_multi_index(tuple(np.transpose(places)), shape)
     return jnp.zeros(np.prod(shape), values.dtype).at[flat].add(values).reshape(shape)

@@ -178,7 +178,7 @@ def _spin_half(left: Dirac, p: Dirac, right: Dirac, mass: Numeric) -> Dirac:
 def _spin_three_halves(left: Dirac, p: Dirac, right: Dirac, mass: Numeric) -> Dirac:
     """(p̸ + M) a·P^{3/2}(p)·b p²/M², of the coupling that carries no spin 1/2.
 
-    The factor p² cancels the projector's pole (Pascalutsa, Phys. Rev. D 58, 096002).
+    The factor p² cancels the projector's pole (Pascalutsa's coupling).
     """
     transverse = dot(p, p) * (3 * dot(left, right) - left * right)
     longitudinal = p * left * dot(p, right) + dot(p, left) * right * p

@@ -91,7 +91,7 @@ class NucleonNucleonModel(Model):
             return (direct + block * states.mirror_signs[:, None, None] * exchange) / 2
 
         def numerator(points: Points) -> list[Numeric]:
-            mass, factor = self.nucleon_mass, 1.0
+            mass, factor = self.nucleon_mass, jnp.ones(())
             if self.propagator == "thompson":
                 factor = (
                     1 + jnp.sqrt((mass**2 + at.momentum_squared) / (mass**2 + points.q**2))

@@ -1,6 +1,6 @@
 """The directions along which spins are prepared and analysed, and the usual observables' names.
 
-The notation is that of Bystricky, Lehar and Winternitz, J. Phys. France 39, 1 (1978).
+The notation is the four-index one of Bystricky, Lehar and Winternitz.
 """
 
 import jax.numpy as jnp

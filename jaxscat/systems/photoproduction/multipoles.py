@@ -1,4 +1,4 @@
-"""Multipoles from the CGLN amplitudes, as in Drechsel and Tiator, J. Phys. G 18, 449 (1992)."""
+"""Multipoles from the CGLN amplitudes, by the standard projection integrals."""
 
 import numpy as np
 from scipy.special import eval_legendre
@@ -17,7 +17,7 @@ def multipole_rule(max_l: int, scalar: bool) -> tuple[list[str], np.ndarray, np.
     def d(n: int) -> np.ndarray:
         return (p(n - 1) - p(n + 1)) / (2 * n + 1)
 
-    rows = {}
+    rows: dict[str, np.ndarray] = {}
     for n in range(max_l + 1):
         above = {"E": [p(n), -p(n + 1), n * d(n), (n + 1) * d(n + 1), zero, zero]}
         below = (

@@ -38,7 +38,7 @@ class PionNucleonSolution(Solution):
     @per_energy
     def amplitude(self, theta: Numeric) -> Array:
         """f = −(Ê/W) T⁺⁺ in fm: [*energies, *angles, helicity′, helicity], +1/2 first."""
-        return _helicity_matrix(*self._spin_amplitudes(theta), theta)
+        return _helicity_matrix(self._spin_amplitudes(theta), theta)
 
     @per_energy
     def cross_section(self, theta: Numeric) -> Array:
@@ -80,7 +80,7 @@ class PionNucleonSolution(Solution):
         t = self._reaction(self._t_matrices(Points.product(q, theta))[0][:, 0])
         t = HBAR_C * jnp.swapaxes(t, 1, 2).reshape(2, 2, *q.shape, *theta.shape)
         # The helicity spinor of negative energy is (−2λ√(E − m), √(E + m)) ⊗ χ_λ / √(2E).
-        positive, negative = (_helicity_matrix(*t[sign], theta) for sign in range(2))
+        positive, negative = (_helicity_matrix(t[sign], theta) for sign in range(2))
         return jnp.stack([positive, negative * np.array([1, -1])], axis=-3)
 
     @per_energy
@@ -108,7 +108,7 @@ class PionNucleonSolution(Solution):
         """`amplitude` from the lowest `n_waves` values of J alone."""
         waves = self._reaction(self._projected(n_waves)) * _incoming(n_waves)
         spins = einsum("jl,jls...->s...", waves, spin_angular(0.5, 0.5, n_waves, theta))
-        return _helicity_matrix(*spins, theta)
+        return _helicity_matrix(spins, theta)
 
     def _isospin_amplitudes(self, theta: Numeric) -> Array:
         """f in fm from spin up along z to spin up and down: [isospin, spin′, *angles]."""
@@ -136,8 +136,9 @@ def _incoming(n_waves: int) -> np.ndarray:
     return 2 * spin_angular(0.5, 0.5, n_waves, np.zeros(()))[:, :, 0]
 
 
-def _helicity_matrix(up: Array, down: Array, theta: Numeric) -> Array:
+def _helicity_matrix(spins: Array, theta: Numeric) -> Array:
     """Turn the final spin to the direction of flight; parity gives the other initial helicity."""
+    up, down = spins
     cos, sin = jnp.cos(theta / 2), jnp.sin(theta / 2)
     same, flip = cos * up + sin * down, cos * down - sin * up
     return jnp.stack([jnp.stack([same, -flip], -1), jnp.stack([flip, same], -1)], -2)

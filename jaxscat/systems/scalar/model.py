@@ -22,7 +22,7 @@ from jaxscat.systems.scalar.solution import SpinlessSolution
 SPINLESS = States(spin=0)
 
 
-def kinetic_energy(masses: Masses, momentum_squared: Numeric) -> Array:
+def kinetic_energy(masses: Masses, momentum_squared: Numeric) -> Numeric:
     """W − m₁ − m₂, in a form that loses no digits near threshold."""
     if not masses.relativistic:
         return momentum_squared / (2 * masses.reduced)
@@ -100,7 +100,7 @@ class ScalarModel(SpinlessModel):
         if not self.relativistic:
             return 2 * self.masses().reduced
         shares, at_rest = self._energies(at.momentum_squared), self._energies(points.q**2)
-        total, (first, second), jacobian = sum(shares), at_rest, 1.0
+        total, (first, second), jacobian = sum(shares), at_rest, jnp.ones(())
         if "total_momentum" in at.conditions:
             rapidity = at.conditions["total_momentum"] / total  # γ v
             gamma = jnp.sqrt(1 + rapidity**2)
