@@ -83,7 +83,8 @@ def section_baseline() -> list[str]:
         "## Against the paper's algorithm in NumPy",
         "Nucleon exchange, 256 energies and 19 angles. Padé and jaxscat each get the cheapest "
         "setting that agrees with "
-        "LAPACK to 10⁻⁶, which is below the grid's error. At 32 × 16 NumPy is timed on 16 energies.",
+        "LAPACK to 10⁻⁶, which is below the grid's error. At 32 × 16 NumPy is timed on 16 "
+        "energies.",
         markdown_table([*header, "ratio at the default tolerance", "compiling (s)"], rows),
     ]
 
@@ -130,12 +131,14 @@ def section_systems() -> list[str]:
     )
     return [
         "## Each system",
-        "A solve and cross sections at 19 angles, with the default channel, grid and tolerance. The "
-        "columns with × are times over that one. Mflop counts the products with the kernel at one "
-        "energy, and not building it; the last column sets them against the whole time and this "
-        f"machine's {rate / 1e9:.0f} Gflop/s for large matrices. The peak is that of the process.",
+        "A solve and cross sections at 19 angles, with the default channel, grid and tolerance. "
+        "The columns with × are times over that one. Mflop counts the products with the kernel "
+        "at one energy, and not building it; the last column sets them against the whole time "
+        f"and this machine's {rate / 1e9:.0f} Gflop/s for large matrices. The peak is that of the "
+        "process.",
         markdown_table(header, rows),
-        f"Photoproduction takes {produced / elastic:.2f} times the hadronic sweep of both isospins.",
+        f"Photoproduction takes {produced / elastic:.2f} times the hadronic sweep of both "
+        "isospins.",
     ]
 
 

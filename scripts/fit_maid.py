@@ -120,9 +120,9 @@ def main() -> None:
     save_report(
         "fit_maid",
         "Photoproduction fitted to MAID2007",
-        f"{', '.join(NAMES)} of π⁰p and π⁺n are fitted from W = 1080 MeV to E_γ = 450 MeV, with the "
-        "hadronic model fixed. MAID2007 (Drechsel, Kamalov and Tiator) has no errors; those assumed "
-        f"are {ERRORS} in 10⁻³/m_π⁺.",
+        f"{', '.join(NAMES)} of π⁰p and π⁺n are fitted from W = 1080 MeV to E_γ = 450 MeV, with "
+        "the hadronic model fixed. MAID2007 (Drechsel, Kamalov and Tiator) has no errors; those "
+        f"assumed are {ERRORS} in 10⁻³/m_π⁺.",
         "![multipoles](fit_maid.png)",
         markdown_table(header, compare_with_maid(result.model, tables)),
         markdown_table(

@@ -79,21 +79,47 @@ def main() -> None:
     grid, multipole = percent(coarse, full).max(), 100 * np.abs(photo_five / photo_full - 1).max()
     six, seven, twelve = pade(6), pade(7), pade(12)
     rows = [
-        ["Truncation matters more at large angles", f"3 waves at 300 MeV: the error at 180° is {by_angle[-1] / by_angle[0]:.2f} times that at 0°", by_angle[-1] > by_angle[0]],
-        ["Truncation matters more at high energy", f"3 waves: {three[0]:.2g}% at 20 MeV, {three[-1]:.2g}% at 600", np.all(np.diff(three) > 0)],
+        [
+            "Truncation matters more at large angles",
+            f"3 waves at 300 MeV: the error at 180° is {by_angle[-1] / by_angle[0]:.2f} times "
+            "that at 0°",
+            by_angle[-1] > by_angle[0],
+        ],
+        [
+            "Truncation matters more at high energy",
+            f"3 waves: {three[0]:.2g}% at 20 MeV, {three[-1]:.2g}% at 600",
+            np.all(np.diff(three) > 0),
+        ],
         ["16 × 8 is within 0.5% of 32 × 16", f"{grid:.2g}%", grid < 0.5],
-        ["Six iterations with Padé work extremely well (taken as 0.5%)", f"{six:.2g}% on 6 terms, {seven:.2g}% on 7, {twelve:.2g}% on 12", min(six, seven) < 0.5],
+        [
+            "Six iterations with Padé work extremely well (taken as 0.5%)",
+            f"{six:.2g}% on 6 terms, {seven:.2g}% on 7, {twelve:.2g}% on 12",
+            min(six, seven) < 0.5,
+        ],
         ["Five partial waves give f within 1%", f"{five.max():.2g}%", five.max() < 1],
-        ["Five partial waves give the second figure within 1%", f"up to {T_LAB[backward < 1].max():.0f} MeV; {backward[-1]:.2g}% at 600", backward.max() < 1],
-        ["Keeping 16 azimuths is over ten times slower", f"{unreduced / reduced:.0f} times, both in NumPy with Padé; f agrees to {agreement:.1g}%", unreduced > 10 * reduced],
-        ["Five multipoles give the u-channel photoproduction within 1%", f"{multipole:.2g}% in dσ/dΩ, from 0° to 180°", multipole < 1],
-    ]  # fmt: skip
+        [
+            "Five partial waves give the second figure within 1%",
+            f"up to {T_LAB[backward < 1].max():.0f} MeV; {backward[-1]:.2g}% at 600",
+            backward.max() < 1,
+        ],
+        [
+            "Keeping 16 azimuths is over ten times slower",
+            f"{unreduced / reduced:.0f} times, both in NumPy with Padé; f agrees to "
+            f"{agreement:.1g}%",
+            unreduced > 10 * reduced,
+        ],
+        [
+            "Five multipoles give the u-channel photoproduction within 1%",
+            f"{multipole:.2g}% in dσ/dΩ, from 0° to 180°",
+            multipole < 1,
+        ],
+    ]
     save_report(
         "paper_claims",
         "The paper's claims",
-        "The paper names no form factor and its figures are not in its source, so its claims can be "
-        "tested and its curves cannot. This is π⁺p with `nucleon_exchange()`, from 20 to 600 MeV. An "
-        "error is the largest in f over the largest |f|, at the worst energy.",
+        "The paper names no form factor and its figures are not in its source, so its claims can "
+        "be tested and its curves cannot. This is π⁺p with `nucleon_exchange()`, from 20 to 600 "
+        "MeV. An error is the largest in f over the largest |f|, at the worst energy.",
         "![the paper's figures](paper_claims.png)",
         markdown_table(
             ["claim", "measured", "holds"], [[*row[:2], verdict(row[2])] for row in rows]

@@ -19,7 +19,7 @@ MOMENTA = np.linspace(123, 283, 12)
 THETA = np.linspace(0.2, 3.0, 9)
 POWERS = np.vander(np.cos(THETA), 3)
 RESONANCE = ["position", "width"]
-START = closed_form(position=240.0, width=32.0, shape=(1.0, 1.0, 1.0))
+START = closed_form(position=220.0, width=32.0, shape=(1.0, 1.0, 1.0))
 NOISE = np.random.default_rng(0).normal(size=(4, 12))
 
 
@@ -164,7 +164,9 @@ def test_the_loss_is_smooth_where_a_phase_passes_90_degrees():
 @given(st.lists(st.integers(-2, 2), min_size=12, max_size=12))
 def test_the_branch_of_the_data_does_not_matter(turns):
     moved = DataSet("P", PHASES.values + np.pi * np.array(turns), 0.02, momentum=MOMENTA)
-    assert chi_squared(START, moved) == pytest.approx(chi_squared(START, PHASES), rel=1e-10)
+    assert float(chi_squared(START, moved)) == pytest.approx(
+        float(chi_squared(START, PHASES)), rel=1e-10
+    )
 
 
 def test_another_angle_wraps_after_a_whole_turn():

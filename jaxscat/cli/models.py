@@ -52,6 +52,10 @@ def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
     signature = inspect.signature(MODELS[name]).parameters
     named = {key: p for key, p in signature.items() if p.kind != p.VAR_KEYWORD}
     arguments = {key: value for key, value in settings.items() if key in named}
+    for key, value in arguments.items():
+        is_list = isinstance(value, list) and name != "yukawa" and key != "terms"
+        if is_list or (value is None and named[key].default is not None):
+            raise ValueError(f"--set {key}={value}: give one number")
     if name == "photoproduction":
         arguments["hadronic_model"] = _built(hadronic or "meson_exchange", {})
         if isinstance(arguments.get("terms"), str):

@@ -100,10 +100,11 @@ class Journal:
         saved = numbers if self.best is None else self.saved_state([a.shape for a in numbers])
         # Strong types from the first step on, or the second would compile again.
         arrays = [jnp.asarray(v, like.dtype) for v, like in zip(saved, numbers, strict=True)]
-        return jax.tree.unflatten(structure, 
+        restored = (
             jax.random.wrap_key_data(array) if _is_key(leaf) else array
             for array, leaf in zip(arrays, leaves, strict=True)
         )
+        return jax.tree.unflatten(structure, restored)
 
     def _load(self, path: str | os.PathLike[str], size: int) -> None:
         content = read_json(path, FORMAT, FORMAT_VERSION)

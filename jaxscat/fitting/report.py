@@ -68,8 +68,8 @@ def text(result: "FitResult") -> str:
         )
         for fitted in result.sets
     ]
-    strong = np.argwhere(np.triu(np.abs(result.correlation), 1) > _STRONG_CORRELATION)
-    strong = sorted(strong, key=lambda pair: -abs(result.correlation[*pair]))[:_MOST_NAMES]
+    found = np.argwhere(np.triu(np.abs(result.correlation), 1) > _STRONG_CORRELATION)
+    strong = sorted(found, key=lambda pair: -abs(result.correlation[*pair]))[:_MOST_NAMES]
     pairs = [(f"{labels[i]}, {labels[j]}", f"{result.correlation[i, j]:+.4f}") for i, j in strong]
     blocks = [
         f"Fit of {result.model.name}: {state} after {result.steps} steps, chi2 = "
@@ -90,7 +90,9 @@ def summary(result: "FitResult") -> dict[str, Any]:
         "degrees_of_freedom": result.degrees_of_freedom,
         "notes": result.notes,
         "free": result._labels,
-        "covariance": np.where(np.isfinite(result.covariance), result.covariance, None).tolist(),
+        "covariance": [
+            [x if np.isfinite(x) else None for x in row] for row in result.covariance.tolist()
+        ],
         "sets": [
             {
                 "name": fitted.data.name,

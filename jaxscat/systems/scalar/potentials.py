@@ -128,7 +128,7 @@ def yukawa(
         relativistic: use relativistic kinematics and the propagator 1/(W − E₁ − E₂).
     """
     lists = [
-        x if isinstance(x, list | tuple) or getattr(x, "ndim", 0) else [x]
+        x if isinstance(x, list | tuple) or getattr(x, "shape", None) else [x]
         for x in (strengths, exchange_masses)
     ]
     strengths, exchange_masses = (tuple(map(as_parameter, x)) for x in lists)
