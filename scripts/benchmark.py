@@ -108,10 +108,21 @@ def section_systems() -> list[str]:
         value, gradient, waves = (measured(name, t) for t in ("value", "gradient", "partial_waves"))
         each = value["warm"] / value["count"]
         rows.append(
-            [f"`{name}`", str(model.default_grid), value["count"], 1e3 * each, waves["warm"] / value["warm"],
-             gradient["warm"] / value["warm"], value["compile"], gradient["compile"], value["peak"],
-             value["products"], value["flops"] / 1e6, 100 * value["flops"] / each / rate]
-        )  # fmt: skip
+            [
+                f"`{name}`",
+                str(model.default_grid),
+                value["count"],
+                1e3 * each,
+                waves["warm"] / value["warm"],
+                gradient["warm"] / value["warm"],
+                value["compile"],
+                gradient["compile"],
+                value["peak"],
+                value["products"],
+                value["flops"] / 1e6,
+                100 * value["flops"] / each / rate,
+            ]
+        )
     header = [
         "model",
         "grid",

@@ -165,8 +165,9 @@ def main() -> None:
             ],
         ),
         "## The backward cross section to 0.1%",
-        'The plain series needs this many values of J. `method="partial_waves"` needs far fewer, the '
-        "grid's second number, since it adds the Born term unexpanded. Times are for one energy.",
+        'The plain series needs this many values of J. `method="partial_waves"` needs far '
+        "fewer, the grid's second number, since it adds the Born term unexpanded. "
+        "Times are for one energy.",
         markdown_table(
             ["t_lab (MeV)", "values of J", "default method", "partial waves"], series_costs()
         ),

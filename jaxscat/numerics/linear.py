@@ -33,10 +33,11 @@ def solve_implicitly(
         return lax.custom_linear_solve(apply, rhs, or_nan, or_nan, symmetric=symmetric)
 
     found = solver(lax.stop_gradient(apply), lax.stop_gradient(b))
-    # JAX 0.10.2 cannot keep a complex array by name.
-    x = lax.complex(*checkpoint_name((found.x.real, found.x.imag), SOLUTION))
+    # JAX 0.10.2 cannot keep a complex array by name. The residual decides what is masked.
+    *parts, residual = checkpoint_name((found.x.real, found.x.imag, found.residual), SOLUTION)
+    x = lax.complex(*parts)
     x = lax.custom_root(lambda x: apply(x) - b, x, lambda _, x: x, tangent_solve)
-    return found._replace(x=x)
+    return Iterate(x, residual, found.steps)
 
 
 def direct(apply: Operator, b: Array) -> Iterate:
@@ -49,13 +50,14 @@ def direct(apply: Operator, b: Array) -> Iterate:
         return apply(jnp.broadcast_to(unit, b.shape))[0].reshape(-1, n)
 
     matrices = jnp.moveaxis(lax.map(column, jnp.arange(n)), 0, -1)
-    x = jax.vmap(_lu_solve)(matrices, jnp.moveaxis(flat, 0, -1))
+    x = jax.vmap(lu_solve)(matrices, jnp.moveaxis(flat, 0, -1))
     x = jnp.moveaxis(x, -1, 0).reshape(b.shape)
     residual = jnp.sqrt(safe_divide(abs_squared(b - apply(x)).sum(), abs_squared(b).sum()))
     return Iterate(x, residual, jnp.int32(0))
 
 
-def _lu_solve(matrix: Array, rhs: Array) -> Array:
+def lu_solve(matrix: Array, rhs: Array) -> Array:
+    """`jnp.linalg.solve`, safe under `vmap`."""
     # Two batched LAPACK calls in one program hang jaxlib 0.10.2, so on a CPU every `vmap`,
     # the user's included, becomes a loop.
     return lax.platform_dependent(

@@ -20,7 +20,7 @@ from jaxscat.equations.mesh import Grid, Points, bound_mesh
 from jaxscat.equations.potentials import Factored
 from jaxscat.numerics import dirac
 from jaxscat.numerics.arrays import Numeric, einsum
-from jaxscat.numerics.linear import _lu_solve
+from jaxscat.numerics.linear import lu_solve
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.systems.meson_exchange.potential import summed_terms
 from jaxscat.systems.meson_exchange.terms import Nucleon, Term
@@ -66,8 +66,8 @@ def _solve(matrix: Array, rhs: Array) -> Array:
     return jax.lax.custom_linear_solve(
         lambda x: einsum("ij,j->i", matrix, x),
         rhs,
-        lambda _, b: _lu_solve(matrix, b),
-        lambda _, b: _lu_solve(matrix.T, b),
+        lambda _, b: lu_solve(matrix, b),
+        lambda _, b: lu_solve(matrix.T, b),
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxscat.core.inputs import checked_grid, checked_model
 from jaxscat.core.kinematics import Kinematics
@@ -30,6 +30,8 @@ from jaxscat.systems.meson_exchange.terms import (
 from jaxscat.systems.pion_nucleon.frame import NUCLEON_MASS, PION_MASS, Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 from jaxscat.systems.pion_nucleon.nucleon_exchange import clear_of_path
+
+_USUAL_SCALE = 680.0  # MeV
 
 # The result of scripts/fit_said.py.
 _FITTED: dict[str, Term] = {
@@ -64,7 +66,10 @@ class MesonExchange(PionNucleonModel):
         return {"terms": {name: type(term).__name__ for name, term in self.terms.items()}}
 
     def momentum_scale(self) -> Numeric:
-        return sum(term.cutoff for term in self.terms.values()) / len(self.terms)
+        # In steps of an octave, so that the mesh has no derivative and a gradient need not pass
+        # through the angular kernels. A step changes results by no more than the grid's error.
+        mean = lax.stop_gradient(sum(term.cutoff for term in self.terms.values()) / len(self.terms))
+        return _USUAL_SCALE * 2 ** jnp.round(jnp.log2(mean / _USUAL_SCALE))
 
     def prepared(self, grid: Grid) -> Self:
         if self._nucleon is None or self._dressed_on == grid.n_q:
