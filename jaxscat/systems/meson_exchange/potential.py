@@ -15,7 +15,7 @@ from jax import Array
 from jaxscat.equations.mesh import Points, transfer
 from jaxscat.equations.potentials import Factored
 from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import Numeric, einsum, epsilon, interleave, stack
+from jaxscat.numerics.arrays import Numeric, einsum, epsilon, interleave, stack, with_derivatives_of
 from jaxscat.numerics.azimuth import Transfer
 from jaxscat.systems.meson_exchange.algebra import (
     IN_SQUARED,
@@ -74,13 +74,9 @@ def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numer
                 *(overlap.power(0.0, n, order) for n in range(len(table) - len(exchanges))),
             ]
 
-        functions = zip(*map(harmonics, orders), strict=True)
-        return functools.reduce(
-            jnp.add,
-            (
-                weight * interleave([f + jnp.zeros((1,) * 4) for f in by_order])[:, None]
-                for weight, by_order in zip(jnp.unstack(weights), functions, strict=True)
-            ),
+        by_order = zip(*map(harmonics, orders), strict=True)
+        return _combined(
+            weights, [interleave([f + jnp.zeros((1,) * 4) for f in fs]) for fs in by_order]
         )
 
     def with_slash(letter: str, points: Points) -> Array:  # [Dirac, structure, state, *points]
@@ -95,6 +91,17 @@ def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numer
         return jnp.swapaxes(dirac.diagonal(1.0, lower, with_slash("I", points)), 0, 1)
 
     return Factored(DIRAC_STATES, left, kernel, right)
+
+
+def _combined_at_once(weights: Array, functions: list[Array]) -> Array:
+    return einsum("fsio,fnaibo->nsaibo", weights[:, :, 0, :, 0], stack(functions))
+
+
+@with_derivatives_of(_combined_at_once)
+def _combined(weights: Array, functions: list[Array]) -> Array:
+    """Σ weight [structure, 1, q, 1, q′] × function [order, θ, q, θ′, q′]."""
+    pairs = zip(jnp.unstack(weights), functions, strict=True)
+    return functools.reduce(jnp.add, (weight * function[:, None] for weight, function in pairs))
 
 
 def _holds(letter: str) -> np.ndarray:
