@@ -1,6 +1,7 @@
 """Fit `meson_exchange` to the S and P waves of SAID WI08. The result is the model's defaults."""
 
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -81,10 +82,10 @@ def gradient_cost(model: object, data: list[jaxscat.DataSet]) -> list[list[objec
     rows = []
     for names in (["rho.kappa"], list(PRIORS)):
         values = {name: model.parameters()[name] for name in names}
-        value, both = (
-            best_time(lambda f=f, values=values: f(values), 10)
-            for f in (jax.jit(chi_squared), jax.jit(jax.value_and_grad(chi_squared)))
-        )
+        functions = jax.jit(chi_squared), jax.jit(jax.value_and_grad(chi_squared))
+        # In turns, so that a slow spell of the machine meets both.
+        rounds = [[best_time(partial(f, values), 2) for f in functions] for _ in range(10)]
+        value, both = np.min(rounds, axis=0)
         rows.append([len(names), 1e3 * value, 1e3 * both, both / value, verdict(both <= 3 * value)])
     return rows
 
@@ -109,7 +110,7 @@ def draw(result: object, said: dict[str, jaxscat.DataSet]) -> float:
     axes[10].plot(x, y, "k.", markersize=3, label="measured (PDG)")
     axes[10].plot(energies, total[: len(energies)], label="not fitted")
     axes[10].set(xlabel="t_lab (MeV)", ylabel="π⁺p total cross section (mb)")
-    axes[10].legend()
+    axes[10].legend(fontsize="small", loc="upper right")
     axes[11].remove()
     save_figure(figure, "fit_said")
     return float(np.median(np.abs(total[len(energies) :] / y - 1)))
@@ -119,10 +120,14 @@ def main() -> None:
     wi08 = jaxscat.read_data(FOLDER / "said-pi.txt", observable=FITTED + PREDICTED)
     wi08 = [data[t_lab(data) <= 300] for data in wi08]
     data = [d[::-6].assuming(ASSUMED_ERROR) for d in wi08 if d.observable in FITTED]
+
+    def fitted() -> object:
+        return jaxscat.fit(START, data, free=list(PRIORS), priors=PRIORS, grid=GRID, progress=True)
+
     start = time.perf_counter()
-    result = jaxscat.fit(START, data, free=list(PRIORS), priors=PRIORS, grid=GRID, progress=True)
+    result = fitted()
     seconds = time.perf_counter() - start
-    print(result, seconds, flush=True)
+    again = best_time(lambda: fitted().chi_squared, 1)
     result.save(RESULTS / "fit_said.json")
     files = sorted((FOLDER / "said_by_momentum").iterdir())
     said = {
@@ -134,7 +139,6 @@ def main() -> None:
     above = rms(result.model, [said[wave][t_lab(said[wave]) > 300] for wave in below])
     overall = float(np.sqrt(np.mean([below[wave] ** 2 for wave in FITTED])))
     pole, pole_error = result.band(lambda model: jaxscat.pole(model, "P33", 1230 - 50j).w)
-    print(overall, pole, flush=True)
     lengths, length_errors = result.band(
         lambda model: jaxscat.threshold_parameters(model, channel="pi- p")
     )
@@ -142,9 +146,6 @@ def main() -> None:
     bare_mass, bare_coupling = result.model.bare_nucleon()
     deviation = draw(result, said)
     scipy_seconds, evaluations, scipy_minimum = with_scipy(data)
-    again = time.perf_counter()
-    jaxscat.fit(START, data, free=list(PRIORS), priors=PRIORS, grid=GRID)
-    again = time.perf_counter() - again
     save_report(
         "fit_said",
         "meson_exchange fitted to SAID WI08",
@@ -163,7 +164,7 @@ def main() -> None:
                 ],
                 [
                     "Δ pole (MeV)",
-                    f"{pole:.1f} ± ({pole_error:.1f})".replace("j", "i"),
+                    f"{pole:.1f}, error {pole_error:.1f}".replace("j", "i"),
                     "within 3 of 1210 − 50i",
                     verdict(abs(pole - (1210 - 50j)) < 3),
                 ],
@@ -218,7 +219,7 @@ def main() -> None:
                 ["jaxscat.fit", seconds, f"{result.steps} steps", f"{result.chi_squared:.2f}"],
                 ["jaxscat.fit again, compiled", again, "", ""],
                 [
-                    "SciPy least_squares, by differences",
+                    "SciPy least_squares by differences, compiling included",
                     scipy_seconds,
                     f"{evaluations} sweeps",
                     f"{scipy_minimum:.2f}",

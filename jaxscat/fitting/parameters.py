@@ -34,8 +34,9 @@ class FreeParameters(NamedTuple):
         ]
 
     def size_at(self, x: np.ndarray) -> np.ndarray:
-        """A change of each parameter that counts as large."""
-        return np.maximum(np.maximum(np.abs(x), np.abs(self.start)), 1.0)
+        """A change of each parameter that counts as large: its prior's width, or else itself."""
+        own = np.maximum(np.maximum(np.abs(x), np.abs(self.start)), 1.0)
+        return np.divide(1, self.prior_weight, out=own, where=self.prior_weight > 0)
 
 
 def by_name(shapes: Shapes, vector: Any) -> dict[str, Any]:

@@ -35,13 +35,13 @@ _USUAL_SCALE = 680.0  # MeV
 
 # The result of scripts/fit_said.py.
 _FITTED: dict[str, Term] = {
-    "nucleon": Nucleon(cutoff=420.87),
-    "crossed_nucleon": CrossedNucleon(cutoff=599.67),
-    "delta": Delta(coupling=1.8337, mass=1416.4, cutoff=783.52),
-    "crossed_delta": CrossedDelta(coupling=1.9571, mass=1232.0, cutoff=1044.1),
-    "roper": Roper(coupling=4.367, mass=1546.7, cutoff=736.77),
-    "rho": Rho(coupling=5.6024, kappa=3.0455, mass=775.0, cutoff=626.17),
-    "sigma": Sigma(scalar=12.407, derivative=-15.89, mass=600.0, cutoff=333.94),
+    "nucleon": Nucleon(cutoff=420.83),
+    "crossed_nucleon": CrossedNucleon(cutoff=599.64),
+    "delta": Delta(coupling=1.834, mass=1416.5, cutoff=783.73),
+    "crossed_delta": CrossedDelta(coupling=1.9572, mass=1232.0, cutoff=1043.7),
+    "roper": Roper(coupling=4.3646, mass=1546.7, cutoff=737.37),
+    "rho": Rho(coupling=5.6023, kappa=3.0458, mass=775.0, cutoff=626.22),
+    "sigma": Sigma(scalar=12.407, derivative=-15.891, mass=600.0, cutoff=333.93),
 }
 
 
