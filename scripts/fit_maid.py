@@ -51,7 +51,7 @@ def compare_with_maid(model: object, tables: dict) -> list[list[object]]:
             plot.plot(e_gamma(w), part(found), colour, label=name)
             plot.plot(e_gamma(w), part(wanted), colour + ":", label=f"{name}, MAID2007")
         plot.set(xlabel="E_γ (MeV)", ylabel=f"{label} in 10⁻³/mπ")
-    axes[0].legend()
+    axes[3].legend()
     save_figure(figure, "fit_maid")
     (m1, m1_maid), (e1, e1_maid) = curves["M1+ (3/2)"], curves["E1+ (3/2)"]
     magnetic = float(100 * np.abs(m1 - m1_maid).max() / np.abs(m1_maid).max())

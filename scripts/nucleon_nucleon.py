@@ -124,7 +124,7 @@ def main() -> None:
     priors = {
         name: (v, 0.1 * v)
         for name, v in start.parameters().items()
-        if name.endswith(("coupling", "ratio"))
+        if name.endswith(("coupling", "rho.tensor_ratio"))
     }
     result = jaxscat.fit(start, fitted, free=FREE, priors=priors, progress=True)
     print(result, flush=True)

@@ -26,11 +26,11 @@ MAX_Q_SQUARED = 1e6  # MeV²
 
 # The parameters of the further terms. All but the masses are the result of scripts/fit_maid.py.
 _FITTED = {
-    "omega": {"coupling": 4.7358, "kappa": -1.2262, "mass": 782.6},
-    "rho": {"coupling": 0.64268, "kappa": 3.7, "mass": 775.0},
-    "delta": {"magnetic": 3.5998, "electric": 0.042625, "coulomb": 0.0},
+    "omega": {"coupling": 4.7346, "kappa": -1.2261, "mass": 782.6},
+    "rho": {"coupling": 0.6426, "kappa": 3.7, "mass": 775.0},
+    "delta": {"magnetic": 3.5992, "electric": 0.042558, "coulomb": 0.0},
 }
-_FITTED_CUTOFF = 219.15
+_FITTED_CUTOFF = 219.34
 
 
 @pytree
