@@ -103,6 +103,17 @@ def test_a_failed_write_keeps_the_old_file_and_a_cut_file_is_refused(tmp_path):
         read_result(path)
 
 
+def test_a_result_still_opens_after_a_spreadsheet_saved_it(tmp_path):
+    original = ROOT / "tests" / "formats" / "sweep-1.csv"
+    lines = [
+        line if line[0] == "#" else line.replace(",", ";").replace(".", ",") + ";"
+        for line in original.read_text().splitlines()
+    ]
+    (tmp_path / "saved.csv").write_text("\r\n".join(lines), "utf-16")
+    saved, expected = read_result(tmp_path / "saved.csv").columns, read_result(original).columns
+    assert all(np.array_equal(saved[name], expected[name]) for name in expected)
+
+
 def test_files_of_format_version_1_still_open():
     folder = ROOT / "tests" / "formats"
     for name in ("sweep-1.csv", "sweep-1.npz"):

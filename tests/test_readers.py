@@ -78,6 +78,13 @@ def test_a_damaged_table_raises_only_one_line_errors(read, tail):
         np.testing.assert_array_equal(data.energy[:2], [100.5, 1200])
 
 
+def test_a_row_of_units_may_repeat_the_header_but_not_contradict_it(read):
+    text = "t_lab (MeV),P33 (deg),error\n{},deg,-\n100,20,1\n"
+    assert read(text.format("MeV"))[0].errors == pytest.approx([np.radians(1)])
+    with pytest.raises(ValueError, match="second unit"):
+        read(text.format("GeV"))
+
+
 def test_sets_split_by_column_channel_and_experiment(read):
     first, polarisation, second = read(
         "set;channel;p_lab (GeV/c);cos(theta);dσ/dΩ (µb/sr);err %;A_y;A_y error;norm error %\n"

@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from jaxscat.core.storage import atomic_write, require_format
-from jaxscat.readers.table import decode, quoted
+from jaxscat.readers.table import decode, quoted, split
 
 FORMAT, FORMAT_VERSION = "jaxscat sweep", 1
 SUFFIXES = (".csv", ".npz")
@@ -47,8 +47,10 @@ def read_result(path: Path) -> Result:
         is_archive = file.read(2) == b"PK"
     header, theta, columns = (_read_npz if is_archive else _read_csv)(path)
     shapes = {(header.get("rows"),), (header.get("rows"), len(theta))}
-    if "converged" not in columns or any(c.shape not in shapes for c in columns.values()):
+    if any(column.shape not in shapes for column in columns.values()):
         raise ValueError(f"{path} lacks rows or columns that it had: run the sweep again")
+    if "converged" not in columns or not next(iter(columns)).endswith("_mev"):
+        raise ValueError(f"{path} has columns renamed or moved: restore them, the energy first")
     settings = {k: v for k, v in header.items() if k not in ("format", "format_version", "rows")}
     return Result(settings, theta, columns | {"converged": columns["converged"] == 1})
 
@@ -78,13 +80,16 @@ def _read_csv(path: Path) -> tuple[dict[str, Any], np.ndarray, Columns]:
         elif line.strip(", \t") and not line.lstrip().startswith("#"):
             rows.append((number, line))
     require_format(header, FORMAT, FORMAT_VERSION, path)
-    names = [name.strip(' "') for name in rows[0][1].split(",")] if rows else []
+    # A spreadsheet may have saved it with another delimiter, and then with decimal commas.
+    delimiter = next((mark for mark in ";\t" if rows and mark in rows[0][1]), ",")
+    names = split(rows[0][1].rstrip(delimiter), delimiter) if rows else []
     table = np.empty((len(rows[1:]), len(names)))
     for row, (number, line) in zip(table, rows[1:], strict=True):
+        cells = [cell.replace(",", ".") for cell in split(line.rstrip(delimiter), delimiter)]
         try:
-            row[:] = np.array(line.split(","), float).reshape(len(names))
+            row[:] = np.array(cells, float).reshape(len(names))
         except ValueError:
-            problem = f"expected {len(names)} numbers with commas between, found {quoted(line)}"
+            problem = f"expected {len(names)} numbers, found {quoted(line)}"
             raise ValueError(f"{path}, line {number}: {problem}") from None
     places: dict[str, Any] = {}
     angles: dict[float, None] = {}

@@ -136,10 +136,15 @@ def _is_units(row: Row) -> bool:
 def _with_units(source: Source, columns: list[Column], units: Row) -> list[Column]:
     if len(units.cells) != len(columns):
         raise source.error("give every column a unit, with - for none", units)
-    return [
-        parse_column(f"{column.label} {cell}") if split_unit(cell)[1] else column
-        for column, cell in zip(columns, units.cells, strict=True)
-    ]
+    merged = []
+    for column, cell in zip(columns, units.cells, strict=True):
+        unit = split_unit(cell)[1]
+        if unit and column.unit not in (None, unit):
+            raise source.error(f"{quoted(column.label)} is given a second unit: keep one", units)
+        merged.append(
+            parse_column(f"{column.label} {cell}") if unit and not column.unit else column
+        )
+    return merged
 
 
 def _data_rows(rows: list[Row], start: int, header: list[Row]) -> list[Row]:
