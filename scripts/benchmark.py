@@ -1,6 +1,7 @@
 """Every figure on speed and memory, as ratios within one run. Run it on an idle machine.
 
 Name sections to run only those, and write nothing: baseline, command, systems, scale, jitr.
+jitr needs Python 3.12. JITR_PYTHON may name another interpreter that has it and jaxscat.
 """
 
 import importlib.util
@@ -24,8 +25,8 @@ T_LAB = np.linspace(20, 600, 256)
 ACCURACY = 1e-6
 
 
-def python(*arguments: object, **variables: str) -> str:
-    command = [sys.executable, *map(str, arguments)]
+def python(*arguments: object, interpreter: str = sys.executable, **variables: str) -> str:
+    command = [interpreter, *map(str, arguments)]
     return subprocess.run(
         command, env=os.environ | variables, check=True, text=True, capture_output=True
     ).stdout
@@ -179,6 +180,8 @@ def section_scale() -> list[str]:
 
 def section_jitr() -> list[str]:
     if importlib.util.find_spec("jitr") is None:
+        if other := os.environ.get("JITR_PYTHON"):
+            return [python(__file__, "jitr", interpreter=other, JITR_PYTHON="")]
         return ["jitr is not installed, so the comparison with it is left out."]
     return benchmark_jitr.report()
 

@@ -7,6 +7,7 @@ Each method gets its cheapest setting that is right to 1e-4 of the largest cross
 import itertools
 from collections.abc import Callable
 
+import jax
 import numpy as np
 from common import best_time, markdown_table, panels, save_figure
 from scipy.special import eval_legendre
@@ -115,7 +116,8 @@ def report() -> list[str]:
         "## Malfliet-Tjon beside jitr",
         "64 energies from 10 to 300 MeV and 19 angles, each method at its cheapest setting that is "
         "right to 10⁻⁴ of the largest cross section. jitr uses its free asymptotics. Its set-up is "
-        "what does not depend on the potential, and so could be kept during a fit.",
+        "what does not depend on the potential, and so could be kept during a fit. "
+        f"This section ran with JAX {jax.__version__}.",
         markdown_table(
             ["method", "setting", "ms", "over jaxscat's"],
             [[label, setting, 1e3 * cost, cost / own] for label, (setting, cost) in found.items()],

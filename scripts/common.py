@@ -48,6 +48,15 @@ def markdown_table(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> str:
     return line(names) + "|---" * len(names) + "|\n" + "".join(map(line, rows))
 
 
+def parameter_table(result: Any, priors: dict[str, tuple[float, float]]) -> str:
+    """A fit's parameters beside their priors."""
+    rows = [
+        [name, f"{mean:g} ± {width:g}", f"{result.parameters[name]:.5g}", result.errors[name]]
+        for name, (mean, width) in priors.items()
+    ]
+    return markdown_table(["parameter", "start and prior", "fitted", "error"], rows)
+
+
 def panels(rows: int, columns: int) -> tuple[Figure, list[Any]]:
     """A figure and its axes, row by row."""
     figure = Figure(figsize=(3.8 * columns, 2.9 * rows), layout="constrained")

@@ -1,7 +1,16 @@
 """Fit photoproduction's couplings to MAID2007, which gives its defaults, and test them on data."""
 
 import numpy as np
-from common import DATA, RESULTS, markdown_table, panels, save_figure, save_report, verdict
+from common import (
+    DATA,
+    RESULTS,
+    markdown_table,
+    panels,
+    parameter_table,
+    save_figure,
+    save_report,
+    verdict,
+)
 
 import jaxscat
 
@@ -125,18 +134,7 @@ def main() -> None:
         f"assumed are {ERRORS} in 10⁻³/m_π⁺.",
         "![multipoles](fit_maid.png)",
         markdown_table(header, compare_with_maid(result.model, tables)),
-        markdown_table(
-            ["parameter", "start and prior", "fitted", "error"],
-            [
-                [
-                    name,
-                    f"{mean:g} ± {width:g}",
-                    f"{result.parameters[name]:.5g}",
-                    result.errors[name],
-                ]
-                for name, (mean, width) in PRIORS.items()
-            ],
-        ),
+        parameter_table(result, PRIORS),
         "## Measurements from 250 to 400 MeV, not fitted",
         "![data](fit_maid_data.png)",
         markdown_table(header, compare_with_data(result.model)),

@@ -11,6 +11,7 @@ from common import (
     best_time,
     markdown_table,
     panels,
+    parameter_table,
     save_figure,
     save_report,
     verdict,
@@ -184,18 +185,7 @@ def main() -> None:
                 ["300 to 400 MeV, not fitted", *above.values()],
             ],
         ),
-        markdown_table(
-            ["parameter", "start and prior", "fitted", "error"],
-            [
-                [
-                    name,
-                    f"{mean:g} ± {width:g}",
-                    f"{result.parameters[name]:.5g}",
-                    result.errors[name],
-                ]
-                for name, (mean, width) in PRIORS.items()
-            ],
-        ),
+        parameter_table(result, PRIORS),
         f"The bare nucleon has m₀ = {bare_mass:.1f} MeV and g₀ = {bare_coupling:.2f}.",
         markdown_table(
             ["scattering length or volume, in m_π⁺ units", *FITTED],

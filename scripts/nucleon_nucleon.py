@@ -10,8 +10,8 @@ from jaxscat import Grid
 
 OBSERVABLES = ["cross_section", "polarisation"]
 FREE = ["*.coupling", "rho.tensor_ratio"]
-# The data sit at hundreds of energies. Those with at least this many points go into the fit.
-LEAST_POINTS = 25
+# The data sit at hundreds of energies. The fit draws on sets of at least this many points.
+LEAST_POINTS = 12
 
 
 def predictions(model: object, sets: list[jaxscat.DataSet]) -> list[np.ndarray]:
@@ -118,7 +118,7 @@ def main() -> None:
         (d for d in sets if len(d) >= LEAST_POINTS and np.ptp(d.energy) == 0),
         key=lambda d: d.energy[0],
     )
-    fitted = large[::2]
+    fitted = large[::4]
     start = jaxscat.bonn_b()
     # The priors keep the couplings near values that also describe the deuteron.
     priors = {
@@ -127,7 +127,6 @@ def main() -> None:
         if name.endswith(("coupling", "rho.tensor_ratio"))
     }
     result = jaxscat.fit(start, fitted, free=FREE, priors=priors, progress=True)
-    print(result, flush=True)
     models = {"Bonn B": start, "refit": result.model}
     found = {label: predictions(model, sets) for label, model in models.items()}
     found["Bonn B, A_y reversed"] = [
@@ -147,7 +146,7 @@ def main() -> None:
         "nucleon_nucleon",
         "Bonn B and measured np scattering",
         "The data are those from 50 to 350 MeV that the Granada database accepts (Navarro Pérez et "
-        f"al., and the experiments cited there). The refit uses every other set of {LEAST_POINTS} "
+        f"al., and the experiments cited there). The refit uses every fourth set of {LEAST_POINTS} "
         "or more points, with priors of 10% on the couplings.",
         "![cross sections and analysing powers](nucleon_nucleon.png)",
         markdown_table(

@@ -61,6 +61,9 @@ class Photoproduction(Model):
     def masses(self) -> Masses:
         return self.hadronic.masses()
 
+    def is_spherical(self, at: Kinematics) -> bool:
+        return self.hadronic.is_spherical(at)
+
     def prepared(self, grid: Grid) -> Self:
         return dataclasses.replace(self, hadronic=self.hadronic.prepared(grid))
 

@@ -72,6 +72,7 @@ class PhotoproductionSolution(Solution):
     @per_energy
     def multipoles(self, max_l: int = 3) -> dict[str, Array]:
         """E, M and, with `q_squared`, S multipoles in 10⁻³/m_π⁺, by names such as "M1+"."""
+        self._require_spherical()
         names, theta, weights = multipole_rule(max_l, "q_squared" in self._at.conditions)
         values = einsum("nkf,kf->n", weights, self.cgln(theta)) / _MULTIPOLE_UNIT
         return dict(zip(names, values, strict=True))
