@@ -111,4 +111,4 @@ def _keys(row: Row) -> list[str]:
 
 def _citation(reference: str) -> str:
     """The year and first author, without the rest of the LaTeX."""
-    return re.split(r",| and |\\et|\\J|%", reference)[0].strip()
+    return re.split(r",| and |\\et|\\J|%", reference)[0].replace("\\", "").strip()
