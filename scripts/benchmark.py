@@ -54,7 +54,7 @@ def against_numpy(grid: jaxscat.Grid, sample: np.ndarray) -> list[object]:
 
     first, default, exact = (
         seconds(lambda: ours(1e-10)),
-        best_time(lambda: ours(1e-10)),
+        best_time(lambda: ours(1e-10), 30),
         numpy(None),
     )
     tolerance = next(t for t in (1e-3, 1e-4, 1e-5, 1e-6) if own_error(t) < ACCURACY)
@@ -161,6 +161,7 @@ def section_scale() -> list[str]:
         ("value", 100_000),
         ("gradient", 1000),
         ("gradient", 10_000),
+        ("command", 100_000),
     ]
     found = [(task, measured("nucleon_exchange", task, count)) for task, count in cases]
     rows = [
@@ -175,7 +176,12 @@ def section_scale() -> list[str]:
         for task, f in found
     ]
     header = ["nucleon exchange", "energies", "s", "ms each", "peak (GiB)", "within 2 GiB"]
-    return ["## Many energies, in one call", markdown_table(header, rows)]
+    return [
+        "## Many energies",
+        "In one call, the peak grows by the solution itself, 17 kB for each energy. The command "
+        "keeps only its table; its time includes compiling, all observables and the plot.",
+        markdown_table(header, rows),
+    ]
 
 
 def section_jitr() -> list[str]:

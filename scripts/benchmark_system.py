@@ -3,12 +3,15 @@
 import json
 import resource
 import sys
+import tempfile
+from pathlib import Path
 
 import jax
 import numpy as np
 from common import seconds
 
 import jaxscat
+from jaxscat.cli.main import run
 from jaxscat.equations.reduced import discretise
 
 # The model, the parameter to differentiate by, and the sweep.
@@ -35,9 +38,17 @@ THETA = np.linspace(0, np.pi, 19)
 
 
 def peak_gib() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
-        30 if sys.platform == "darwin" else 20
-    )
+    # On Linux `getrusage` starts from the parent's peak.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+
+
+def command(count: int) -> dict[str, float]:
+    """A whole `jaxscat sweep` of nucleon exchange, compiling included."""
+    with tempfile.TemporaryDirectory() as folder:
+        flags = ["--t-lab", f"20:600:{count}", "--out", f"{folder}/sweep.npz", "--quiet"]
+        return {"count": count, "warm": seconds(lambda: run(["sweep", *flags])), "peak": peak_gib()}
 
 
 def product_flops(model: object, solution: object) -> float:
@@ -57,6 +68,8 @@ def product_flops(model: object, solution: object) -> float:
 
 
 def measure(name: str, task: str, count: int | None = None) -> dict[str, float]:
+    if task == "command" and count:
+        return command(count)
     model, parameter, keyword, (low, high, usual) = SYSTEMS[name]
     energies = np.linspace(low, high, count or usual)
 
