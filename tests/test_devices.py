@@ -70,4 +70,5 @@ def test_value_and_gradient_lower_for_cuda_in_wide_batches(model, monkeypatch):
         model
     ).mlir_module()
     assert not re.search(r"custom_call @\w*(callback|lapack)|infeed|outfeed", text)
-    assert re.search(r"dot_general .*tensor<37x", text)
+    width = -(-37 // jax.device_count())
+    assert re.search(rf"stablehlo\.while.*tensor<{width}x\S*complex", text)

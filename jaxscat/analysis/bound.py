@@ -85,7 +85,9 @@ def _bound_states(
     span = lax.stop_gradient((1e-6 * masses.reduced, 0.1 * masses.reduced, deepest))
     method = checked_method()
 
-    def one(conditions: dict[str, Array]) -> tuple[BoundStates, list[Requirement]]:
+    def one(
+        conditions: dict[str, Array], model: Any, span: Any
+    ) -> tuple[BoundStates, list[Requirement]]:
         def at(kappa: Array) -> Kinematics:
             return Kinematics(kappa, conditions, bound=True)
 
@@ -114,6 +116,7 @@ def _bound_states(
         kappa, exists, converged = kappa[order], exists[order], converged[order]
         requirements = jax.vmap(lambda kappa: _requirements(model, at(kappa)))(kappa)
         converged &= functools.reduce(jnp.logical_and, [r.holds for r in requirements])
+        masses = model.masses()
         energy = kinetic_energy(masses, -(kappa**2))
         values = (energy, masses.total + energy, kappa)
         energy, mass, kappa = (jnp.where(exists & converged, x, jnp.nan) for x in values)
@@ -121,7 +124,7 @@ def _bound_states(
 
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     arrays = {name: jnp.broadcast_to(array, shape) for name, array in arrays.items()}
-    return map_over_shape(one, arrays, shape, item_bytes)
+    return map_over_shape(one, arrays, shape, item_bytes, model, span)
 
 
 def _requirements(model: Model, at: Kinematics) -> list[Requirement]:

@@ -125,7 +125,7 @@ def _t_matrix(
     sectors = np.arange(-max_m - has_spin, max_m + 1) + has_spin / 2
     shape = sum((np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(s))) for s in (out, into)), ())
 
-    def one(item: tuple[Kinematics, Array]) -> TMatrix:
+    def one(item: tuple[Kinematics, Array], model: Any, out: Any, into: Any) -> TMatrix:
         at, valid = item
         (q_out, theta_out, phi_out), (q_in, theta_in, phi_in) = (
             stack([at.momentum if q is None else q, *angles]).reshape(3, 1, -1)
@@ -162,7 +162,7 @@ def _t_matrix(
         error = _omitted(lax.stop_gradient(parts)) / jnp.abs(lax.stop_gradient(t)).max()
         return TMatrix(t, amplitude, error, valid & (residuals.max() <= method.tolerance))
 
-    return map_over_shape(one, (at, valid), valid.shape, item_bytes)
+    return map_over_shape(one, (at, valid), valid.shape, item_bytes, model, out, into)
 
 
 def _omitted(parts: Array) -> Array:

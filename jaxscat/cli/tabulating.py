@@ -35,7 +35,7 @@ def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Ar
     """Solve and evaluate energy by energy, so that no solution is kept."""
     model = model.prepared(task.grid)
 
-    def one(at: Kinematics) -> dict[str, Array]:
+    def one(at: Kinematics, model: Any) -> dict[str, Array]:
         valid = jnp.bool_(True)
         solution = model.solution_type._solved(
             model, at, valid, task.channel, task.grid, task.method
@@ -55,7 +55,7 @@ def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Ar
             values["grid_error"] = solution.grid_error()
         return values | {f"wave {name}": value for name, value in waves.items()}
 
-    return batch_map(one, at, model.working_bytes(task.grid, task.method.name))
+    return batch_map(one, at, model.working_bytes(task.grid, task.method.name), model)
 
 
 def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray]) -> Columns:

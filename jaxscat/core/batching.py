@@ -35,16 +35,19 @@ def require_memory(needed: float, what: str) -> None:
         )
 
 
-def batch_map(function: Callable[[Any], Any], items: Any, item_bytes: int = 2**26) -> Any:
+def batch_map(function: Callable[..., Any], items: Any, item_bytes: int, *shared: Any) -> Any:
     """Apply a function along the first axis of a pytree, as `jax.vmap` would, on all devices.
 
     A CPU takes the items one by one, which keeps each in its cache. An accelerator takes as many
     at once as the memory limit allows at `item_bytes` each. A gradient keeps only the solutions
     of the linear systems and recomputes the rest, so its memory is flat too.
+
+    Each call is `function(item, *shared)`. What may be differentiated belongs there and not in a
+    closure, where JAX fails on a value that already lives on several devices.
     """
     count = len(jax.tree.leaves(items)[0])
     lean = jax.checkpoint(
-        lambda item: function(pinned(item)),
+        lambda item, shared: function(pinned(item), *shared),
         prevent_cse=False,
         policy=jax.checkpoint_policies.save_only_these_names(SOLUTION),
     )
@@ -56,36 +59,37 @@ def batch_map(function: Callable[[Any], Any], items: Any, item_bytes: int = 2**2
     n_chunks = -(-share // widest)
     width = -(-share // n_chunks)
 
-    def on_device(items: Any) -> Any:
-        return lax.map(lean, items, batch_size=width if width > 1 else None)
+    def on_device(items: Any, shared: Any) -> Any:
+        batch_size = width if width > 1 else None
+        return lax.map(lambda item: lean(item, shared), items, batch_size=batch_size)
 
-    def gathered(items: Any) -> Any:
-        return lax.all_gather(on_device(items), _AXIS, tiled=True)
+    def gathered(items: Any, shared: Any) -> Any:
+        return lax.all_gather(on_device(items, shared), _AXIS, tiled=True)
 
     # Repeating the last item fills every chunk, so that one compiled body serves them all.
     padding = len(devices) * n_chunks * width - count
     padded = jax.tree.map(lambda x: jnp.concatenate([x, *[jnp.repeat(x[-1:], padding, 0)]]), items)
     if len(devices) == 1:
-        results = on_device(padded)
+        results = on_device(padded, shared)
     else:
         # Every process must be able to read the whole result.
         several = jax.process_count() > 1
         results = jax.shard_map(
             gathered if several else on_device,
             mesh=Mesh(np.array(devices), (_AXIS,)),
-            in_specs=PartitionSpec(_AXIS),
+            in_specs=(PartitionSpec(_AXIS), PartitionSpec()),
             out_specs=PartitionSpec() if several else PartitionSpec(_AXIS),
             check_vma=False,
-        )(padded)
+        )(padded, shared)
     return jax.tree.map(lambda x: x[:count], results)
 
 
 def map_over_shape(
-    function: Callable[[Any], Any], items: Any, shape: tuple[int, ...], item_bytes: int
+    function: Callable[..., Any], items: Any, shape: tuple[int, ...], item_bytes: int, *shared: Any
 ) -> Any:
     """`batch_map` over leading axes of any shape, the empty one included."""
     if not shape:
-        return function(items)
+        return function(items, *shared)
     flat = jax.tree.map(lambda x: x.reshape(np.prod(shape), *x.shape[len(shape) :]), items)
-    results = batch_map(function, flat, item_bytes)
+    results = batch_map(function, flat, item_bytes, *shared)
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), results)

@@ -66,17 +66,18 @@ def per_energy(method: F) -> F:
     @compiled(static)
     @functools.wraps(method)
     def mapped(self: "Solution", **arguments: Any) -> Any:
-        def one(view: Solution) -> Any:
+        def one(view: Solution, model: Model, traced: dict[str, Any]) -> Any:
             # Methods call each other, and an inner NaN would spoil the other energies' gradient.
-            valid = dataclasses.replace(view, model=self.model, status=jnp.int32(CONVERGED))
-            values = method(valid, **arguments)
+            valid = dataclasses.replace(view, model=model, status=jnp.int32(CONVERGED))
+            values = method(valid, **arguments | traced)
             return jax.tree.map(
                 lambda x: jnp.where(view.status == INVALID_INPUT, jnp.nan, x), values
             )
 
         views = dataclasses.replace(self, model=None)
         item_bytes = self.model.working_bytes(self.grid, self.method.name)
-        return map_over_shape(one, views, self.status.shape, item_bytes)
+        traced = {name: value for name, value in arguments.items() if name not in static}
+        return map_over_shape(one, views, self.status.shape, item_bytes, self.model, traced)
 
     @functools.wraps(method)
     def checked(self: "Solution", *args: Any, **kwargs: Any) -> Any:
@@ -136,7 +137,7 @@ class Solution:
         require_memory(item_bytes, f"the grid {grid}")
         model = model.prepared(grid)
 
-        def one(at: Kinematics) -> tuple[tuple[Array, ...], Array, Array]:
+        def one(at: Kinematics, model: Model) -> tuple[tuple[Array, ...], Array, Array]:
             found = [
                 _over_members(lambda problem, _: solve_problem(problem, method), model, at, grid, f)
                 for f in model.families(channel, at)
@@ -144,7 +145,7 @@ class Solution:
             waves, residuals, steps = zip(*found, strict=True)
             return waves, jnp.concatenate(residuals).max(), jnp.concatenate(steps).sum()
 
-        waves, residual, steps = map_over_shape(one, at, valid.shape, item_bytes)
+        waves, residual, steps = map_over_shape(one, at, valid.shape, item_bytes, model)
         status = jnp.where(residual <= method.tolerance, CONVERGED, NOT_CONVERGED)
         status = jnp.where(valid, status, INVALID_INPUT).astype(jnp.int32)
         return cls(model, at, waves, status, residual, steps, channel, grid, method)

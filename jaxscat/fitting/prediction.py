@@ -69,8 +69,7 @@ class Plan:
 
     def values(self, model: Model) -> Array:
         """The predictions, NaN where a solve failed."""
-        prepared = model.prepared(self.grid)
-        tables = self._map(model, lambda group: self._at_one_energy(prepared, group))
+        tables = self._map(model.prepared(self.grid), self._at_one_energy)
         return jnp.concatenate([table.ravel() for table in tables])[self.places]
 
     def slopes(self, model: Model, shapes: Shapes, x: Array) -> list[Array]:
@@ -92,27 +91,27 @@ class Plan:
 
         leaf_slopes, prepared = jax.jacfwd(moving_leaves, has_aux=True)(x)
 
-        def one(group: Group) -> Array:
+        def one(group: Group, prepared: Model) -> Array:
             def shifted(step: Array) -> tuple[Array, Array]:
                 leaves, structure = jax.tree.flatten(prepared)
                 for index, slope in leaf_slopes.items():
                     leaves[index] = leaves[index] + (slope * step).sum(-1)
-                values = self._at_one_energy(jax.tree.unflatten(structure, leaves), group)
+                values = self._at_one_energy(group, jax.tree.unflatten(structure, leaves))
                 return values, values
 
             mode = jax.jacrev if group.width < x.size else jax.jacfwd
             derivatives, values = mode(shifted, has_aux=True)(jnp.zeros_like(x))
             return jnp.column_stack([values, derivatives])
 
-        return self._map(model, one, copies=1 + x.size)
+        return self._map(prepared, one, copies=1 + x.size)
 
     def _map(
-        self, model: Model, function: Callable[[Group], Array], copies: int = 1
+        self, model: Model, function: Callable[[Group, Model], Array], copies: int = 1
     ) -> list[Array]:
         item_bytes = copies * model.working_bytes(self.grid, self.method)
-        return [batch_map(function, group, item_bytes) for group in self.groups]
+        return [batch_map(function, group, item_bytes, model) for group in self.groups]
 
-    def _at_one_energy(self, model: Model, group: Group) -> Array:
+    def _at_one_energy(self, group: Group, model: Model) -> Array:
         solution = solve(
             model, channel=group.channel, grid=self.grid, method=self.method, **group.kinematics
         )
