@@ -4,6 +4,7 @@ from typing import Any
 
 from jax import Array
 
+from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_channel,
     checked_grid,
@@ -15,10 +16,10 @@ from jaxscat.core.inputs import (
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
 from jaxscat.core.solution import NOT_CONVERGED
+from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.problem import Method
 from jaxscat.numerics.arrays import Numeric
-from jaxscat.numerics.compiling import compiled
+from jaxscat.numerics.xla import compiled
 
 
 def solve(
@@ -68,14 +69,12 @@ def solve(
     settings = checked_method(method, tolerance, iterations)
     energy = {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": momentum, "e_gamma": e_gamma}
     at, valid = checked_kinematics(model, energy | conditions)
-    solution = _solve(model, at, valid, channel, grid, settings)
+    solution = _solve(model, at, valid, Job(channel, grid, settings, Execution.here()))
     advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
     warn_of_failures(solution.status, advice, failed=NOT_CONVERGED)
     return solution
 
 
-@compiled(("channel", "grid", "method"))
-def _solve(
-    model: Any, at: Kinematics, valid: Array, channel: str, grid: Grid, method: Method
-) -> Any:
-    return model.solution_type._solved(model, at, valid, channel, grid, method)
+@compiled(["job"])
+def _solve(model: Any, at: Kinematics, valid: Array, job: Job) -> Any:
+    return model.solution_type._solved(model, at, valid, job)

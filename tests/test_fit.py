@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 
 from jaxscat import DataSet, chi_squared, fit
 from jaxscat.fitting.journal import Journal
-from jaxscat.fitting.objective import _slopes
+from jaxscat.fitting import prediction
 
 MOMENTA = np.linspace(123, 283, 12)
 THETA = np.linspace(0.2, 3.0, 9)
@@ -263,10 +263,9 @@ def test_other_points_pass_through_the_compiled_shapes(mixed, seed, size, chosen
         np.testing.assert_allclose(values, data.values, rtol=1e-5)
 
 
-def test_the_plot_keeps_names_as_text_and_compiles_nothing(mixed, tmp_path):
-    compiled = _slopes._cache_size()
+def test_the_plot_keeps_names_as_text_and_compiles_nothing(mixed, tmp_path, monkeypatch):
+    monkeypatch.delattr(prediction, "_slopes")  # Tracing again would need it.
     figure = mixed.plot(tmp_path / "fit.png")
-    assert _slopes._cache_size() == compiled
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
     assert "$\\x{" in [text.get_text() for a in figure.axes for text in a.get_legend().get_texts()]
     (axes,) = (axes for axes in figure.axes if axes.get_ylabel() == "P (deg)")

@@ -8,7 +8,7 @@ import jaxscat
 from jaxscat import Grid, meson_exchange, solve, terms
 from jaxscat.core.inputs import checked_method, checked_model
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.equations import reduced
+from jaxscat.equations import methods, reduced
 from jaxscat.equations.mesh import Points
 from jaxscat.systems.meson_exchange.potential import summed_terms
 from jaxscat.systems.pion_nucleon.frame import Frame
@@ -87,7 +87,7 @@ TERMS = {
 
 
 def kernel(name, k, isospin, out, into, sector):
-    @jaxscat.numerics.compiling.compiled()
+    @jaxscat.numerics.xla.compiled()
     def matrix(isospins):
         potential = summed_terms([TERMS[name][0]], Frame(M, MU, k**2), isospins, G)
         return potential.matrix(Points.product(*out), Points.product(*into), sector).reshape(4, 4)
@@ -141,7 +141,7 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g():
     }
     model = checked_model(meson_exchange(**dict.fromkeys(TERMS) | kept)).prepared(grid)
 
-    @jaxscat.numerics.compiling.compiled()
+    @jaxscat.numerics.xla.compiled()
     def ratio(w):
         kappa = jnp.sqrt(((M + MU) ** 2 - w**2) * (w**2 - (M - MU) ** 2)) / (2 * w)
         problem = model.problem(Kinematics(kappa, bound=True), grid, None, 0.5)
@@ -150,7 +150,8 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g():
             source=lambda at: problem.potential.matrix(at, shell, 0.5)[None, :, 0, 0, 0]
         )
         method = checked_method("direct", 1e-6)
-        t = reduced.t_matrix(problem, method, reduced.solve(problem, method).x, shell)[0, 0]
+        on_mesh = methods.solve(methods.discretise(problem, method), method, symmetric=True).x
+        t = reduced.scattered_to(problem, on_mesh, shell)[0, 0]
         born = summed_terms([kept["nucleon"]], Frame(M, MU, -(kappa**2)), 0.5, G)
         return (t / born.matrix(shell, shell, 0.5)[0, 0]).squeeze()
 

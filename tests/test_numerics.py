@@ -54,9 +54,10 @@ def test_pade_sums_a_divergent_series():
 def test_gmres_takes_over_where_the_short_recurrence_breaks_down():
     matrix = np.diag(np.arange(1.0, 7)) + 0.1j
     b = np.array([1, 1j, 0, 0, 0, 0])  # bᵀb = 0
-    found = krylov(lambda x: x @ matrix, jnp.asarray(b)[None], True, 1e-12, 40)
+    source = jnp.asarray(b).reshape(1, 1, 1, -1)
+    found = krylov(lambda x: x - x @ matrix, jnp.ones(6), source, None, 1e-12, 40)
     assert found.residual < 1e-12
-    assert error(found.x[0], lapack(matrix, b)) < 1e-11
+    assert error(found.x.ravel(), lapack(matrix, b)) < 1e-11
 
 
 @given(st.permutations(range(30)), st.integers(1, 28))

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxscat.analysis.common import checked_conditions, checked_count, checked_sector
-from jaxscat.core.batching import map_over_shape, require_memory
+from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_channel,
     checked_grid,
@@ -21,10 +21,11 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement, finite_parameters, positive
+from jaxscat.core.sweep import Job
 from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric
-from jaxscat.numerics.compiling import compiled
+from jaxscat.numerics.xla import compiled
 from jaxscat.systems.scalar.model import kinetic_energy
 
 
@@ -66,24 +67,23 @@ def bound_states(
     model = checked_model(model)
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
-    states, requirements = _bound_states(model, arrays, count, channel, grid, sector)
+    job = Job(channel, grid, checked_method(), Execution.here())
+    states, requirements = _bound_states(model, arrays, count, sector, job)
     raise_unmet(requirements)
     advice = "a finer grid, unless the potential absorbs or binds too deeply"
     warn_of_failures(states.converged, advice, failed=False)
     return states
 
 
-@compiled(("count", "channel", "grid", "sector"))
+@compiled(("count", "sector", "job"))
 def _bound_states(
-    model: Any, arrays: dict[str, Array], count: int, channel: str, grid: Grid, sector: float | None
+    model: Any, arrays: dict[str, Array], count: int, sector: float | None, job: Job
 ) -> tuple[BoundStates, list[Requirement]]:
-    item_bytes = model.working_bytes(grid, "krylov")
-    require_memory(item_bytes, f"the grid {grid}")
-    model, masses = model.prepared(grid), model.masses()
+    model, masses = job.prepared(model), model.masses()
     # Beyond the lighter mass, a relativistic particle's share of the energy is not real.
     deepest = jnp.minimum(*masses[:2]) if masses.relativistic else 100 * masses.reduced
     span = lax.stop_gradient((1e-6 * masses.reduced, 0.1 * masses.reduced, deepest))
-    method = checked_method()
+    grid, method = job.grid, job.method
 
     def one(
         conditions: dict[str, Array], model: Any, span: Any
@@ -98,11 +98,11 @@ def _bound_states(
                 problem = model.problem(Kinematics(kappa, conditions, True), grid, kind, member)
                 if sector is not None:
                     problem = problem._replace(sector=checked_sector(problem, sector))
-                return kernel_of(problem)
+                return kernel_of(problem, method)
 
             return binding_momentum(Partial(kernel, model, conditions), index, count, span, method)
 
-        families = model.families(channel, at(span[1]))
+        families = model.families(job.channel, at(span[1]))
         found = [
             lax.map(
                 functools.partial(search, kind),
@@ -124,7 +124,7 @@ def _bound_states(
 
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     arrays = {name: jnp.broadcast_to(array, shape) for name, array in arrays.items()}
-    return map_over_shape(one, arrays, shape, item_bytes, model, span)
+    return job.execution.map_over_shape(one, arrays, shape, model, span)
 
 
 def _requirements(model: Model, at: Kinematics) -> list[Requirement]:

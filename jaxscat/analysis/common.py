@@ -6,8 +6,8 @@ from typing import Any
 
 from jax import Array
 
+from jaxscat.core.inputs import as_real
 from jaxscat.core.model import Model
-from jaxscat.core.solution import as_real
 from jaxscat.equations.problem import Problem
 
 

@@ -10,10 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Complex, Float
 
 from jaxscat.analysis.common import checked_count
-from jaxscat.core.batching import map_over_shape, require_memory
+from jaxscat.core.execution import Execution, lean
 from jaxscat.core.inputs import (
+    as_real,
     checked_channel,
     checked_grid,
     checked_kinematics,
@@ -22,12 +24,15 @@ from jaxscat.core.inputs import (
     warn_of_failures,
 )
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Model
-from jaxscat.core.solution import as_real
-from jaxscat.equations import reduced
+from jaxscat.core.model import Family, Model
+from jaxscat.core.sweep import Job, over_members
+from jaxscat.equations import methods, reduced
 from jaxscat.equations.mesh import Grid, Points
+from jaxscat.equations.methods import Equation
+from jaxscat.equations.problem import Problem
+from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide, stack
-from jaxscat.numerics.compiling import compiled
+from jaxscat.numerics.xla import compiled
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 from jaxscat.systems.scalar.model import SpinlessModel
 
@@ -88,7 +93,8 @@ def t_matrix(
     grid = dataclasses.replace(grid, n_phi=grid.n_phi or max(least, 2 * grid.n_theta))
     at, valid = checked_kinematics(model, energy)
     out, into = _side("out", q_out, theta_out, phi_out), _side("in", q_in, theta_in, phi_in)
-    result = _t_matrix(model, at, valid, out, into, channel, grid, max_m)
+    job = Job(channel, grid, checked_method(), Execution.here())
+    result = _t_matrix(model, at, valid, out, into, max_m, job)
     warn_of_failures(~result.converged & valid, "a finer grid")
     return result
 
@@ -106,68 +112,76 @@ def _side(side: str, *coordinates: Numeric) -> list[Any]:
     return arrays
 
 
-@compiled(("channel", "grid", "max_m"))
+@compiled(("max_m", "job"))
 def _t_matrix(
-    model: Any,
-    at: Kinematics,
-    valid: Array,
-    out: list[Any],
-    into: list[Any],
-    channel: str,
-    grid: Grid,
-    max_m: int,
+    model: Any, at: Kinematics, valid: Array, out: list[Any], into: list[Any], max_m: int, job: Job
 ) -> TMatrix:
-    item_bytes = model.working_bytes(grid, "krylov")
-    require_memory(item_bytes, f"the grid {grid}")
-    model, method = model.prepared(grid), checked_method()
     has_spin = isinstance(model, PionNucleonModel)
-    weights = model.isospins(channel) if has_spin else {0.0: 1.0}
+    weights = model.isospins(job.channel) if has_spin else {0.0: 1.0}
     sectors = np.arange(-max_m - has_spin, max_m + 1) + has_spin / 2
     shape = sum((np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(s))) for s in (out, into)), ())
 
-    def one(item: tuple[Kinematics, Array], model: Any, out: Any, into: Any) -> TMatrix:
+    def one(item: tuple[Kinematics, Array], model: Any, sides: list[list[Any]]) -> TMatrix:
         at, valid = item
-        (q_out, theta_out, phi_out), (q_in, theta_in, phi_in) = (
-            stack([at.momentum if q is None else q, *angles]).reshape(3, 1, -1)
-            for q, *angles in (out, into)
+        out, into = (
+            stack([at.momentum if q is None else q, *angles], -1).reshape(-1, 3)
+            for q, *angles in sides
         )
 
-        def in_sector(item: tuple[Array, Array]) -> tuple[Array, Array]:
-            member, sector = item
-            problem = model.problem(at, grid, None, member)
-            size = problem.states.size
+        def in_sector(sector: Array) -> tuple[Array, Array]:
+            def of_isospin(kind: None, isospin: Numeric) -> tuple[Array, Array]:
+                problem = model.problem(at, job.grid, kind, isospin)._replace(sector=sector)
+                return _between(problem, out, into, job)
 
-            def source(points: Points) -> Array:
-                values = problem.potential.matrix(points, Points(q_in, theta_in), sector)
-                return jnp.moveaxis(values.reshape(size, -1, *values.shape[-2:]), 1, 0)
+            parts, residuals = over_members(of_isospin, Family(members=tuple(weights)))
+            return einsum("m,mioab->oiab", np.array([*weights.values()]), parts), residuals.max()
 
-            problem = problem._replace(sector=sector, source=source)
-            found = reduced.solve(problem, method)
-            t = reduced.t_matrix(problem, method, found.x, Points(q_out, theta_out))
-            orders = stack(problem.states.orders(sector) * len(problem.states.parities))[:, None]
-            phases = jnp.exp(1j * orders * phi_out), jnp.exp(-1j * orders * phi_in)
-            return einsum(
-                "biao,ao,bi->oiab", t.reshape(size, -1, size, q_out.size), *phases
-            ), found.residual
+        def add(total: Array, sector: Array) -> tuple[Array, tuple[Array, Array]]:
+            part, residual = lean(in_sector)(sector)
+            return total + part, (jnp.abs(lax.stop_gradient(part)).max(), residual)
 
-        members, all_sectors = np.meshgrid(list(weights), sectors, indexing="ij")
-        parts, residuals = lax.map(in_sector, (members.ravel(), all_sectors.ravel()))
-        parts = parts.reshape(*members.shape, *shape, *parts.shape[-2:])
-        parts = einsum("i,im...->m...", np.array(list(weights.values())), parts)
-        t = jnp.where(valid, parts.sum(0), jnp.nan)
+        states = (model.n_states,) * 2
+        nothing = jnp.zeros((len(out), len(into), *states), complex)
+        t, (sizes, residuals) = loops.scan(add, nothing, sectors)
+        t = jnp.where(valid, t.reshape(*shape, *states), jnp.nan)
         amplitude = HBAR_C * model.amplitude_factor(at) * t
         t, amplitude = (
             (t, amplitude[..., :2, :2]) if has_spin else (t[..., 0, 0], amplitude[..., 0, 0])
         )
-        error = _omitted(lax.stop_gradient(parts)) / jnp.abs(lax.stop_gradient(t)).max()
-        return TMatrix(t, amplitude, error, valid & (residuals.max() <= method.tolerance))
+        error = _omitted(sizes) / jnp.abs(lax.stop_gradient(t)).max()
+        return TMatrix(t, amplitude, error, valid & (residuals.max() <= job.method.tolerance))
 
-    return map_over_shape(one, (at, valid), valid.shape, item_bytes, model, out, into)
+    shared = job.prepared(model), [out, into]
+    return job.execution.map_over_shape(one, (at, valid), valid.shape, *shared)
 
 
-def _omitted(parts: Array) -> Array:
+def _between(
+    problem: Problem, out: Float[Array, "out 3"], into: Float[Array, "into 3"], job: Job
+) -> tuple[Complex[Array, "into out state_out state_in"], Float[Array, " into"]]:
+    """One sector's part of T between points (q, θ, φ), and the residuals."""
+    potential, states = methods.potential_to(problem, job.method), problem.states
+    orders = stack(states.orders(problem.sector) * len(states.parities))
+
+    def from_point(incoming: Array) -> tuple[Array, Array]:
+        def source(points: Points) -> Array:
+            values = problem.potential.matrix(points, Points.product(*incoming[:2]), problem.sector)
+            return jnp.swapaxes(values[:, :, 0, 0], 0, 1)
+
+        driven = problem._replace(source=source)
+        equation = Equation(potential, reduced.weights(driven), reduced.source(driven))
+        t, residual, _ = methods.solve(equation, job.method, problem.symmetric)
+
+        def to_point(outgoing: Array) -> Array:
+            values = reduced.scattered_to(driven, t, Points.product(*outgoing[:2]))[:, :, 0, 0].T
+            return values * jnp.exp(1j * (orders[:, None] * outgoing[2] - orders * incoming[2]))
+
+        return job.execution.local.map(to_point, out), residual
+
+    return job.execution.local.map(from_point, into)
+
+
+def _omitted(sizes: Float[Array, " sector"]) -> Array:
     """Continue the sizes of the outermost sectors as a geometric series."""
-    sizes = jnp.abs(parts).reshape(len(parts), -1).max(1)
     last, second, third = (sizes + sizes[::-1])[:3]
     # Two steps at a time, since a symmetry can empty every other sector.
     ratio = jnp.minimum(jnp.maximum(safe_divide(last, third) ** 0.5, 0.5), 0.99)

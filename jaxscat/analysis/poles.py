@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_channel,
     checked_grid,
@@ -21,9 +22,10 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
+from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, epsilon
-from jaxscat.numerics.compiling import compiled
+from jaxscat.numerics.xla import compiled
 
 _N_POINTS, _N_ROUNDS = 8, 4
 
@@ -64,27 +66,26 @@ def pole(
     if jnp.ndim(near):
         raise ValueError("near holds several energies: give one, and use jax.vmap for more")
     _, valid = checked_kinematics(model, {"w": jnp.real(near)})
-    found = _pole(model, jnp.asarray(near, complex), valid, wave, channel, grid)
+    job = Job(channel, grid, checked_method(), Execution.here())
+    found = _pole(model, jnp.asarray(near, complex), valid, wave, job)
     warn_of_failures(~found.converged & valid, "another guess, or a finer grid")
     return found
 
 
-@compiled(("wave", "channel", "grid"))
-def _pole(model: Any, near: Array, valid: Array, wave: str, channel: str, grid: Grid) -> Pole:
-    model, masses = model.prepared(grid), model.masses()
+@compiled(("wave", "job"))
+def _pole(model: Any, near: Array, valid: Array, wave: str, job: Job) -> Pole:
+    model, masses = job.prepared(model), model.masses()
     circle = np.exp(2j * np.pi * (np.arange(_N_POINTS) + 0.5) / _N_POINTS)
 
     def improve(centre: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         centre = lax.stop_gradient(centre)
         radius = 0.04 * jnp.abs(centre)
         at, everywhere = Kinematics(centre + radius * circle), jnp.ones(_N_POINTS, bool)
-        solution = model.solution_type._solved(
-            model, at, everywhere, channel, grid, checked_method()
-        )
+        solution = model.solution_type._solved(model, at, everywhere, job)
         waves = solution.partial_waves()
         if wave not in waves:
             raise ValueError(
-                f"channel {channel!r} has no wave {wave!r}: choose from {', '.join(waves)}"
+                f"channel {job.channel!r} has no wave {wave!r}: choose from {', '.join(waves)}"
             )
         m1, m2, m3 = (jnp.mean(circle**k * waves[wave]) for k in (1, 2, 3))
         # Both vanish only round a simple pole of an analytic function.

@@ -1,14 +1,13 @@
 """Many parameter samples at once, shared among the devices."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxscat.core.batching import batch_map
-
-_SAMPLE_BYTES = 2**26  # A guess, which sets how many an accelerator takes at once.
+from jaxscat.core.execution import Execution
 
 
 def map_samples(function: Callable[..., Any], samples: Any, *shared: Any) -> Any:
@@ -25,6 +24,4 @@ def map_samples(function: Callable[..., Any], samples: Any, *shared: Any) -> Any
     shapes = {jnp.shape(leaf)[:1] for leaf in jax.tree.leaves(samples)}
     if len(shapes) != 1 or shapes & {(), (0,)}:
         raise ValueError("every array in samples needs the same first axis, of at least one sample")
-    return jax.jit(lambda x, shared: batch_map(function, x, _SAMPLE_BYTES, *shared))(
-        samples, shared
-    )
+    return jax.jit(functools.partial(Execution.here().map, function))(samples, *shared)

@@ -2,10 +2,9 @@
 
 import jax
 
-from jaxscat.core.inputs import checked_model
+from jaxscat.core.inputs import as_real, checked_model
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.own_function import OwnFunction
-from jaxscat.core.solution import as_real
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric
 

@@ -10,11 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.analysis.common import checked_count
-from jaxscat.core.inputs import checked_method, checked_model
+from jaxscat.core.inputs import as_real, checked_method, checked_model
 from jaxscat.core.kinematics import HBAR_C
 from jaxscat.core.model import Model
 from jaxscat.core.phases import WAVE_LETTERS
-from jaxscat.core.solution import as_real
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide
 from jaxscat.solving import solve
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel

@@ -16,12 +16,15 @@ FORMAT, FORMAT_VERSION = "jaxscat sweep in progress", 1
 
 
 class Chunks:
-    """`finished` holds what an earlier run with the same settings left, by the first row."""
+    """`finished` holds what an earlier run with the same settings left, by the first row.
 
-    def __init__(self, out: Path, settings: dict[str, Any]) -> None:
+    That run's `size` holds too, so that a sweep can resume on another number of devices.
+    """
+
+    def __init__(self, out: Path, settings: dict[str, Any], size: int) -> None:
         self.folder = out.with_name(out.name + ".chunks")
         self._index = self.folder / "settings.json"
-        self._settings = json.loads(json.dumps(settings))
+        self._settings, self.size = json.loads(json.dumps(settings)), size
         self.finished: dict[int, dict[str, np.ndarray]] = {}
         if not self._index.exists():
             return
@@ -31,6 +34,9 @@ class Chunks:
                 f"{self.folder} holds an unfinished sweep with other {', '.join(changed)}: "
                 "repeat that command, delete the folder, or choose another --out"
             )
+        self.size = stored.get("chunk")
+        if not isinstance(self.size, int) or self.size < 1:
+            raise ValueError(f"{self._index} is damaged: delete the folder {self.folder}")
         for path in self.folder.glob("[0-9]*.npz"):
             try:
                 with np.load(path) as arrays:
@@ -47,7 +53,7 @@ class Chunks:
             header = {
                 "format": FORMAT,
                 "format_version": FORMAT_VERSION,
-                "settings": self._settings,
+                "settings": self._settings | {"chunk": self.size},
             }
             with atomic_write(self._index) as file:
                 file.write(json.dumps(header).encode())

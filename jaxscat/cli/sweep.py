@@ -18,9 +18,10 @@ from jaxscat.cli.outputs import checked_outputs
 from jaxscat.cli.result_files import SUFFIXES, Result, write_result
 from jaxscat.cli.tabulating import Task, columns, tabulate
 from jaxscat.core import inputs
-from jaxscat.core.batching import require_memory
+from jaxscat.core.execution import Execution, even_share
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.parameter_files import StoredModel
+from jaxscat.core.sweep import Job
 from jaxscat.fitting.journal import fingerprint, is_writer
 
 _MAX_WAVES = 20
@@ -38,23 +39,23 @@ def run(options: Namespace) -> int:
     theta = np.array(list(dict.fromkeys(options.theta)))
     if theta.min() < 0 or theta.max() > 180:
         raise ValueError("--theta goes beyond 0 to 180: give CM angles in degrees")
-    require_memory(8 * len(energies) * len(theta) * len(task.observables), "the table")
+    task.job.execution.require(8 * len(energies) * len(theta) * len(task.observables), "the table")
     settings = {
         "jaxscat": jaxscat.__version__,
         **StoredModel(model.name, model.options(), model.parameters()).as_json(),
-        "channel": task.channel,
+        "channel": task.job.channel,
         "conditions": {name: value for name, value in conditions.items() if value is not None},
-        "grid": dataclasses.asdict(task.grid),
-        "method": dataclasses.asdict(task.method),
+        "grid": dataclasses.asdict(task.job.grid),
+        "method": dataclasses.asdict(task.job.method),
     }
-    size = _chunk_size(model, task, options.chunk, len(energies))
     chunks = Chunks(
         options.out,
         settings
-        | {"energies": fingerprint(keyword, energies), "angles": theta.tolist(), "chunk": size}
+        | {"energies": fingerprint(keyword, energies), "angles": theta.tolist()}
         | {"columns": [task.observables, task.n_waves, task.grid_error]},
+        _chunk_size(model, task.job, options.chunk, len(energies)),
     )
-    values = _solved(model, at, np.radians(theta), task, chunks, size, options.quiet)
+    values = _solved(model, at, np.radians(theta), task, chunks, options.quiet)
     w = np.asarray(jax.jit(lambda at: model.masses().w(at.momentum_squared))(at))
     table = {f"{keyword}_mev": energies, "w_mev": w, "momentum_mev": at.momentum}
     table |= {f"{keyword}_mev": energies, **columns(model, at, task, values)}
@@ -84,23 +85,23 @@ def _task(model: Any, options: Namespace) -> Task:
             raise ValueError(f"unknown observable {name!r}: choose from {', '.join(choices)}")
     if not 0 <= options.waves <= _MAX_WAVES:
         raise ValueError(f"--waves is {options.waves}: give 0 to {_MAX_WAVES}")
-    return Task(
+    job = Job(
         inputs.checked_channel(model, options.channel),
         inputs.checked_grid(model, options.grid),
         inputs.checked_method(options.method, options.tolerance, options.iterations),
-        tuple(observables),
-        options.waves,
-        options.grid_error,
+        Execution.here(),
     )
+    return Task(job, tuple(observables), options.waves, options.grid_error)
 
 
-def _chunk_size(model: Any, task: Task, asked: int | None, count: int) -> int:
+def _chunk_size(model: Any, job: Job, asked: int | None, count: int) -> int:
     if asked is not None and asked < 1:
         raise ValueError(f"--chunk is {asked}: give at least 1")
-    # Some seconds of work on a CPU; an accelerator wants wide batches.
-    light = model.working_bytes(task.grid, task.method.name) < 2**23
-    most = asked or (1024 if light else 32) * (1 if jax.default_backend() == "cpu" else 16)
-    return -(-count // -(-count // most))
+    # Some seconds of work for each CPU device; an accelerator wants wide batches.
+    size = model.working_bytes(job.grid, job.method.name)
+    each = 1024 if size < 2**23 or job.shares_kernel(model) else 256 if size < 2**25 else 16
+    devices = max(1, len(job.execution.devices))
+    return even_share(count, asked or each * devices * (16 if job.execution.wide else 1))
 
 
 def _solved(
@@ -109,10 +110,9 @@ def _solved(
     theta: np.ndarray,
     task: Task,
     chunks: Chunks,
-    size: int,
     quiet: bool,
 ) -> dict[str, np.ndarray]:
-    count, parts = len(at.momentum), dict(chunks.finished)
+    count, size, parts = len(at.momentum), chunks.size, dict(chunks.finished)
     starts = range(0, count, size)
     resumed = sum(min(size, count - start) for start in starts if start in parts)
     hidden = quiet or not is_writer()

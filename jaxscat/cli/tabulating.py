@@ -8,12 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxscat.cli.result_files import Columns
-from jaxscat.core.batching import batch_map
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.solution import Solution
-from jaxscat.equations.mesh import Grid
-from jaxscat.equations.problem import Method
-from jaxscat.numerics.compiling import compiled
+from jaxscat.core.sweep import Job
+from jaxscat.numerics.xla import compiled
 
 _UNITS = {"": "", "mb": "_mb", "mb/sr": "_mb_per_sr", "rad": "_deg"}
 
@@ -22,9 +20,7 @@ _UNITS = {"": "", "mb": "_mb", "mb/sr": "_mb_per_sr", "rad": "_deg"}
 class Task:
     """All that a sweep's program depends on, beside the model and the shapes."""
 
-    channel: str
-    grid: Grid
-    method: Method
+    job: Job
     observables: tuple[str, ...]
     n_waves: int
     grid_error: bool
@@ -32,14 +28,12 @@ class Task:
 
 @compiled(["task"])
 def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Array]:
-    """Solve and evaluate energy by energy, so that no solution is kept."""
-    model = model.prepared(task.grid)
+    """Each device solves its run of the energies, and evaluates it."""
+    local = dataclasses.replace(task.job, execution=task.job.execution.local)
 
-    def one(at: Kinematics, model: Any) -> dict[str, Array]:
-        valid = jnp.bool_(True)
-        solution = model.solution_type._solved(
-            model, at, valid, task.channel, task.grid, task.method
-        )
+    def run(at: Kinematics, model: Any) -> dict[str, Array]:
+        valid = jnp.ones(at.momentum.shape, bool)
+        solution = model.solution_type._solved(model, at, valid, local)
         values = {"status": solution.status, "residual": solution.residual}
         for name in task.observables:
             is_amplitude = name == "amplitude"
@@ -55,7 +49,8 @@ def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Ar
             values["grid_error"] = solution.grid_error()
         return values | {f"wave {name}": value for name, value in waves.items()}
 
-    return batch_map(one, at, model.working_bytes(task.grid, task.method.name), model)
+    # A single energy would get nodes of its own, and so tell how many devices there are.
+    return task.job.execution.sharded(run, at, task.job.prepared(model), least=2)
 
 
 def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray]) -> Columns:
@@ -63,7 +58,7 @@ def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray
     status, residual = values["status"], values["residual"]
     # Phases are made continuous over the whole sweep, for which no scattered wave is needed.
     whole: Solution = model.solution_type(
-        model, at, (), status, residual, None, task.channel, task.grid, task.method
+        model, at, (), status, residual, None, task.job.channel, task.job.grid, task.job.method
     )
     table = {"grid_error": values["grid_error"]} if task.grid_error else {}
     for name in task.observables:

@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
-from jaxscat.core.model import Model, Requirement, finite_parameters
-from jaxscat.core.solution import as_real
+from jaxscat.core.model import M, Model, Requirement, finite_parameters
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.problem import Method
-from jaxscat.numerics.compiling import compiled
+from jaxscat.equations.methods import Method
+from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.xla import compiled
 
 METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
-
-M = TypeVar("M", bound=Model)
 
 _precisions: list[np.dtype] = []  # Those that have been in use, in order.
 
@@ -38,6 +36,15 @@ def checked_model(model: M) -> M:
         return array if is_index else as_real("a parameter", array)
 
     return jax.tree.map(typed, model)
+
+
+def as_real(name: str, value: Any) -> Numeric:
+    """A strongly typed float array, so that 14, 14.0 and np.float64(14) share one program."""
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    array = jnp.asarray(value) if traced else np.asarray(value)
+    if not (jnp.issubdtype(array.dtype, jnp.floating) or jnp.issubdtype(array.dtype, jnp.integer)):
+        raise TypeError(f"{name} has type {array.dtype}: give real numbers")
+    return array.astype(jnp.result_type(float))
 
 
 def _note_precision() -> None:

@@ -67,11 +67,16 @@ class Kinematics:
         momentum: the on-shell CM momentum q̂, complex on the second sheet; κ if `bound`.
         conditions: the model's further keywords to `solve`, such as the total momentum.
         bound: the energy lies below threshold, at q̂² = −κ².
+        band: the highest momentum with which this one shares its mesh, or None if it has its own.
     """
 
     momentum: Array
     conditions: dict[str, Array] = dataclasses.field(default_factory=dict)
     bound: bool = dataclasses.field(default=False, metadata=STATIC)
+    band: Array | None = None
+
+    def in_band(self, top: Array | None) -> "Kinematics":
+        return dataclasses.replace(self, band=top)
 
     @property
     def momentum_squared(self) -> Array:

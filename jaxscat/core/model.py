@@ -4,15 +4,15 @@ import dataclasses
 import os
 from collections.abc import Hashable, Mapping
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.parameter_files import StoredModel, load_parameters, save_parameters
-from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh
+from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh, shared_mesh
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 
@@ -73,6 +73,13 @@ class Model:
     def is_spherical(self, at: Kinematics) -> bool:
         """Whether potential and propagator are invariant under rotations and parity."""
         return True
+
+    def lowest_band(self) -> Numeric | None:
+        """The momentum up to which one set of radial nodes resolves V; None if V has the energy.
+
+        If there is one, V and the source may depend on the energy through the momenta alone.
+        """
+        return None
 
     def prepared(self, grid: Grid) -> Self:
         """The model after any set-up that does not depend on the energy. Idempotent."""
@@ -146,6 +153,9 @@ class Model:
         return f"{self.name}({values})"
 
 
+M = TypeVar("M", bound=Model)
+
+
 def as_parameter(value: Any) -> Any:
     """Turn 14 into 14.0, which `jax.grad` accepts, and leave arrays and None alone."""
     if isinstance(value, str):
@@ -166,6 +176,17 @@ def mesh_at(
     at: Kinematics, grid: Grid, scale: Numeric, propagator: Propagator, reach: Numeric = None
 ) -> Mesh:
     """The mesh above or below threshold. Half the radial tail lies within `scale`."""
+    if at.band is not None:
+        lengths = in_steps(scale, 4), None if reach is None else in_steps(reach, 4)
+        return shared_mesh(grid, at.momentum, at.band, lengths[0], propagator, lengths[1])
     return (bound_mesh if at.bound else scattering_mesh)(
         grid, at.momentum, scale, propagator, reach
     )
+
+
+def in_steps(length: Numeric, per_octave: int) -> Array:
+    """A length of the mesh, rounded so that the nodes have no derivative.
+
+    Nodes are a choice of rule, not physics. A step changes results by the grid's error at most.
+    """
+    return 2 ** (jnp.round(per_octave * jnp.log2(lax.stop_gradient(length))) / per_octave)

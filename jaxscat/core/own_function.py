@@ -50,6 +50,13 @@ class OwnFunction(Model):
     def momentum_scale(self) -> Numeric:
         return self.scale
 
+    def takes(self, name: str) -> bool:
+        """Whether the function has an argument of this name."""
+        return name in inspect.signature(self.function).parameters
+
+    def lowest_band(self) -> Numeric | None:
+        return None if self.takes("energy") else self.scale / 2
+
     def working_bytes(self, grid: Grid, method: str) -> int:
         # What the function holds for each pair is unknown; this allows for a few complex matrices.
         pairs = ((grid.n_q + 1) * grid.n_theta) ** 2
@@ -61,8 +68,7 @@ class OwnFunction(Model):
 
     def _raw_call(self, *momenta: Array, **optional: Numeric) -> Any:
         """The function gets those of the optional arguments that it names."""
-        names = inspect.signature(self.function).parameters
-        wanted = {name: value for name, value in optional.items() if name in names}
+        wanted = {name: value for name, value in optional.items() if self.takes(name)}
         return self.function(self.values, *momenta, **wanted)
 
     def _checked(self, value: Any, shape: tuple[int, ...]) -> Array:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxscat.numerics.arrays import Numeric
-from jaxscat.numerics.compiling import compiled
+from jaxscat.numerics.xla import compiled
 
 WAVE_LETTERS = "SPDFGHIKLMNOQRTUVWXYZ"
 

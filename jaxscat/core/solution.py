@@ -1,31 +1,25 @@
-"""What `solve` returns: the scattered waves, their status, and the way to observables."""
+"""What `solve` returns: the rescattering on shell, its status, and the way to observables."""
 
 import dataclasses
-import functools
-import inspect
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxscat.core.batching import map_over_shape, require_memory
+from jaxscat.core.execution import Execution, flattened, unflattened
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Family, Model
+from jaxscat.core.model import Model
 from jaxscat.core.phases import phases_of
-from jaxscat.equations import partial_waves, reduced
+from jaxscat.core.sweep import Job, over_members
+from jaxscat.equations import methods
 from jaxscat.equations.mesh import Grid, Points
-from jaxscat.equations.problem import Method, Problem
-from jaxscat.numerics.arrays import STATIC, Numeric, pinned, pytree, safe_divide
-from jaxscat.numerics.compiling import compiled
-from jaxscat.numerics.krylov import Iterate
-from jaxscat.numerics.tracing import deduplicated
+from jaxscat.equations.methods import Method
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
+from jaxscat.numerics.xla import compiled
 
 CONVERGED, NOT_CONVERGED, INVALID_INPUT = 0, 1, 2
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Observable(NamedTuple):
@@ -37,73 +31,6 @@ class Observable(NamedTuple):
     unit: str
     angular: bool = True
     usual: bool = True
-
-
-def solve_problem(problem: Problem, method: Method) -> Iterate:
-    """The scattered wave of one problem, by any method."""
-    if method.name == "born":
-        return Iterate(jnp.zeros(0), jnp.zeros(()), jnp.int32(0))
-    return (partial_waves if method.name == "partial_waves" else reduced).solve(problem, method)
-
-
-def t_matrix(problem: Problem, method: Method, wave: Array, points: Points) -> Array:
-    """t at any points from the wave that `solve_problem` gave: [column, state, *points]."""
-    if method.name == "born":
-        return problem.source(points) + 0j
-    route = partial_waves if method.name == "partial_waves" else reduced
-    return route.t_matrix(problem, method, wave, points)
-
-
-def per_energy(method: F) -> F:
-    """Compile a method that is written for one energy, and map it over all of them.
-
-    The results gain the energies' axes in front, and are NaN where the input was invalid.
-    Arguments annotated `int` or `str` are static, and one called `theta` is checked.
-    """
-    signature = inspect.signature(method)
-    static = [name for name, p in signature.parameters.items() if p.annotation in (int, str)]
-
-    @compiled(static)
-    @functools.wraps(method)
-    def mapped(self: "Solution", **arguments: Any) -> Any:
-        def one(view: Solution, model: Model, traced: dict[str, Any]) -> Any:
-            # Methods call each other, and an inner NaN would spoil the other energies' gradient.
-            valid = dataclasses.replace(view, model=model, status=jnp.int32(CONVERGED))
-            values = method(valid, **arguments | traced)
-            return jax.tree.map(
-                lambda x: jnp.where(view.status == INVALID_INPUT, jnp.nan, x), values
-            )
-
-        views = dataclasses.replace(self, model=None)
-        item_bytes = self.model.working_bytes(self.grid, self.method.name)
-        traced = {name: value for name, value in arguments.items() if name not in static}
-        return map_over_shape(one, views, self.status.shape, item_bytes, self.model, traced)
-
-    @functools.wraps(method)
-    def checked(self: "Solution", *args: Any, **kwargs: Any) -> Any:
-        bound = signature.bind(self, *args, **kwargs)
-        bound.apply_defaults()
-        arguments = {
-            name: value if name in static or value is None else as_real(name, value)
-            for name, value in list(bound.arguments.items())[1:]
-        }
-        theta = arguments.get("theta")
-        if isinstance(theta, np.ndarray) and not (np.abs(theta) <= 2 * np.pi).all():
-            raise ValueError("theta holds a NaN or an angle beyond 2π: give angles in radians")
-        if arguments.get("n_waves", 1) < 1:
-            raise ValueError(f"n_waves is {arguments['n_waves']}: ask for at least one")
-        return mapped(self, **arguments)
-
-    return cast(F, checked)
-
-
-def as_real(name: str, value: Any) -> Numeric:
-    """A strongly typed float array, so that 14, 14.0 and np.float64(14) share one program."""
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-    array = jnp.asarray(value) if traced else np.asarray(value)
-    if not (jnp.issubdtype(array.dtype, jnp.floating) or jnp.issubdtype(array.dtype, jnp.integer)):
-        raise TypeError(f"{name} has type {array.dtype}: give real numbers")
-    return array.astype(jnp.result_type(float))
 
 
 @pytree
@@ -119,7 +46,7 @@ class Solution:
 
     model: Any
     _at: Kinematics
-    _waves: tuple[Array, ...]
+    _on_shell: list[Array]
     status: Array
     residual: Array
     iterations: Array
@@ -130,37 +57,39 @@ class Solution:
     observables: ClassVar[dict[str, Observable]] = {}
 
     @classmethod
-    def _solved(
-        cls, model: Model, at: Kinematics, valid: Array, channel: str, grid: Grid, method: Method
-    ) -> Self:
-        item_bytes = model.working_bytes(grid, method.name)
-        require_memory(item_bytes, f"the grid {grid}")
-        model = model.prepared(grid)
-
-        def one(at: Kinematics, model: Model) -> tuple[tuple[Array, ...], Array, Array]:
-            found = [
-                _over_members(lambda problem, _: solve_problem(problem, method), model, at, grid, f)
-                for f in model.families(channel, at)
-            ]
-            waves, residuals, steps = zip(*found, strict=True)
-            return waves, jnp.concatenate(residuals).max(), jnp.concatenate(steps).sum()
-
-        waves, residual, steps = map_over_shape(one, at, valid.shape, item_bytes, model)
-        status = jnp.where(residual <= method.tolerance, CONVERGED, NOT_CONVERGED)
+    def _solved(cls, model: Model, at: Kinematics, valid: Array, job: Job) -> Self:
+        model = job.prepared(model)
+        found = job.solve(model, *flattened((at, valid), valid.shape))
+        on_shell, residual, steps = unflattened(found, valid.shape)
+        status = jnp.where(residual <= job.method.tolerance, CONVERGED, NOT_CONVERGED)
         status = jnp.where(valid, status, INVALID_INPUT).astype(jnp.int32)
-        return cls(model, at, waves, status, residual, steps, channel, grid, method)
+        return cls(model, at, on_shell, status, residual, steps, job.channel, job.grid, job.method)
 
-    def _t_matrices(self, points: Points) -> list[Array]:
-        """At one energy, t for each family: [member, column, state, *points]."""
+    def _t_matrices(self, theta: Array) -> list[Array]:
+        """At one energy, t on shell for each family: [member, column, state, *angles]."""
+        points = Points.product(self._at.momentum, theta)
 
-        def evaluate(problem: Problem, wave: Array) -> Array:
-            return t_matrix(problem, self.method, wave, points)
+        def evaluate(kind: Any, member: Numeric, on_shell: Array) -> Array:
+            problem = self.model.problem(self._at, self.grid, kind, member)
+            t = methods.t_matrix(problem, self.method, on_shell, points)
+            return t.reshape(*t.shape[:2], *theta.shape)
 
         families = self.model.families(self.channel, self._at)
-        return [
-            _over_members(evaluate, self.model, self._at, self.grid, family, waves)
-            for family, waves in zip(families, self._waves, strict=True)
-        ]
+        return [over_members(evaluate, *f) for f in zip(families, self._on_shell, strict=True)]
+
+    def _half_shell(self, q: Array, theta: Array) -> Array:
+        """The same for the only family at other momenta: [member, column, state, *q, *angles].
+
+        A solution keeps nothing off shell, so this solves again.
+        """
+
+        def evaluate(kind: Any, member: Numeric) -> Array:
+            problem = self.model.problem(self._at, self.grid, kind, member)
+            t = methods.half_shell(problem, self.method, Points.product(q, theta))
+            return jnp.swapaxes(t, -2, -1).reshape(*t.shape[:2], *q.shape, *theta.shape)
+
+        (family,) = self.model.families(self.channel, self._at)
+        return over_members(evaluate, family)
 
     def _require_spherical(self) -> None:
         if not self.model.is_spherical(self._at):
@@ -208,7 +137,6 @@ class Solution:
             )
         return waves[name]
 
-    @compiled()
     def grid_error(self) -> Array:
         """An estimate of the amplitude's error, over its largest size at any angle.
 
@@ -217,8 +145,12 @@ class Solution:
         """
         sizes = dataclasses.asdict(self.grid)
         finer = Grid(**{name: n and 2 * -(-3 * n // 4) for name, n in sizes.items()})
+        return self._change_on(Job(self.channel, finer, self.method, Execution.here()))
+
+    @compiled(["job"])
+    def _change_on(self, job: Job) -> Array:
         valid = self.status != INVALID_INPUT
-        refined = self._solved(self.model, self._at, valid, self.channel, finer, self.method)
+        refined = self._solved(self.model, self._at, valid, job)
         theta = np.linspace(0, np.pi, 19)
         coarse, fine = (s.amplitude(theta).reshape(*valid.shape, -1) for s in (self, refined))
         error = safe_divide(jnp.abs(coarse - fine).max(-1), jnp.abs(fine).max(-1))
@@ -230,23 +162,3 @@ class Solution:
             status = np.asarray(self.status)
             text += f": {(status == CONVERGED).sum()} of {status.size} energies converged"
         return f"<{type(self).__name__} of {text}>"
-
-
-def _over_members(
-    function: Callable[[Problem, Any], Any],
-    model: Model,
-    at: Kinematics,
-    grid: Grid,
-    family: Family,
-    waves: Array | None = None,
-) -> Any:
-    """Stack function(problem, wave) over a family, with one copy of the code for all members."""
-
-    def one(item: tuple[Numeric, Any]) -> Any:
-        member, wave = item
-        return deduplicated(lambda: function(model.problem(at, grid, family.kind, member), wave))()
-
-    if len(family.members) > 1:
-        return lax.map(lambda item: one(pinned(item)), (jnp.asarray(family.members), waves))
-    result = one((family.members[0], None if waves is None else waves[0]))
-    return jax.tree.map(lambda x: x[None], result)

@@ -1,7 +1,6 @@
 """The homogeneous equation: the κ at which an eigenvalue η of the kernel V G passes 1."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,12 +9,11 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxscat.equations.problem import Method, Problem
-from jaxscat.equations.reduced import discretise
+from jaxscat.equations import methods
+from jaxscat.equations.methods import Equation, Method
+from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arnoldi import Eigenpair, rightmost
 from jaxscat.numerics.arrays import safe_divide
-from jaxscat.numerics.krylov import krylov
-from jaxscat.numerics.linear import solve_implicitly
 
 _MOST_TRIALS = 40
 
@@ -27,9 +25,9 @@ class Kernel(NamedTuple):
     size: int
 
 
-def kernel_of(problem: Problem) -> Kernel:
+def kernel_of(problem: Problem, method: Method) -> Kernel:
     """The kernel of a problem below threshold."""
-    potential, weights = discretise(problem)
+    potential, weights = methods.potential_to(problem, method), method.basis.weights(problem)
     shape = (1, 1 if problem.blocks is None else len(problem.blocks), *weights.shape)
     root = jnp.where(weights == 0, 0, jnp.sqrt(jnp.where(weights == 0, 1, weights) + 0j))
 
@@ -65,16 +63,13 @@ def binding_momentum(
     # With x near the eigenvector, B = 1 − K + x x† is regular, and det(1 − K) is det B times
     # this function. Its root is therefore the state's to any order in the parameters.
     def condition(kappa: Array) -> Array:
-        x = found.pair.vector[None]
+        x = found.pair.vector.reshape(1, 1, 1, -1)
 
         def deflated(apply: Partial, x: Array, y: Array) -> Array:
-            return y - exists * apply(y) + x * (x.conj() * y).sum()
+            return exists * apply(y) - x * (x.conj() * y).sum()
 
-        solver = partial(
-            krylov, symmetric=False, tolerance=method.tolerance, max_steps=method.iterations
-        )
-        operator = Partial(deflated, kernel(kappa).apply, x)
-        y = solve_implicitly(operator, x, solver, False, method.tolerance).x
+        equation = Equation(Partial(deflated, kernel(kappa).apply, x), jnp.ones(()), x)
+        y = methods.solve(equation, method, symmetric=False).x
         return 1 - (x.conj() * y).sum().real
 
     def tangent(slope: Callable[[Array], Array], change: Array) -> Array:

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Inexact
 
 from jaxscat.numerics.angular import projections
-from jaxscat.numerics.arrays import Numeric, pinned, stack
+from jaxscat.numerics.arrays import Numeric, einsum, stack
 from jaxscat.numerics.azimuth import Transfer
-from jaxscat.numerics.quadrature import polar_rule, pole_rule, radial_rule
+from jaxscat.numerics.quadrature import polar_rule, pole_rule, radial_rule, shared_rule
+from jaxscat.numerics.xla import pinned
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Grid:
     """The numbers of quadrature points.
 
     Attributes:
-        n_q: radial points, without the on-shell one.
+        n_q: radial points, without the on-shell ones: one, or n_q/2 that a sweep shares.
         n_theta: polar points, an even number. With `method="partial_waves"`, the values of J.
         n_phi: azimuthal points, for a potential that has no closed form. Default: 2 n_theta.
         n_q0: points in the relative energy, for the four-dimensional equation.
@@ -105,6 +107,11 @@ class Points(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*(jnp.shape(field) for field in self))
 
+    @property
+    def on_axis(self) -> bool:
+        """Known to lie along +z, where nothing depends on the azimuth (the paper's Eq. 4)."""
+        return isinstance(self.theta, np.ndarray) and not self.theta.any()
+
     def map(self, function: Callable[[Numeric], Numeric]) -> "Points":
         """Apply a function to the fields that are arrays."""
         return Points(*(function(field) if jnp.ndim(field) else field for field in self))
@@ -132,10 +139,11 @@ class Points(NamedTuple):
         return self.map(lambda field: field[..., None, None])
 
 
-def transfer(out: Points, into: Points, crossed: bool = False) -> Transfer:
+def transfer(out: Points, into: Points, crossed: bool | np.ndarray = False) -> Transfer:
     """(q′ − q)², or (q′ + q)² if `crossed`, as a function of the azimuth between the two."""
-    along = out.z + into.z if crossed else out.z - into.z
-    return Transfer(along**2 + (out.x - into.x) ** 2, 2 * out.x * into.x, crossed)
+    along = out.z + (2 * crossed - 1) * into.z
+    slope = None if into.on_axis else 2 * out.x * into.x
+    return Transfer(along**2 + (out.x - into.x) ** 2, slope, crossed)
 
 
 class Mesh(NamedTuple):
@@ -143,13 +151,19 @@ class Mesh(NamedTuple):
 
     Attributes:
         points: the nodes, with the angles in mirror order (see `polar_rule`).
-        radial: 2π q² dq G, as [multiplet, angle or 1, radial].
-        polar: d cos θ, as [angle].
+        radial: 2π q² dq G, for each multiplet's own propagator.
+        polar: d cos θ.
+        shell: what each radial point adds to a value on shell. By default that is the last point.
     """
 
     points: Points
-    radial: Array
-    polar: Numeric
+    radial: Inexact[Array, "multiplet #angle radial"]
+    polar: Float[np.ndarray, " angle"]
+    shell: Float[Array, " radial"] | None = None
+
+    def on_shell(self, values: Inexact[Array, "*rest point"]) -> Inexact[Array, "*rest angle"]:
+        values = values.reshape(*values.shape[:-1], -1, self.points.shape[1])
+        return values[..., -1] if self.shell is None else einsum("...r,r->...", values, self.shell)
 
 
 # Gives n, for the open multiplet's G = n / (q̂² − q² + iε), and then G of each closed one.
@@ -163,6 +177,14 @@ def scattering_mesh(
     q, singular = pole_rule(grid.n_q, pole, scale, reach)
     nodes, dq = radial_rule(grid.n_q, jnp.real(pole), scale, reach)
     return _mesh(grid, q, singular, jnp.append(nodes**2 * dq, 0), propagator)
+
+
+def shared_mesh(
+    grid: Grid, pole: Numeric, top: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric
+) -> Mesh:
+    """The same on points that serve every real pole up to `top`, which moves only the weights."""
+    q, dq, singular, shell = shared_rule(grid.n_q, pole, 1.25 * top, scale + top, reach)
+    return _mesh(grid, q, singular, q**2 * dq, propagator)._replace(shell=shell)
 
 
 def bound_mesh(

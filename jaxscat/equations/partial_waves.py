@@ -1,103 +1,108 @@
 """The same equation in partial waves: the conventional route, and a check on the reduced one.
 
-Waves are grouped as [J, parity, channel]; a channel is a multiplet with one orbital L.
+Each J has a wave for each of the problem's blocks, which fixes its parity. A wave takes the place
+of a block in the vectors, and its channels, the multiplets with one orbital L each, that of states.
 """
+
+import functools
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from jaxtyping import Float, Inexact
 
 from jaxscat.equations.mesh import Points, States
-from jaxscat.equations.problem import Method, Problem, solve_weighted
+from jaxscat.equations.potentials import dense_operator
+from jaxscat.equations.problem import Problem
 from jaxscat.numerics.angular import projections, spin_angular
 from jaxscat.numerics.arrays import Numeric, einsum
-from jaxscat.numerics.krylov import Iterate
+from jaxscat.numerics.contraction import contract
+from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import projection_rule
 
 
-def discretise(problem: Problem) -> tuple[Array, Array]:
-    """The potential [J, parity, channel′, q′, channel, q] and the weights [parity, channel, q]."""
-    if not problem.spherical:
+def potential(problem: Problem, out: Points) -> Partial:
+    """The product with V^J, at the radial points of `out`.
+
+    A wave along z with spin s holds each channel c with amplitude Y_c^{Js}(0), and these are
+    orthogonal in s with norm J + 1/2. Parity makes −s contribute as much as s.
+    """
+    states, n_j = problem.states, len(problem.mesh.polar)
+    angles, polar = projection_rule(n_j)
+    rotated = out._replace(theta=angles[:, None])
+    axial = problem.mesh.points._replace(theta=np.zeros((1, 1)))
+    norm = np.repeat(np.arange(n_j) + states.spin % 1 + 0.5, _channels(problem).shape[1])
+    parts = []
+    for index, s in enumerate(projections(states.spin)[: int(states.spin) + 1]):
+        with_spin = slice(index, None, states.multiplicity)
+        values = problem.potential.matrix(rotated, axial, s)[:, with_spin, 0]
+        projected = einsum("wdak,amqko->wdmqo", _basis(problem, s, angles) * polar, values)
+        incoming = _basis(problem, s, np.zeros(1))[:, :, with_spin, 0] / norm[:, None, None]
+        parts.append(
+            contract(
+                "wave channel_in m, wave channel_out m q p -> wave channel_in q channel_out p",
+                (2 if s else 1) * incoming,
+                projected,
+            )
+        )
+    return dense_operator(functools.reduce(jnp.add, parts))
+
+
+def weights(problem: Problem) -> Inexact[Array, "wave channel radial"]:
+    """What multiplies the potential's argument."""
+    values = einsum("jbcml,mq->jbcq", _channels(problem), problem.mesh.radial[:, 0])
+    return values.reshape(-1, *values.shape[2:])
+
+
+def source(problem: Problem) -> Vector:
+    """The driving term in each wave."""
+    angles, polar = projection_rule(len(problem.mesh.polar))
+    values = problem.source(problem.mesh.points._replace(theta=angles[:, None]))
+    basis = _basis(problem, problem.sector, angles) * polar
+    return einsum("wcak,zakq->zwcq", basis, values)
+
+
+def at_angles(
+    problem: Problem, values: Vector, theta: Float[Array, " angle"]
+) -> Inexact[Array, "column state angle radial"]:
+    """The sum over the waves at any angles."""
+    return einsum("wcak,zwcq->zakq", _basis(problem, problem.sector, theta), values)
+
+
+def _channels(problem: Problem) -> Float[Array, "j block channel multiplet orbital"]:
+    """One-hot, and padded with empty channels. The orbital momenta run from J − S to J + S."""
+    if not problem.spherical or problem.blocks is None:
         raise ValueError(
             "partial waves do not decouple without spherical symmetry: use the default method"
         )
-    weights = einsum("pcml,mq->pcq", _channels(problem.states), problem.mesh.radial[:, 0])
-    return _potential(problem, problem.mesh.points), weights
+    states, groups = problem.states, _by_parity(problem.states)
+    lowest = np.arange(len(problem.mesh.polar)) - int(states.spin)
+    # Under z → −z the first group has the sign of its highest spin's harmonic, (−1)^(L − order).
+    signs = (-1.0) ** (lowest - states.orders(problem.sector)[0])
+    if states.size == 1 and len(problem.blocks) == 2:
+        return jnp.ones((len(signs), 1, 1, 1, 1))  # Each J lies in one of the two blocks.
+    is_first = signs[:, None] * jnp.asarray(problem.blocks) > 0
+    return jnp.where(is_first[..., None, None, None], *groups)
 
 
-def solve(problem: Problem, method: Method) -> Iterate:
-    """The scattered wave G t in each partial wave: [column, J, parity, channel, q]."""
-    potential, weights = discretise(problem)
-    n_waves = len(potential)
-    angles, polar = projection_rule(n_waves)
-    values = problem.source(problem.mesh.points._replace(theta=angles[:, None]))
-    basis = _basis(problem.states, problem.sector, n_waves, angles)
-    source = einsum("jpcak,zakq->zjpcq", basis * polar, values)
-    # Each J and parity is a system of its own, and so takes the place of a block.
-    blocked = source.reshape(len(source), -1, *source.shape[3:])
-    operator = Partial(_apply, jnp.moveaxis(potential, (2, 3), (4, 5)))
-    weights = jnp.tile(weights, (n_waves, 1, 1))
-    found = solve_weighted(operator, weights, blocked, problem.symmetric, method)
-    return found._replace(x=found.x.reshape(source.shape))
-
-
-def t_matrix(problem: Problem, method: Method, wave: Array, points: Points) -> Array:
-    """t at any points, [column, state, *points]. Only the rescattering is truncated in J."""
-    radial = einsum("jpdocq,zjpcq->zjpdo", _potential(problem, points), wave)
-    basis = _basis(problem.states, problem.sector, wave.shape[1], points.theta[:, 0])
-    return problem.source(points) + einsum("jpdak,zjpdo->zako", basis, radial)
-
-
-def _apply(potential: Array, x: Array) -> Array:
-    size = x.shape[2] * x.shape[3]
-    matrices, columns = potential.reshape(-1, size, size), x.reshape(len(x), -1, size)
-    if jnp.iscomplexobj(matrices):
-        return einsum("zbi,bio->zbo", columns, matrices).reshape(x.shape)
-    real, imaginary = einsum("rzbi,bio->rzbo", jnp.stack([columns.real, columns.imag]), matrices)
-    return (real + 1j * imaginary).reshape(x.shape)
-
-
-def _channels(states: States) -> np.ndarray:
-    """One-hot [parity, channel, multiplet, L], padded with empty channels."""
+def _by_parity(states: States) -> Float[np.ndarray, "2 channel multiplet orbital"]:
     shape = (len(states.parities), states.multiplicity)
     groups = [
         [(m, ell) for m, ell in np.ndindex(shape) if (ell + (states.parities[m] < 0)) % 2 == parity]
-        for parity in range(min(2, states.size))
+        for parity in range(2)
     ]
-    table = np.zeros((len(groups), max(map(len, groups)), *shape))
+    table = np.zeros((2, max(map(len, groups)), *shape))
     for parity, group in enumerate(groups):
         for channel, (m, ell) in enumerate(group):
             table[parity, channel, m, ell] = 1
     return table
 
 
-def _basis(states: States, sector: float, n_waves: int, theta: Numeric) -> Numeric:
-    """The angular function of each wave: [J, parity, channel, state, angle]."""
-    functions = spin_angular(states.spin, sector, n_waves, theta)
-    contract = np.einsum if isinstance(functions, np.ndarray) else einsum
-    basis = contract("pcml,jlsk->jpcmsk", _channels(states), functions)
-    return basis.reshape(*basis.shape[:3], states.size, -1)
-
-
-def _potential(problem: Problem, out: Points) -> Array:
-    """V^J between the radial points of `out` and those of the mesh.
-
-    A wave along z with spin s holds each channel c with amplitude Y_c^{Js}(0), and these are
-    orthogonal in s with norm J + 1/2. Parity makes −s contribute as much as s.
-    """
-    states, n_waves = problem.states, len(problem.mesh.polar)
-    angles, polar = projection_rule(n_waves)
-    rotated = out._replace(theta=angles[:, None])
-    axial = problem.mesh.points._replace(theta=np.zeros((1, 1)))
-    norm = np.arange(n_waves) + states.spin % 1 + 0.5
-    parts = []
-    for index, s in enumerate(projections(states.spin)[: int(states.spin) + 1]):
-        with_spin = slice(index, None, states.multiplicity)
-        values = problem.potential.matrix(rotated, axial, s)[:, with_spin, 0]
-        outgoing = _basis(states, s, n_waves, angles) * polar
-        incoming = _basis(states, s, n_waves, np.zeros(1))[..., with_spin, 0]
-        incoming = (2 if s else 1) * incoming / norm[:, None, None, None]
-        projected = einsum("jpdak,amqko->jpdmqo", outgoing, values)
-        parts.append(einsum("jpcm,jpdmqo->jpdocq", incoming, projected))
-    return jnp.asarray(sum(parts))
+def _basis(
+    problem: Problem, sector: float, theta: Numeric
+) -> Float[Array, "wave channel state angle"]:
+    """The angular function of each channel."""
+    functions = spin_angular(problem.states.spin, sector, len(problem.mesh.polar), theta)
+    basis = einsum("jbcml,jlsk->jbcmsk", _channels(problem), functions)
+    return basis.reshape(-1, basis.shape[2], problem.states.size, len(theta))

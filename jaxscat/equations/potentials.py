@@ -4,44 +4,46 @@ In the sector J_z = m, the state with spin projection s depends on the azimuth a
 exp(i(m − s)φ), and a potential reduces to its harmonic v^(m) between points of the xz plane.
 """
 
+import functools
 from collections.abc import Callable
-from functools import cache, partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.tree_util import Partial
+from jaxtyping import Inexact
 
-from jaxscat.equations.mesh import Points, States
-from jaxscat.numerics.arrays import (
-    Numeric,
-    contract,
-    einsum,
-    interleave,
-    pinned,
-    with_derivatives_of,
-)
+from jaxscat.equations.mesh import Mesh, Points, States
+from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.quadrature import projection_rule
+from jaxscat.numerics.xla import pinned
 
 # The eigenvalues under z → −z of the blocks that are solved, each on the forward half of the
 # angles: (1, −1), or one of them. None if the problem lacks that symmetry.
-Blocks = tuple[Numeric, ...] | None
+Blocks: TypeAlias = tuple[Numeric, ...] | None
+
+Matrix: TypeAlias = Inexact[Array, "state_out state_in angle_in radial_in angle_out radial_out"]
+Wave: TypeAlias = Inexact[Array, "column block state point"]
+Vertex: TypeAlias = Callable[[Points], Inexact[Array, "term inner state #angle #radial"]]
+# The incoming points come `as_incoming`, and the list holds the orders that are wanted.
+Kernel: TypeAlias = Callable[
+    [Points, Points, list[Numeric]],
+    Inexact[Array, "spin term #angle_in #radial_in #angle_out #radial_out"],
+]
 
 
 class Potential(Protocol):
     """What an equation needs of a potential."""
 
-    def matrix(self, out: Points, into: Points, sector: Numeric) -> Array:
-        """v^(m), with axes [state′, state, *into, *out]."""
+    def matrix(self, out: Points, into: Points, sector: Numeric) -> Matrix:
+        """v^(m) between any two sets of points."""
 
-    def operator(
-        self, out: Points, into: Points, sector: Numeric, blocks: Blocks, polar: Numeric = None
-    ) -> Partial:
-        """The product with v^(m), on arrays [column, block, state, flattened points].
+    def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
+        """The product of v^(m) with a `Wave` on the mesh, at points that have the mesh's angles.
 
-        With `blocks`, vectors cover the forward half of `into` and the operator sums over both
-        halves. `polar` holds the angular weights if `out` is the mesh itself, or its forward half.
+        With `blocks`, both cover the forward half of the angles, and the sum runs over both halves.
         """
 
 
@@ -49,163 +51,148 @@ class Factored(NamedTuple):
     """V = Σ_term left(q′)ᵀ w(q′, q) right(q): scalar kernels between thin spin factors.
 
     Attributes:
-        inner: the states over which the two factors are contracted.
-        left, right: give [term, inner state, state, *points] in the xz plane. They must commute
-            with rotations about z, and with z → −z if the problem has blocks.
-        kernel: gives the harmonics of w, [order, term, *into, *out], for a list of orders.
+        inner: the states over which the two factors are contracted. All its multiplets share w.
+        left, right: the factors in the xz plane. They must commute with rotations about z, and
+            with z → −z if the problem has blocks.
+        kernel: the harmonics of w. If they are constants, V is separable and costs next to nothing.
         peaked: w depends on directions only through the angle between them, and is sharply
             peaked at high momentum. The operator then integrates the lowest waves exactly.
-        flat: evaluate on one long axis of points, which vectorises best. Leave it off if the
-            kernel has costly parts that do not depend on the angles.
+        flat: evaluate w on one long axis of outgoing points, which vectorises best. Turn it off if
+            w has costly parts that do not depend on the angles.
     """
 
     inner: States
-    left: Callable[[Points], Array]
-    kernel: Callable[[Points, Points, list[Numeric]], Array]
-    right: Callable[[Points], Array]
+    left: Vertex
+    kernel: Kernel
+    right: Vertex
     peaked: bool = False
-    flat: bool = False
+    flat: bool = True
 
-    def matrix(self, out: Points, into: Points, sector: Numeric) -> Array:
-        shape = (*into.shape, *out.shape)
-        if self.flat:
-            out, into = out.flattened(), into.flattened()
-        kernels = self._harmonics(out, into, self.inner.orders(sector))
-        values = _sandwich(_sampled(self.left, out), kernels, _sampled(self.right, into))
-        return values.reshape(*values.shape[:2], *shape)
-
-    def operator(
-        self, out: Points, into: Points, sector: Numeric, blocks: Blocks, polar: Numeric = None
-    ) -> Partial:
-        orders = self.inner.orders(sector)
-        mesh, flat = out, Points.flattened if self.flat else lambda points: points
-        out = flat(out)
-        if blocks is None:
-            signs, into = np.ones((len(orders), 1)), flat(into)
-            kernels = self._harmonics(out, into, orders)[:, :, None]
-        else:
-            signs = self.inner.mirror_signs[: len(orders), None] * jnp.asarray(blocks)
-            into = flat(into.forward_half())
-            forward, mirrored = (
-                self._harmonics(out, side, orders)[:, :, None] for side in (into, into.mirrored())
-            )
-            kernels = forward + signs[:, None, :, None, None, None, None] * mirrored
-        if self.peaked and polar is not None:
-            kernels = kernels.reshape(*kernels.shape[:3], *mesh.shape, *mesh.shape)
-            kernels = self._with_exact_peak(kernels, mesh, orders, signs, polar, blocks is not None)
-        # Multiplets of opposite parity share the kernels, with the blocks exchanged.
-        exchanged = tuple(parity != self.inner.parities[0] for parity in self.inner.parities)
-
-        def by_spin(vertex: Array) -> Array:  # [spin, term, 1, multiplet, 1, state, point]
-            grouped = vertex.reshape(
-                len(vertex), -1, len(orders), vertex.shape[2], 1, *vertex.shape[3:]
-            )
-            grouped = jnp.moveaxis(grouped, (2, 4), (0, 3))
-            return grouped.reshape(*grouped.shape[:5], -1)[:, :, None]
-
-        return Partial(
-            partial(_apply_factored, exchanged),
-            by_spin(_sampled(self.left, out)),
-            kernels.reshape(*kernels.shape[:3], np.prod(into.shape), -1),
-            by_spin(_sampled(self.right, into)),
+    def matrix(self, out: Points, into: Points, sector: Numeric) -> Matrix:
+        values = contract(
+            "term multiplet spin a o, term multiplet spin b i, spin term i o -> a b i o",
+            self._factor(self.left, out),
+            self._factor(self.right, into),
+            pinned(self._harmonics(out, into, self.inner.orders(sector))),
         )
+        return values.reshape(*values.shape[:2], *into.shape, *out.shape)
 
-    def _harmonics(self, out: Points, into: Points, orders: list[Numeric]) -> Array:
+    def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
+        opposite = tuple(parity != self.inner.parities[0] for parity in self.inner.parities)
+        apply = functools.partial(_apply_factored, opposite)
+        return Partial(apply, *self.factors(out, mesh, sector, blocks))
+
+    def factors(
+        self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks
+    ) -> tuple[Array, Array, Array]:
+        """The three arrays of `_apply_factored`."""
+        orders = self.inner.orders(sector)
+        kernels = self._harmonics(out, mesh.points, orders)[:, :, None]
+        into, signs = mesh.points, np.ones((len(orders), 1))
+        if blocks is not None:
+            into = mesh.points.forward_half()
+            signs = self.inner.mirror_signs[: len(orders), None] * jnp.asarray(blocks)
+            is_constant = kernels.shape[3] == 1
+            forward, mirrored = (kernels,) * 2 if is_constant else jnp.split(kernels, 2, axis=3)
+            kernels = forward + signs[:, None, :, None, None] * mirrored
+        if self.peaked:
+            kernels = self._with_exact_peak(pinned(kernels), out, into, mesh.polar, orders, signs)
+        return self._factor(self.left, out), kernels, self._factor(self.right, into)
+
+    def _factor(
+        self, vertex: Vertex, points: Points
+    ) -> Inexact[Array, "term multiplet spin state #point"]:
+        values = pinned(vertex(points.flattened()))
+        inner = len(self.inner.parities), self.inner.multiplicity
+        values = jnp.broadcast_to(values, (*values.shape[:4], np.prod(points.shape)))
+        return values.reshape(-1, *inner, values.shape[2], values.shape[4])
+
+    def _harmonics(
+        self, out: Points, into: Points, orders: list[Numeric]
+    ) -> Inexact[Array, "spin term #point_in #point_out"]:
+        out = out.flattened() if self.flat else out
         kernels = self.kernel(out, into.as_incoming(), orders)
-        return jnp.broadcast_to(kernels, (*kernels.shape[:2], *into.shape, *out.shape))
+        if kernels.shape[2:] != (1, 1, 1, 1):
+            kernels = jnp.broadcast_to(kernels, (*kernels.shape[:2], *into.shape, *out.shape))
+        return kernels.reshape(*kernels.shape[:2], np.prod(kernels.shape[2:4]), -1)
 
     def _with_exact_peak(
         self,
-        kernels: Array,
-        mesh: Points,
+        kernels: Inexact[Array, "spin term block point_in point_out"],
+        out: Points,
+        into: Points,
+        polar: np.ndarray,
         orders: list[Numeric],
         signs: Numeric,
-        polar: Numeric,
-        half: bool,
-    ) -> Array:
+    ) -> Inexact[Array, "spin term block point_in point_out"]:
         """Correct the entries with θ′ = θ so that each block's lowest harmonic is exact.
 
         By the Funk-Hecke theorem sinⁿθ and sinⁿθ cos θ are eigenfunctions of w, with its Legendre
         moments n and n + 1 as eigenvalues. A one-dimensional rule gives those cheaply.
         """
-        n_angles = mesh.shape[0]
-        angles, weights = projection_rule(n_angles // 2)
-        axial = mesh._replace(theta=np.zeros((1, 1)))
-        samples = self._harmonics(mesh._replace(theta=angles[:, None]), axial, [0])[0, :, 0]
+        shape, (n_angles, n_out) = kernels.shape, out.shape
+        kernels, polar = kernels.reshape(*shape[:3], *into.shape, -1), polar[:n_angles]
         # Orders beyond what the angles resolve are left as they are.
-        resolved = np.abs(orders) if isinstance(orders[0], int) else jnp.abs(jnp.stack(orders))
-        degree, resolved = resolved.clip(max=n_angles)[:, None], resolved <= n_angles
+        order = np.abs(orders) if isinstance(orders[0], int) else jnp.abs(jnp.stack(orders))
+        degree, resolved, odd = order.clip(max=n_angles)[:, None], order <= n_angles, signs < 0
+        angles, weights = projection_rule(n_angles // 2)
         legendre = np.polynomial.legendre.legvander(np.cos(angles), n_angles + 1).T * weights
-        legendre = legendre if isinstance(degree, np.ndarray) else jnp.asarray(legendre)
-        odd = signs[..., None] < 0
-        exact = einsum(
-            "sbk,tqkp->stbqp", jnp.where(odd, legendre[degree + 1], legendre[degree]), samples
+        exact = self._moments(out, into, angles, jnp.asarray(legendre)[degree + odd])
+        theta = np.ravel(into.theta)
+        harmonic = np.sin(theta) ** degree[..., None] * jnp.where(odd[..., None], np.cos(theta), 1)
+        summed = contract(
+            "spin block angle, spin block o, spin term block angle q o -> spin term block q o",
+            *pinned((harmonic * polar, jnp.repeat(1 / harmonic, n_out, axis=-1))),
+            kernels,
         )
-        theta = jnp.ravel(mesh.theta)
-        harmonic = jnp.sin(theta) ** degree[..., None] * jnp.where(odd, jnp.cos(theta), 1)
-        polar = polar[:n_angles] if half else polar
-        weighted = (harmonic * polar)[:, None, :, :, None, None, None]
-        summed = (weighted * kernels).sum(3)
-        missing = exact[..., None, :] - summed / harmonic[:, None, :, None, :, None]
-        missing *= resolved.reshape(-1, 1, 1, 1, 1, 1)
-        return kernels + (np.eye(n_angles) / polar)[:, None, :, None] * missing[:, :, :, None]
+        missing = resolved.reshape(-1, 1, 1, 1, 1) * (pinned(jnp.tile(exact, n_angles)) - summed)
+        diagonal = np.repeat(np.eye(n_angles) / polar, n_out, axis=1)
+        correction = contract(
+            "angle o, spin term block q o -> spin term block angle q o", diagonal, pinned(missing)
+        )
+        return (kernels + correction).reshape(shape)
+
+    def _moments(
+        self, out: Points, into: Points, angles: np.ndarray, rules: Numeric
+    ) -> Inexact[Array, "spin term rule radial_in radial_out"]:
+        """Integrals of w over the angle between two momenta, by rules [spin, rule, angle]."""
+        rotated, axial = out._replace(theta=angles[:, None]), into._replace(theta=np.zeros((1, 1)))
+        samples = self._harmonics(rotated, axial, [0])[0]
+        samples = jnp.broadcast_to(samples, (len(samples), into.shape[1], np.prod(rotated.shape)))
+        return einsum("sbk,tqkp->stbqp", rules, samples.reshape(*samples.shape[:2], *rotated.shape))
 
 
-def _sampled(vertex: Callable[[Points], Array], points: Points) -> Array:
-    values = pinned(vertex(points))
-    return jnp.broadcast_to(values, (*values.shape[:3], *points.shape))
-
-
-def _sandwich_terms(left: Array, kernels: Array, right: Array) -> Array:
-    kernels = jnp.tile(jnp.swapaxes(kernels, 0, 1), (1, left.shape[1] // len(kernels), 1, 1, 1, 1))
-    weighted = right[..., None, None] * kernels[:, :, None]
-    return (left[:, :, :, None, None, None] * weighted[:, :, None]).sum((0, 1))
-
-
-@with_derivatives_of(_sandwich_terms)
-def _sandwich(left: Array, kernels: Array, right: Array) -> Numeric:
-    return sum(
-        left[t, r, :, None, None, None]
-        * (right[t, r, ..., None, None] * kernels[r % len(kernels), t])
-        for t, r in np.ndindex(left.shape[:2])
-    )
+def unit_vertex(points: Points) -> Array:
+    """The factor of a potential that has neither spin nor form factors."""
+    return jnp.ones((1, 1, 1, 1, 1))
 
 
 def _apply_factored(
-    exchanged: tuple[bool, ...], left: Array, kernels: Array, right: Array, x: Array
-) -> Array:
-    real = not any(jnp.iscomplexobj(factor) for factor in (left, kernels, right))
-    if real:  # The real and imaginary parts go through as columns, at half the work.
-        x = interleave([x.real, x.imag]).reshape(-1, *x.shape[1:])
-    x = jnp.swapaxes(x, 0, 1)[:, None]  # [block, 1, column, state, point]
-    flips = np.reshape(exchanged, (-1, 1, 1, 1))
-    x = jnp.where(flips, x[::-1], x) if any(exchanged) else x
-    images = einsum("stbmci,stbio->stbmco", _to_inner(right, x), kernels)
-    y = jnp.swapaxes(_from_inner(exchanged)(left, images), 0, 1)
-    return lax.complex(*jnp.split(y, 2)) if real else y
+    opposite: tuple[bool, ...],
+    left: Inexact[Array, "term multiplet spin state point_out"],
+    kernels: Inexact[Array, "spin term block #point_in #point_out"],
+    right: Inexact[Array, "term multiplet spin state point_in"],
+    wave: Wave,
+) -> Wave:
+    def exchange_blocks(x: Inexact[Array, "spin term block multiplet column point"]) -> Array:
+        """Multiplets of opposite parity share the kernels, with the blocks exchanged."""
+        return jnp.where(np.reshape(opposite, (-1, 1, 1)), x[:, :, ::-1], x) if any(opposite) else x
 
-
-# The small sums are unrolled and the point axis is last, which is what vectorises.
-@with_derivatives_of(lambda right, x: (right * x).sum(-2))
-def _to_inner(right: Array, x: Array) -> Array:
-    return contract(right, x, axis=-2)
-
-
-@cache
-def _from_inner(exchanged: tuple[bool, ...]) -> Callable[[Array, Array], Array]:
-    def plain(left: Array, images: Array) -> Array:
-        images = jnp.where(np.reshape(exchanged, (-1, 1, 1)), images[:, :, ::-1], images)
-        return (left * images[..., None, :]).sum((0, 1, 3))
-
-    @with_derivatives_of(plain)
-    def unrolled(left: Array, images: Array) -> Numeric:
-        return sum(
-            left[s, t, :, m] * images[s, t, :: -1 if flip else 1, m, :, None]
-            for s, t in np.ndindex(images.shape[:2])
-            for m, flip in enumerate(exchanged)
-        )
-
-    return unrolled
+    if kernels.shape[3:] == (1, 1):
+        inner = einsum("tmsai,cbai->stbmc", right, wave)[..., None]
+        images = exchange_blocks(exchange_blocks(inner) * kernels[..., None])
+        return einsum("tmsao,stbmc->cbao", left, images[..., 0])
+    inner = contract(
+        "term multiplet spin state i, column block state i -> spin term block multiplet column i",
+        right,
+        wave,
+    )
+    images = einsum("stbmci,stbio->stbmco", exchange_blocks(inner), kernels)
+    return contract(
+        "term multiplet spin state o, spin term block multiplet column o -> column block state o",
+        left,
+        exchange_blocks(images),
+    )
 
 
 class Sum(NamedTuple):
@@ -213,11 +200,44 @@ class Sum(NamedTuple):
 
     parts: tuple[Potential, ...]
 
-    def matrix(self, out: Points, into: Points, sector: Numeric) -> Array:
-        return jnp.asarray(sum(part.matrix(out, into, sector) for part in self.parts))
+    def matrix(self, out: Points, into: Points, sector: Numeric) -> Matrix:
+        return functools.reduce(jnp.add, (part.matrix(out, into, sector) for part in self.parts))
 
-    def operator(
-        self, out: Points, into: Points, sector: Numeric, blocks: Blocks, polar: Numeric = None
-    ) -> Partial:
-        operators = [part.operator(out, into, sector, blocks, polar) for part in self.parts]
-        return Partial(lambda operators, x: sum(apply(x) for apply in operators), operators)
+    def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
+        return Partial(_apply_all, [p.operator(out, mesh, sector, blocks) for p in self.parts])
+
+
+def _apply_all(operators: list[Partial], wave: Wave) -> Wave:
+    return functools.reduce(jnp.add, (apply(wave) for apply in operators))
+
+
+class Assembled(NamedTuple):
+    """A `Sum` that is multiplied out, as pays if it has more kernels than pairs of states.
+
+    Each part must have a single inner multiplet.
+    """
+
+    parts: tuple[Factored, ...]
+
+    def matrix(self, out: Points, into: Points, sector: Numeric) -> Matrix:
+        return Sum(self.parts).matrix(out, into, sector)
+
+    def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
+        matrices = (
+            contract(
+                "term one spin a o, spin term block i o, term one spin b i -> block b i a o",
+                *pinned(part.factors(out, mesh, sector, blocks)),
+            )
+            for part in self.parts
+        )
+        return dense_operator(functools.reduce(jnp.add, matrices))
+
+
+def dense_operator(matrices: Inexact[Array, "block state_in in state_out out"]) -> Partial:
+    """The product of a `Wave` with one matrix for each block."""
+    return Partial(_apply_dense, matrices.reshape(len(matrices), np.prod(matrices.shape[1:3]), -1))
+
+
+def _apply_dense(matrices: Inexact[Array, "block state_point_in state_point_out"], x: Wave) -> Wave:
+    images = einsum("bci,bio->bco", jnp.swapaxes(x.reshape(*x.shape[:2], -1), 0, 1), matrices)
+    return jnp.swapaxes(images, 0, 1).reshape(*x.shape[:3], -1)

@@ -13,35 +13,29 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxscat.equations.mesh import Grid, Points, States
-from jaxscat.equations.potentials import Blocks
-from jaxscat.numerics.arrays import Numeric, einsum, stack
+from jaxscat.equations.mesh import Grid, Mesh, Points, States
+from jaxscat.equations.potentials import Blocks, Kernel, Matrix, dense_operator
+from jaxscat.numerics.arrays import Numeric, stack
 
 # V(q′, q) for one pair of Cartesian three-vectors.
 PairFunction = Callable[[Array, Array], Array]
 
 
 class Dense(NamedTuple):
-    """A potential that is known only as a matrix: v^(m) as [state′, state, *into, *out]."""
+    """A potential that is known only as a matrix."""
 
     states: States
-    matrix: Callable[[Points, Points, Numeric], Array]
+    matrix: Callable[[Points, Points, Numeric], Matrix]
 
-    def operator(
-        self, out: Points, into: Points, sector: Numeric, blocks: Blocks, polar: Numeric = None
-    ) -> Partial:
+    def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
         size = self.states.size
-        matrix = self.matrix(out, into, sector).reshape(size, size, np.prod(into.shape), -1)
+        matrix = self.matrix(out, mesh.points, sector).reshape(size, size, -1, np.prod(out.shape))
         matrices = jnp.moveaxis(matrix, 0, 2)[None]
         if blocks is not None:
             forward, mirrored = jnp.split(matrices, 2, axis=2)
             signs = jnp.asarray(blocks)[:, None] * self.states.mirror_signs
             matrices = forward + signs[..., None, None, None] * mirrored
-        return Partial(_apply_dense, matrices)
-
-
-def _apply_dense(matrices: Array, x: Array) -> Array:
-    return einsum("cbsi,bsito->cbto", x, matrices)
+        return dense_operator(matrices)
 
 
 def sampled(states: States, function: PairFunction, grid: Grid, mirror: bool = True) -> Dense:
@@ -68,32 +62,25 @@ def sampled(states: States, function: PairFunction, grid: Grid, mirror: bool = T
                 return phase * values
             return (phase * values + phase.conj() * signs * values[opposite][:, opposite]) / 2
 
-        if _on_axis(into):
+        if into.on_axis:
             return jnp.where(jnp.swapaxes(orders, 0, 1) == 0, at(0.0), 0)
         return _mean(integrand, grid, half=mirror)
 
     return Dense(states, matrix)
 
 
-def sampled_kernel(
-    function: PairFunction, grid: Grid
-) -> Callable[[Points, Points, list[Numeric]], Array]:
+def sampled_kernel(function: PairFunction, grid: Grid) -> Kernel:
     """A kernel for `Factored`, from a function that gives its terms and is even in φ′ − φ."""
 
     def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
         order = stack(orders).reshape(-1, 1, 1, 1, 1, 1)
-        if _on_axis(into):
+        if into.on_axis:
             return jnp.where(order == 0, _between(function, out, into, 0.0), 0)
         return _mean(
             lambda phi: jnp.cos(order * phi) * _between(function, out, into, phi), grid, half=True
         )
 
     return kernel
-
-
-def _on_axis(points: Points) -> bool:
-    """On the axis one azimuth tells all, and each spin lies in one sector (the paper's Eq. 4)."""
-    return isinstance(points.theta, np.ndarray) and not points.theta.any()
 
 
 def _between(function: PairFunction, out: Points, into: Points, phi: Numeric) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
@@ -65,7 +66,8 @@ def fit(
         raise ValueError(f"max_steps is {max_steps}: give a whole number, 0 or more")
     plan = make_plan(model, sets, grid, method)
     prior = (parameters.prior_mean, parameters.prior_weight)
-    objective = Objective(model, plan, make_targets(model, sets), *prior, parameters.shapes)
+    targets = make_targets(model, sets)
+    objective = Objective(model, plan, targets, *prior, parameters.shapes, Execution.here())
     wanted = [(group.channel, *group.kinematics, *group.requests) for group in plan.groups]
     description = f"{model.name} {parameters.shapes} {wanted} {plan.grid} {plan.method}"
     identity = fingerprint(description, (objective, parameters.lower, parameters.upper))

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
@@ -22,6 +23,7 @@ from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.planning import make_plan
 from jaxscat.fitting.prediction import Plan
 from jaxscat.numerics.arrays import safe_divide
+from jaxscat.numerics.xla import compiled
 
 ASSUMED_PHASE_ERROR = np.radians(1.0)
 ASSUMED_FRACTION = 0.05  # of the largest value in the set
@@ -70,12 +72,13 @@ def chi_squared(
     It is NaN if the parameters are invalid or a solve does not converge.
     """
     model, sets = checked_model(model), checked_sets(data)
-    return _chi_squared(model, make_plan(model, sets, grid, method), make_targets(model, sets))
+    plan, targets = make_plan(model, sets, grid, method), make_targets(model, sets)
+    return _chi_squared(model, plan, targets, Execution.here())
 
 
-@jax.jit
-def _chi_squared(model: Model, plan: Plan, targets: Targets) -> Any:
-    return sum((part**2).sum() for part in targets.compare(plan.values(model)))
+@compiled(["execution"])
+def _chi_squared(model: Model, plan: Plan, targets: Targets, execution: Execution) -> Array:
+    return sum((part**2).sum() for part in targets.compare(plan.values(model, execution)))
 
 
 def checked_sets(data: DataSet | Iterable[DataSet]) -> list[DataSet]:

@@ -9,11 +9,13 @@ import numpy as np
 from jax import Array
 from scipy.optimize import lsq_linear
 
+from jaxscat.core.execution import Execution
 from jaxscat.core.model import Model
 from jaxscat.fitting.loss import Targets
 from jaxscat.fitting.parameters import FreeParameters, Shapes, by_name
 from jaxscat.fitting.prediction import Plan
 from jaxscat.numerics.arrays import STATIC, pytree
+from jaxscat.numerics.xla import compiled
 
 
 class Linearisation(NamedTuple):
@@ -69,12 +71,13 @@ class Objective:
     prior_mean: Any
     prior_weight: Any
     shapes: Shapes = dataclasses.field(metadata=STATIC)
+    execution: Execution = dataclasses.field(metadata=STATIC)
 
     def model_at(self, x: Any) -> Model:
         return self.model.with_parameters(by_name(self.shapes, x))
 
     def residuals(self, x: Any) -> Array:
-        return _residuals(self.plan.values(self.model_at(x)), x, *self._comparison)
+        return _residuals(self.plan.values(self.model_at(x), self.execution), x, *self._comparison)
 
     def predict(self, x: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """The values and their derivatives at the points of this plan, or of a refilled one.
@@ -87,7 +90,7 @@ class Objective:
         for index in range(max(-(-group.n_energies // size) for group, size in pairs)):
             windows = tuple(group.window(index * size, size) for group, size in pairs)
             part = dataclasses.replace(plan, groups=windows, places=None)
-            passes.append(_slopes(part, self.model, self.shapes, x))
+            passes.append(_slopes(part, self.model, self.shapes, x, self.execution))
         tables = [
             np.concatenate(parts, dtype=np.float64)[: group.n_energies].reshape(-1, 1 + x.size)
             for group, *parts in zip(plan.groups, *passes, strict=True)
@@ -105,7 +108,7 @@ class Objective:
         return self.targets, self.prior_mean, self.prior_weight
 
 
-_slopes = jax.jit(Plan.slopes, static_argnames="shapes")
+_slopes = compiled(("shapes", "execution"))(Plan.slopes)
 
 
 def _residuals(predictions: Array, x: Array, targets: Targets, mean: Array, weight: Array) -> Array:

@@ -5,20 +5,24 @@ Predictions are one real vector in the order of the data; a complex point takes 
 """
 
 import dataclasses
-from collections.abc import Callable
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
-from jaxscat.core.batching import batch_map
+from jaxscat.core.execution import Execution, unflattened
+from jaxscat.core.inputs import checked_kinematics, checked_method
 from jaxscat.core.model import Model
+from jaxscat.core.solution import Solution
+from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
+from jaxscat.fitting.jacobians import Linear, linearised, with_jacobian
 from jaxscat.fitting.parameters import Shapes, by_name
 from jaxscat.numerics.arrays import STATIC, pytree
-from jaxscat.solving import solve
 
 
 class Request(NamedTuple):
@@ -67,68 +71,67 @@ class Plan:
     grid: Grid = dataclasses.field(metadata=STATIC)
     method: str = dataclasses.field(metadata=STATIC)
 
-    def values(self, model: Model) -> Array:
+    def values(self, model: Model, execution: Execution) -> Array:
         """The predictions, NaN where a solve failed."""
-        tables = self._map(model.prepared(self.grid), self._at_one_energy)
+        model = model.prepared(self.grid)
+        tables = [_table(group, model, self._job(group, execution)) for group in self.groups]
         return jnp.concatenate([table.ravel() for table in tables])[self.places]
 
-    def slopes(self, model: Model, shapes: Shapes, x: Array) -> list[Array]:
+    def slopes(self, model: Model, shapes: Shapes, x: Array, execution: Execution) -> list[Array]:
         """For each group [energy, number, value and its derivatives], with x in the model.
 
-        The model's set-up is linearised once. Each energy then takes the cheaper mode: a linear
-        solve for each of its values in reverse, or one for each parameter forward.
+        The model's set-up is linearised once, and not again for each energy.
         """
-        fixed = {id(leaf) for leaf in jax.tree.leaves(model)}
-
-        def moving_leaves(x: Array) -> tuple[dict[int, Array], Model]:
-            # Leaves that x cannot reach, such as fixed masses, stay out of every derivative.
-            prepared = model.with_parameters(by_name(shapes, x)).prepared(self.grid)
-            return {
-                index: leaf
-                for index, leaf in enumerate(jax.tree.leaves(prepared))
-                if id(leaf) not in fixed and jnp.issubdtype(jnp.result_type(leaf), jnp.inexact)
-            }, prepared
-
-        leaf_slopes, prepared = jax.jacfwd(moving_leaves, has_aux=True)(x)
-
-        def one(group: Group, prepared: Model) -> Array:
-            def shifted(step: Array) -> tuple[Array, Array]:
-                leaves, structure = jax.tree.flatten(prepared)
-                for index, slope in leaf_slopes.items():
-                    leaves[index] = leaves[index] + (slope * step).sum(-1)
-                values = self._at_one_energy(group, jax.tree.unflatten(structure, leaves))
-                return values, values
-
-            mode = jax.jacrev if group.width < x.size else jax.jacfwd
-            derivatives, values = mode(shifted, has_aux=True)(jnp.zeros_like(x))
-            return jnp.column_stack([values, derivatives])
-
-        return self._map(prepared, one, copies=1 + x.size)
-
-    def _map(
-        self, model: Model, function: Callable[[Group, Model], Array], copies: int = 1
-    ) -> list[Array]:
-        item_bytes = copies * model.working_bytes(self.grid, self.method)
-        return [batch_map(function, group, item_bytes, model) for group in self.groups]
-
-    def _at_one_energy(self, group: Group, model: Model) -> Array:
-        solution = solve(
-            model, channel=group.channel, grid=self.grid, method=self.method, **group.kinematics
+        prepared = linearised(
+            lambda x: model.with_parameters(by_name(shapes, x)).prepared(self.grid), x
         )
-        # All waves come out of one projection, which is worth doing only once.
-        waves = {}
-        if not all(r.angular or r.observable in solution.observables for r in group.requests):
-            waves = getattr(solution, "multipoles", solution.phase_shifts)()
-        pieces = []
-        for (name, angular, parts), theta in zip(group.requests, group.angles, strict=True):
-            if angular:
-                value = solution.observable(name, theta)
-            else:
-                value = waves[name] if name in waves else solution.observable(name)
-            if value.shape != (theta.shape if angular else ()):
-                raise ValueError(f"{name} does not give one number for each angle: drop theta")
-            if jnp.iscomplexobj(value) != (parts == 2):
-                kind = "real" if parts == 2 else "complex"
-                raise ValueError(f"{name} is {kind}: give {kind} values")
-            pieces.append(jnp.stack([value.real, value.imag][:parts], -1).ravel())
-        return jnp.where(solution.converged, jnp.concatenate(pieces), jnp.nan)
+        return [_slopes(group, prepared, self._job(group, execution)) for group in self.groups]
+
+    def _job(self, group: Group, execution: Execution) -> Job:
+        return Job(group.channel, self.grid, checked_method(self.method), execution)
+
+
+def _slopes(group: Group, model: Linear, job: Job) -> Array:
+    """Energies that share a kernel are differentiated together, and others each on their own."""
+    alone = dataclasses.replace(job, execution=job.execution.local)
+
+    def table(group: Group, model: Linear, execution: Execution) -> Array:
+        return with_jacobian(lambda step: _table(group, model(step), alone), model.size, execution)
+
+    if job.shares_kernel(model.value):
+        return table(group, model, job.execution)
+    singles = unflattened(group, (group.n_energies, 1))
+    one = functools.partial(table, execution=alone.execution)
+    return job.execution.map(one, singles, model)[:, 0]
+
+
+def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"]:
+    at, valid = checked_kinematics(model, group.kinematics)
+    solution = model.solution_type._solved(model, at, valid, job)
+
+    def row(item: tuple[Solution, tuple[Array, ...]], model: Model) -> Array:
+        view, angles = item
+        return _row(dataclasses.replace(view, model=model), group.requests, angles)
+
+    views = dataclasses.replace(solution, model=None)
+    return job.execution.map(row, (views, group.angles), solution.model)
+
+
+def _row(solution: Solution, requests: tuple[Request, ...], angles: tuple[Array, ...]) -> Array:
+    # All waves come out of one projection, which is worth doing only once.
+    waves = {}
+    if not all(r.angular or r.observable in solution.observables for r in requests):
+        waves = getattr(solution, "multipoles", solution.phase_shifts)()
+    pieces = []
+    for (name, angular, parts), theta in zip(requests, angles, strict=True):
+        if angular:
+            value = solution.observable(name, theta)
+        else:
+            value = waves[name] if name in waves else solution.observable(name)
+        if value.shape != (theta.shape if angular else ()):
+            raise ValueError(f"{name} does not give one number for each angle: drop theta")
+        if jnp.iscomplexobj(value) != (parts == 2):
+            kind = "real" if parts == 2 else "complex"
+            raise ValueError(f"{name} is {kind}: give {kind} values")
+        pieces.append(jnp.stack([value.real, value.imag][:parts], -1).ravel())
+    return jnp.where(solution.converged, jnp.concatenate(pieces), jnp.nan)

@@ -2,20 +2,16 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast, dataclass_transform
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-# A Python number, a NumPy array or a JAX array. Static sizes and traced values meet in most
-# formulas, and a union of the three would only make the type checker reject their arithmetic.
 Numeric: TypeAlias = Any
 
 T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
 
 # A GPU would otherwise round float32 factors to 10 bits.
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
@@ -52,47 +48,20 @@ def stack(arrays: list[Numeric], axis: int = 0) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*arrays), axis)
 
 
-def with_derivatives_of(plain: Callable[..., Any]) -> Callable[[F], F]:
-    """Compute values by the decorated function, and derivatives by a plain equivalent.
-
-    What is unrolled to run fast has a derivative that is slow to compile and slower to run.
-    """
-
-    def decorate(fast: F) -> F:
-        function = jax.custom_jvp(fast)
-        function.defjvp(lambda x, dx: (function(*x), jax.jvp(plain, x, dx)[1]))
-        return cast(F, jax.jit(function))
-
-    return decorate
+def rows(tree: T, index: Any) -> T:
+    """Index the first axis of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-@with_derivatives_of(stack)
-def interleave(arrays: list[Numeric]) -> Array:
-    """`stack` for two or three arrays in a hot path.
+def select(chosen: Array, new: T, old: T) -> T:
+    """`where` along the leading axes of every leaf."""
 
-    XLA's CPU code for a concatenation branches on every element and cannot be vectorised. A
-    selection computes every alternative, and is still several times faster.
-    """
-    index = np.arange(len(arrays)).reshape(-1, *[1] * max(map(jnp.ndim, arrays)))
-    result = jnp.asarray(arrays[0])[None]
-    for position, array in enumerate(arrays[1:], 1):
-        result = jnp.where(index == position, array, result)
-    return result
+    def leaf(a: Array, b: Array) -> Array:
+        return jnp.where(chosen.reshape(chosen.shape + (1,) * (jnp.ndim(a) - chosen.ndim)), a, b)
+
+    return jax.tree.map(leaf, new, old)
 
 
-def contract(a: Numeric, b: Numeric, axis: int) -> Array:
-    """Σ a·b over one short axis, unrolled so that it fuses with its neighbours."""
-    pairs = zip(jnp.unstack(a, axis=axis), jnp.unstack(b, axis=axis), strict=True)
-    return functools.reduce(jnp.add, (x * y for x, y in pairs))
-
-
-def pinned(tree: T) -> T:
-    """The same values, computed once and stored.
-
-    XLA copies cheap indexing, such as a reshape or the item of a `lax.map`, into every loop that
-    uses the result, and those loops then run unvectorised at a fifth of the speed. It never
-    copies a division, here one by 1. (`optimization_barrier` is ignored by jaxlib 0.10.2.)
-    """
-    return jax.tree.map(
-        lambda x: x / (x == x) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree
-    )
+def zeros_like(tree: T) -> T:
+    """Zeros for every leaf, which may be a mere shape and type."""
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), tree)

@@ -1,15 +1,15 @@
 """Azimuthal integrals of propagators, form factors and polynomials, in closed form."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import comb, factorial, prod
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.arrays import Numeric, abs_squared
 
 
 class Transfer(NamedTuple):
@@ -18,30 +18,32 @@ class Transfer(NamedTuple):
     The lower sign holds if `crossed`. Keeping the minimum `gap` apart saves the digits that
     a − b would lose in a − b cos φ at high momentum. Every method returns the harmonic
     ∫ dφ/2π f(φ) cos(order φ) of some f; `order` is any integer or array of them, static or traced.
+    `slope` is None if one of the two momenta is known to lie on the axis.
     """
 
     gap: Numeric
     slope: Numeric
-    crossed: bool = False
+    crossed: bool | np.ndarray = False
 
     def power(self, mass_squared: Numeric, exponent: int, order: Numeric) -> Array:
         """The harmonic of (mass² + Δ²)^exponent, for any integer exponent."""
         order = abs(order)
         minimum = mass_squared + self.gap
+        if self.slope is None:
+            base = minimum if exponent >= 0 else _inverse(minimum)
+            return jnp.where(order == 0, base ** abs(exponent), 0)
         a = minimum + self.slope
-        b = -self.slope if self.crossed else self.slope
+        b = (1 - 2 * self.crossed) * self.slope
         if exponent >= 0:
             return jnp.asarray(
                 sum(
-                    comb(exponent, k) * _cosine_power(k, order) * a ** (exponent - k) * (-b) ** k
+                    comb(exponent, k) * cosine_power(k, order) * a ** (exponent - k) * (-b) ** k
                     for k in range(exponent + 1)
                 )
             )
-        root = _root(a, minimum * (a + self.slope))
-        reciprocal = 1 / (root * (a + root))
-        inverse_root = reciprocal * (a + root)
+        root, inverse_root = _root(a, minimum * (a + self.slope))
         # The paper's (√(1 − a²) − 1)/a, in a form that is exact and smooth at b = 0.
-        ratio = b * root * reciprocal
+        ratio = b * _inverse(a + root)
         # Higher powers are derivatives in a of the first: a terminating series in this variable.
         excess = ratio * b * inverse_root / 2
         j = -exponent - 1
@@ -49,7 +51,7 @@ class Transfer(NamedTuple):
             _binomial(order + j, j - i) * comb(j + i, i) * excess**i for i in range(1, j + 1)
         )
         series += _binomial(order + j, j)
-        return _raised(ratio, order) * inverse_root ** (j + 1) * series
+        return raised(ratio, order) * inverse_root ** (j + 1) * series
 
     def exchange(
         self,
@@ -62,26 +64,35 @@ class Transfer(NamedTuple):
         """The harmonic of N(Δ²) / (mass² + Δ²) · [(cutoff² − mass²)/(cutoff² + Δ²)]^poles.
 
         `numerator` holds the coefficients of the polynomial N. Δ² is linear in cos φ, so it reaches
-        every power of that. The partial fractions never divide by cutoff² − mass². Without a
-        cutoff the last factor is 1.
+        every power of that. Without a cutoff the last factor is 1.
         """
-        fractions = [(mass_squared, [1])]
-        if cutoff_squared is not None:
-            spread = cutoff_squared - mass_squared
-            fractions.append((cutoff_squared, [-(spread**j) for j in range(poles)]))
-        # If the whole falls off, the polynomial parts of the fractions cancel exactly.
-        falls_off = cutoff_squared is not None and len(numerator) <= poles + 1
-        terms = []
-        for shift, weights in fractions:
-            taylor = _shifted(numerator, shift)
-            for exponent in range(-len(weights), 0 if falls_off else len(taylor) - 1):
-                weight = sum(
-                    weight * taylor[exponent + j]
-                    for j, weight in enumerate(weights, 1)
-                    if 0 <= exponent + j < len(taylor)
-                )
-                terms.append(weight * self.power(shift, exponent, order))
+        fractions = partial_fractions(mass_squared, cutoff_squared, poles, numerator)
+        terms = (weight * self.power(shift, n, order) for weight, shift, n in fractions)
         return functools.reduce(jnp.add, terms)
+
+
+def partial_fractions(
+    mass_squared: Numeric, cutoff_squared: Numeric | None, poles: int, numerator: Sequence[Numeric]
+) -> Iterator[tuple[Numeric, Numeric, int]]:
+    """The function of `Transfer.exchange` as terms weight · (shift + Δ²)^exponent.
+
+    They never divide by cutoff² − mass².
+    """
+    fractions: list[tuple[Numeric, list[Numeric]]] = [(mass_squared, [1])]
+    if cutoff_squared is not None:
+        spread = cutoff_squared - mass_squared
+        fractions.append((cutoff_squared, [-(spread**j) for j in range(poles)]))
+    # If the whole falls off, the polynomial parts of the fractions cancel exactly.
+    falls_off = cutoff_squared is not None and len(numerator) <= poles + 1
+    for shift, weights in fractions:
+        taylor = _shifted(numerator, shift)
+        for exponent in range(-len(weights), 0 if falls_off else len(taylor) - 1):
+            weight = sum(
+                weight * taylor[exponent + j]
+                for j, weight in enumerate(weights, 1)
+                if 0 <= exponent + j < len(taylor)
+            )
+            yield weight, shift, exponent
 
 
 def _shifted(polynomial: Sequence[Numeric], shift: Numeric) -> list[Numeric]:
@@ -93,24 +104,41 @@ def _shifted(polynomial: Sequence[Numeric], shift: Numeric) -> list[Numeric]:
     return taylor
 
 
-def _raised(base: Array, order: Numeric) -> Array:
+def raised(base: Array, order: Numeric) -> Array:
+    """base^order, for orders that are whole and not negative."""
     if isinstance(order, np.ndarray):  # A general power would not vectorise.
         return prod((jnp.where(order > n, base, 1) for n in range(order.max())), start=jnp.ones(()))
     return base**order
 
 
-def _root(a: Numeric, square: Numeric) -> Array:
-    """√(a² − b²) on the sheet where it tends to a as b → 0. A real a must be positive."""
-    if jnp.iscomplexobj(square):
-        return a * jnp.sqrt(square / a**2)
-    return jnp.sqrt(square)
+def _root(a: Numeric, square: Numeric) -> tuple[Array, Array]:
+    """√(a² − b²) and its inverse, on the sheet where it tends to a as b → 0.
+
+    A real a must be positive. Complex numbers go by their parts, several times faster than by the
+    general functions, which guard against overflow; the argument here is of order 1.
+    """
+    if jnp.isrealobj(square):
+        return (root := jnp.sqrt(square)), 1 / root
+    z = square * _inverse(a) ** 2
+    size = jnp.sqrt(abs_squared(z))
+    larger = jnp.sqrt((size + jnp.abs(z.real)) / 2)
+    smaller, sign = z.imag / (2 * larger), jnp.where(z.imag < 0, -1, 1)
+    is_right = z.real >= 0
+    unit = lax.complex(
+        jnp.where(is_right, larger, sign * smaller), jnp.where(is_right, smaller, sign * larger)
+    )
+    return a * unit, _inverse(a) * unit.conj() * (1 / size)
+
+
+def _inverse(z: Numeric) -> Array:
+    return 1 / z if jnp.isrealobj(z) else jnp.conj(z) * (1 / abs_squared(z))
 
 
 def _binomial(n: Numeric, k: int) -> Numeric:
     return prod(n - i for i in range(k)) / factorial(k)
 
 
-def _cosine_power(k: int, order: Numeric) -> Numeric:
+def cosine_power(k: int, order: Numeric) -> Numeric:
     """The harmonic of cos^k φ."""
     table = np.zeros(k + 2)
     for n in range(k % 2, k + 1, 2):

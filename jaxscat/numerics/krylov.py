@@ -1,125 +1,178 @@
-"""Matrix-free solvers for A x = b. Vectors are [*systems, state, point], each system on its own.
+"""Matrix-free solvers for t = source + V(weights · t).
 
 Nothing here calls LAPACK, whose batched solves can hang jaxlib 0.10.2.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Complex, Float, Int
 
-from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide
+from jaxscat.numerics.arrays import abs_squared, einsum, epsilon, safe_divide
+from jaxscat.numerics.loops import repeat, update_if
 
-Operator = Callable[[Array], Array]
+# Each column of each block is a system of its own.
+Vector: TypeAlias = Complex[Array, "column block state point"]
+Operator: TypeAlias = Callable[[Vector], Vector]
+Scalar: TypeAlias = Float[Array, ""]
+Count: TypeAlias = Int[Array, ""]
 
-_RESTART = 100
+RESTART = 100
+_SYSTEM = (-2, -1)
 
 
 class Iterate(NamedTuple):
     """An approximate solution, its true relative residual, and the products spent on it."""
 
     x: Array
-    residual: Array
-    steps: Array
+    residual: Scalar
+    steps: Count
 
 
-def krylov(apply: Operator, b: Array, symmetric: bool, tolerance: float, max_steps: int) -> Iterate:
-    """Solve to |b − A x| ≤ tolerance |b|, and report the residual that was in fact reached.
+class Start(NamedTuple):
+    """A guess at the solution or zero, and the share of the tolerance that steps should aim at."""
 
-    A complex symmetric A first gets the short recurrence, which is fast but can break down.
-    GMRES then repairs whatever the true residual shows to be left. It sits in a loop rather
-    than a branch, so that under `vmap` it still costs nothing unless some lane needs it.
+    x: Vector
+    aim: Scalar
+
+
+class _System(NamedTuple):
+    """A = 1 − V W. A symmetric V makes it symmetric in the bilinear form xᵀ W y."""
+
+    potential: Operator
+    weights: Array
+    importance: Array  # |W|, so that the norm counts each point as the integral does.
+
+    def apply(self, x: Vector) -> Vector:
+        return x - self.potential(self.weights * x)
+
+    def form(self, x: Vector, y: Vector) -> Array:
+        return (self.weights * x * y).sum(_SYSTEM, keepdims=True)
+
+    def norm_squared(self, x: Vector) -> Scalar:
+        return (self.importance * abs_squared(x)).sum()
+
+
+class _Progress(NamedTuple):
+    x: Vector
+    remainder: Vector
+    steps: Count
+
+
+def krylov(
+    potential: Operator,
+    weights: Array,
+    source: Vector,
+    start: Start | None,
+    tolerance: float,
+    max_steps: int,
+) -> Iterate:
+    """Solve to |remainder| ≤ tolerance |source|, and report the residual that was in fact reached.
+
+    Each round improves the solution and then computes its true remainder. A guess is only checked,
+    which is often all that it takes. Next comes the short recurrence, which is fast but needs a
+    symmetric V and can break down. GMRES repairs whatever is left.
     """
+    system = _System(potential, weights, jnp.abs(weights))
     # Cotangents can be so small that their squares underflow.
-    size = jnp.maximum(jnp.abs(b.real), jnp.abs(b.imag)).max()
-    b = b * safe_divide(1, size)
-    norm_squared = abs_squared(b).sum()
-    # The margin covers the drift of a recurrence's residual from the true one.
-    target = 0.25 * tolerance**2 * norm_squared
+    size = jnp.maximum(jnp.abs(source.real), jnp.abs(source.imag)).max()
+    unit = safe_divide(1, size)
+    source = source * unit + 0j
+    whole = system.norm_squared(source)
+    # The margin covers the drift of a recurrence's remainder from the true one.
+    guess, aim = (jnp.zeros_like(source), 0.5) if start is None else start
+    target = (aim * tolerance) ** 2 * whole
 
-    def relative(remainder: Array) -> Array:
-        return jnp.sqrt(safe_divide(abs_squared(remainder).sum(), norm_squared))
+    def unfinished(state: tuple[_Progress, Scalar, Count]) -> Array:
+        progress, residual, _ = state
+        return (residual > tolerance) & (progress.steps < max_steps)
 
-    def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        _, remainder, steps = state
-        return (relative(remainder) > tolerance) & (steps < max_steps)
+    def improve(state: tuple[_Progress, Scalar, Count]) -> tuple[_Progress, Scalar, Count]:
+        before, residual, turn = state
+        wanted = unfinished(state)
+        budget = jnp.where(wanted & (turn == 1), max_steps // 2, 0)
+        progress = _conjugate_orthogonal(system, before, target, budget)
+        budget = jnp.where(wanted & (turn > 1), max_steps, 0)
+        x, _, steps = update_if(budget > 0, lambda p: _gmres(system, p, target, budget), progress)
+        remainder = source - system.apply(x)
+        left = system.norm_squared(remainder)
+        harmful = (turn <= 1) & ~(left <= whole)
+        x, remainder = jnp.where(harmful, 0, x), jnp.where(harmful, source, remainder)
+        residual = jnp.sqrt(safe_divide(jnp.where(harmful, whole, left), whole))
+        return _Progress(x, remainder, steps + (turn == 0)), residual, turn + 1
 
-    def repair(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, remainder, steps = state
-        correction, spent = _gmres_cycle(apply, remainder, target, max_steps - steps)
-        return x + correction, b - apply(x + correction), steps + spent
-
-    x, remainder, steps = jnp.zeros_like(b), b, jnp.int32(0)
-    if symmetric:
-        x, steps = _conjugate_orthogonal(apply, b, target, max_steps // 2)
-        remainder = b - apply(x)
-        helped = relative(remainder) < 1
-        x, remainder = jnp.where(helped, x, 0), jnp.where(helped, remainder, b)
-    x, remainder, steps = lax.while_loop(unfinished, repair, (x, remainder, steps))
-    return Iterate(size * x, relative(remainder), steps)
+    turn = jnp.int32(1) - (guess != 0).any()
+    first = _Progress(guess * unit, source, jnp.int32(0)), jnp.full_like(whole, jnp.inf), turn
+    (x, remainder, steps), residual, _ = repeat(unfinished, improve, first)
+    # Adding the remainder is one more pass through the equation, which also reaches the points
+    # that have no weight.
+    return Iterate(size * (x + remainder), residual, steps)
 
 
 def _conjugate_orthogonal(
-    apply: Operator, b: Array, target: Array, max_steps: int
-) -> tuple[Array, Array]:
-    """Conjugate gradients with the bilinear form xᵀy (van der Vorst and Melissen, 1990)."""
+    system: _System, progress: _Progress, target: Scalar, budget: Count
+) -> _Progress:
+    """Conjugate gradients with a bilinear form (van der Vorst and Melissen, 1990).
 
-    def dot(x: Array, y: Array) -> Array:
-        return (x * y).sum((-2, -1), keepdims=True)
+    Each remainder is orthogonal to the last only if V is symmetric. It stops where that fails.
+    """
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        _, remainder, _, _, steps = state
-        return (abs_squared(remainder).sum() > target) & (steps < max_steps)
+    def step(state: tuple[_Progress, Vector, Array, Scalar, Array]) -> tuple:
+        (x, remainder, steps), direction, overlap, left, going = state
+        image = system.apply(direction)
+        length = jnp.where(going, safe_divide(overlap, system.form(direction, image)), 0)
+        following = remainder - length * image
+        is_symmetric = jnp.abs(system.form(following, remainder)).sum() <= epsilon() ** 0.25 * left
+        progress = _Progress(x + length * direction, following, steps + going)
+        new_overlap, left = system.form(following, following), system.norm_squared(following)
+        going &= is_symmetric & (left > target) & (progress.steps < budget)
+        direction = following + jnp.where(going, safe_divide(new_overlap, overlap), 0) * direction
+        return progress, direction, new_overlap, left, going
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, remainder, direction, overlap, steps = state
-        image = apply(direction)
-        length = safe_divide(overlap, dot(direction, image))
-        x, remainder = x + length * direction, remainder - length * image
-        new_overlap = dot(remainder, remainder)
-        direction = remainder + safe_divide(new_overlap, overlap) * direction
-        return x, remainder, direction, new_overlap, steps + 1
-
-    start: tuple[Array, ...] = (jnp.zeros_like(b), b, b, dot(b, b), jnp.int32(0))
-    x, *_, steps = lax.while_loop(unfinished, step, start)
-    return x, steps
+    remainder = progress.remainder
+    overlap, left = system.form(remainder, remainder), system.norm_squared(remainder)
+    first = progress, remainder, overlap, left, progress.steps < budget
+    return repeat(lambda state: state[-1], step, first)[0]
 
 
-def _gmres_cycle(apply: Operator, b: Array, target: Array, max_steps: Array) -> tuple[Array, Array]:
+def _gmres(system: _System, progress: _Progress, target: Scalar, budget: Count) -> _Progress:
     """One cycle of GMRES, in the form that keeps A·basis orthonormal (Walker and Zhou, 1994).
 
-    The residual then shrinks by projection, and no least-squares problem is left to solve.
+    The remainder then shrinks by projection, and no least-squares problem is left to solve.
     """
-    shape, b = b.shape, b.reshape(*b.shape[:-2], -1)
-    size = min(_RESTART, b.shape[-1])
+    shape = progress.x.shape
+    length = min(RESTART, shape[-2] * shape[-1])
 
-    def norm(x: Array) -> Array:
-        return jnp.sqrt(abs_squared(x).sum(-1, keepdims=True))
+    def norm(x: Vector) -> Array:
+        return jnp.sqrt((system.importance * abs_squared(x)).sum(_SYSTEM, keepdims=True))
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        _, remainder, *_, k = state
-        return (k == 0) | (abs_squared(remainder).sum() > target) & (
-            k < jnp.minimum(size, max_steps)
-        )
+    def step(state: tuple[_Progress, Vector, Array, Array, Count, Array]) -> tuple:
+        (x, remainder, steps), direction, sources, images, k, going = state
+        image = system.apply(direction)
+        before = norm(image)
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, remainder, direction, sources, images, k = state
-        image = apply(direction.reshape(shape)).reshape(b.shape)
-        length_before = norm(image)
-        for _ in range(2):  # The second pass restores the orthogonality that rounding took.
-            overlaps = einsum("...kn,...n->...k", images, image.conj()).conj()
-            image = image - einsum("...k,...kn->...n", overlaps, images)
-            direction = direction - einsum("...k,...kn->...n", overlaps, sources)
+        def orthogonalise(pair: tuple[Vector, Vector, Count]) -> tuple[Vector, Vector, Count]:
+            image, direction, done = pair
+            overlaps = einsum("cbksp,cbsp->cbk", images, system.importance * image.conj()).conj()
+            image = image - einsum("cbk,cbksp->cbsp", overlaps, images)
+            return image, direction - einsum("cbk,cbksp->cbsp", overlaps, sources), done + 1
+
+        # The second pass restores the orthogonality that rounding took.
+        image, direction, _ = repeat(lambda pair: pair[2] < 2, orthogonalise, (image, direction, 0))
         # A system whose space is exhausted must not normalise noise while others go on.
-        exhausted = norm(image) <= 10 * jnp.finfo(b.dtype).eps * length_before
-        scale = jnp.where(exhausted, 0, 1 / norm(image))
-        image, direction = scale * image, scale * direction
-        gain = (image.conj() * remainder).sum(-1, keepdims=True)
-        sources, images = sources.at[..., k, :].set(direction), images.at[..., k, :].set(image)
-        return x + gain * direction, remainder - gain * image, image, sources, images, k + 1
+        usable = going & (norm(image) > 10 * epsilon() * before)
+        image, direction = (jnp.where(usable, v / norm(image), 0) for v in (image, direction))
+        gain = (system.importance * image.conj() * remainder).sum(_SYSTEM, keepdims=True)
+        progress = _Progress(x + gain * direction, remainder - gain * image, steps + going)
+        going &= (system.norm_squared(progress.remainder) > target) & (progress.steps < budget)
+        sources, images = (
+            lax.dynamic_update_index_in_dim(basis, v, k, 2)
+            for basis, v in ((sources, direction), (images, image))
+        )
+        return progress, image, sources, images, k + 1, going & (k + 1 < length)
 
-    basis = jnp.zeros((*b.shape[:-1], size, b.shape[-1]), b.dtype)
-    start: tuple[Array, ...] = (jnp.zeros_like(b), b, b, basis, basis, jnp.int32(0))
-    x, *_, steps = lax.while_loop(unfinished, step, start)
-    return x.reshape(shape), steps
+    basis = jnp.zeros((*shape[:2], length, *shape[2:]), progress.x.dtype)
+    first = progress, progress.remainder, basis, basis, jnp.int32(0), progress.steps < budget
+    return repeat(lambda state: state[-1], step, first)[0]

@@ -1,65 +1,114 @@
-"""Linear solves that are differentiated through their equation, never through their steps."""
+"""t = source + V(weights · t), differentiated through the equation and never through its steps."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 from jax.custom_batching import sequential_vmap
+from jax.custom_derivatives import SymbolicZero
+from jax.tree_util import Partial
 
 from jaxscat.numerics.arrays import abs_squared, safe_divide
-from jaxscat.numerics.krylov import Iterate, Operator
+from jaxscat.numerics.krylov import Iterate, Operator, Start, Vector
 
-Solver = Callable[[Operator, Array], Iterate]
+Solver = Callable[[Operator, Array, Vector, Start | None], Iterate]
 
 # A gradient that recomputes everything else to save memory keeps the arrays of this name.
 SOLUTION = "linear solution"
 
 
 def solve_implicitly(
-    apply: jax.tree_util.Partial, b: Array, solver: Solver, symmetric: bool, tolerance: float
+    potential: Partial,
+    weights: Array,
+    source: Vector,
+    start: Start | None,
+    solver: Solver,
+    symmetric: bool,
+    tolerance: float,
 ) -> Iterate:
-    """Solve A x = b. Derivatives follow from A dx = db − dA x, to any order and in any mode.
+    """Solve for t, with derivatives to any order and in any mode. `symmetric` vouches for V = Vᵀ.
 
-    A solve for a derivative has no status to report to, so it gives NaN if it fails.
+    With A = 1 − V W, a change of the equation gives A dt = d(source + V W t) at fixed t.
+    Reverse mode needs Aᵀ y = c. That is y = c + W u with (1 − Vᵀ W) u = Vᵀ c, an equation of the
+    same kind. Such solves have no status to report to, so they give NaN if they fail.
     """
 
-    def or_nan(operator: Operator, rhs: Array) -> Array:
-        x, residual, _ = solver(operator, rhs)
+    def or_nan(potential: Operator, weights: Array, source: Vector) -> Vector:
+        x, residual, _ = solver(potential, weights, source, None)
         return jnp.where(residual <= tolerance, x, jnp.nan)
 
-    def tangent_solve(_: Operator, rhs: Array) -> Array:
-        return lax.custom_linear_solve(apply, rhs, or_nan, or_nan, symmetric=symmetric)
+    def inverse(potential: Partial, weights: Array, change: Vector) -> Vector:
+        def transposed(x: Vector) -> Vector:
+            return potential(x) if symmetric else jax.linear_transpose(potential, x)(x)[0]
 
-    found = solver(lax.stop_gradient(apply), lax.stop_gradient(b))
+        return lax.custom_linear_solve(
+            lambda x: x - potential(weights * x),
+            change,
+            lambda _, b: or_nan(potential, weights, b),
+            lambda _, c: c + weights * or_nan(transposed, weights, transposed(c)),
+        )
+
+    @jax.custom_jvp
+    def solution(equation: tuple[Partial, Array, Vector], t: Vector) -> Vector:
+        return t
+
+    @functools.partial(solution.defjvp, symbolic_zeros=True)
+    def _(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
+        t = solution(*primals)
+        potential, weights, _ = primals[0]
+        change = _change(lambda v, w, source: source + v(w * t), primals[0], tangents[0])
+        return t, inverse(potential, weights, change)
+
+    equation = potential, weights, source + 0j
+    found = solver(*lax.stop_gradient((*equation, start)))
     # JAX 0.10.2 cannot keep a complex array by name. The residual decides what is masked.
     *parts, residual = checkpoint_name((found.x.real, found.x.imag, found.residual), SOLUTION)
-    x = lax.complex(*parts)
-    x = lax.custom_root(lambda x: apply(x) - b, x, lambda _, x: x, tangent_solve)
-    return Iterate(x, residual, found.steps)
+    return Iterate(solution(equation, lax.complex(*parts)), residual, found.steps)
 
 
-def direct(apply: Operator, b: Array) -> Iterate:
-    """LU solves of the matrices that `apply` stands for; b is [column, block, state, point]."""
-    flat = b.reshape(*b.shape[:2], -1)
-    n = flat.shape[-1]
+def _change(function: Callable[..., Vector], arguments: Any, tangents: Any) -> Vector:
+    """`jax.jvp`, at no cost for the leaves that do not move, such as a kernel of fixed masses."""
+    leaves, structure = jax.tree.flatten(arguments)
+    slopes = structure.flatten_up_to(tangents)
+    moving = {i: slope for i, slope in enumerate(slopes) if not isinstance(slope, SymbolicZero)}
+
+    def of_moving(values: dict[int, Array]) -> Vector:
+        return function(*structure.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+
+    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))[1]
+
+
+def direct(potential: Operator, weights: Array, source: Vector, start: Start | None) -> Iterate:
+    """LU solves of the matrices that the equation stands for."""
+    flat = source.reshape(*source.shape[:2], -1)
+    n_blocks, n = flat.shape[1:]
 
     def column(index: Array) -> Array:
-        unit = jax.nn.one_hot(index, n, dtype=b.dtype).reshape(b.shape[2:])
-        return apply(jnp.broadcast_to(unit, b.shape))[0].reshape(-1, n)
+        unit = jax.nn.one_hot(index, n, dtype=source.dtype).reshape(source.shape[2:])
+        unit = jnp.broadcast_to(unit, source.shape)
+        return (unit - potential(weights * unit))[0].reshape(n_blocks, n)
 
     matrices = jnp.moveaxis(lax.map(column, jnp.arange(n)), 0, -1)
     x = jax.vmap(lu_solve)(matrices, jnp.moveaxis(flat, 0, -1))
-    x = jnp.moveaxis(x, -1, 0).reshape(b.shape)
-    residual = jnp.sqrt(safe_divide(abs_squared(b - apply(x)).sum(), abs_squared(b).sum()))
-    return Iterate(x, residual, jnp.int32(0))
+    x = jnp.moveaxis(x, -1, 0).reshape(source.shape)
+    remainder = source + potential(weights * x) - x
+    left, whole = ((jnp.abs(weights) * abs_squared(v)).sum() for v in (remainder, source))
+    return Iterate(x, jnp.sqrt(safe_divide(left, whole)), jnp.int32(0))
 
 
-def lu_solve(matrix: Array, rhs: Array) -> Array:
-    """`jnp.linalg.solve`, safe under `vmap`."""
-    # Two batched LAPACK calls in one program hang jaxlib 0.10.2, so on a CPU every `vmap`,
-    # the user's included, becomes a loop.
-    return lax.platform_dependent(
-        matrix, rhs, cpu=sequential_vmap(jnp.linalg.solve), default=jnp.linalg.solve
+def unbatched_on_cpu(function: Callable[..., Array]) -> Callable[..., Array]:
+    """A function that calls LAPACK, made safe under `vmap`.
+
+    Two batched LAPACK calls in one program hang jaxlib 0.10.2, so on a CPU every `vmap`, the
+    user's included, becomes a loop.
+    """
+    return functools.partial(
+        lax.platform_dependent, cpu=sequential_vmap(function), default=function
     )
+
+
+lu_solve = unbatched_on_cpu(jnp.linalg.solve)

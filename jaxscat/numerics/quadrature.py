@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from scipy.special import roots_legendre
 
-from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.arrays import Numeric, einsum
 
 
 @cache
@@ -53,7 +53,7 @@ def radial_rule(
 
     An even number of nodes lies on [0, 2 centre], and the rest on the tail.
     """
-    n_inner = 2 * max(1, round(3 * n / 16))
+    n_inner = _n_inner(n)
     nodes, weights = gauss(n_inner)
     tail, tail_weights = tail_rule(n - n_inner, 2 * centre, scale, reach)
     return (
@@ -78,3 +78,58 @@ def pole_rule(n: int, pole: Numeric, scale: Numeric, reach: Numeric = None) -> t
         jnp.concatenate([q, jnp.broadcast_to(pole, on_shell.shape)], axis=-1),
         jnp.concatenate([q**2 * principal, on_shell], axis=-1),
     )
+
+
+def _n_inner(n: int) -> int:
+    return 2 * max(1, round(3 * n / 16))
+
+
+def n_shared(n: int) -> int:
+    """The nodes of `shared_rule` that stand in for the on-shell points of a whole band."""
+    return _n_inner(n) + n // 2
+
+
+def shared_rule(
+    n: int, pole: Numeric, edge: Numeric, scale: Numeric, reach: Numeric = None
+) -> tuple[Array, Array, Array, Array]:
+    """`pole_rule` on nodes that do not depend on the pole, which may lie anywhere below `edge`.
+
+    It gives the nodes, dq, the weights, and the Lagrange polynomials ℓ_j(pole) of the first panel,
+    [0, edge]. They stand in for the on-shell node: with d_j = dq_j/(pole² − q_j²),
+
+        w_j = q_j² d_j + ℓ_j pole² (∫ dq/(pole² − q² + iε) − Σ_i d_i).
+
+    Both terms are infinite where the pole meets a node. Their singular parts add up to a
+    polynomial, which is evaluated as one, so that values and derivatives keep their digits there.
+    Interpolation has half the order of quadrature, so the panel has n/2 nodes more.
+    """
+    n_panel = n_shared(n)
+    q, dq = (edge * x for x in gauss(n_panel))
+    tail, d_tail = tail_rule(n - _n_inner(n), edge, scale, reach)
+    # This angle keeps its digits at threshold, where an arccosine's slope would not.
+    lagrange = lagrange_basis(n_panel, 2 * jnp.arcsin(jnp.sqrt(pole / edge)))
+    principal, mirror = d_tail / ((pole - tail) * (pole + tail)), dq / (pole + q)
+    whole = -0.5j * jnp.pi + (0 if reach is None else jnp.arctanh(pole / (edge + reach)))
+    on_shell = pole * (whole - pole * principal.sum() - mirror.sum() / 2)
+    polynomial = einsum("k,kj->j", lagrange, _cancelled_poles(n_panel))
+    panel = lagrange * on_shell + pole / 2 * polynomial - (q + pole / 2) * mirror
+    parts = (q, tail), (dq, d_tail), (panel, tail**2 * principal), (lagrange, 0 * tail)
+    nodes, steps, weights, shell = (jnp.concatenate(pair) for pair in parts)
+    return nodes, steps, weights, shell
+
+
+def lagrange_basis(n: int, angle: Numeric) -> Array:
+    """The Lagrange polynomials of `gauss(n)` at (1 − cos angle)/2: [*angles, node]."""
+    chebyshev = np.cos(np.arccos(1 - 2 * gauss(n)[0])[:, None] * np.arange(n))
+    harmonics = jnp.cos(jnp.asarray(angle)[..., None] * np.arange(n))
+    return einsum("...k,kj->...j", harmonics, np.linalg.inv(chebyshev))
+
+
+@cache
+def _cancelled_poles(n: int) -> np.ndarray:
+    """Σ_i w_i (ℓ_j(x_i) − ℓ_j(x))/(x − x_i) at the nodes x = x_k: [k, j]."""
+    x, w = gauss(n)
+    barycentric = (-1) ** np.arange(n) * np.sqrt(x * (1 - x) * w)
+    table = (w - (w / barycentric)[:, None] * barycentric) / (x[:, None] - x + np.eye(n))
+    np.fill_diagonal(table, 0)
+    return table - np.diag(table.sum(1))  # The ℓ_j add up to 1, so these add up to 0.

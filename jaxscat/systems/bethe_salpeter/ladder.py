@@ -8,7 +8,7 @@ from jax import Array
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Factored
+from jaxscat.equations.potentials import Factored, unit_vertex
 from jaxscat.equations.problem import Problem, plane_wave
 from jaxscat.equations.relative_energy import Pair
 from jaxscat.numerics.arrays import Numeric, pytree
@@ -75,8 +75,9 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
             range_squared = self.exchange_mass**2 - (out.q0 - into.q0) ** 2
             return transfer(out, into).exchange(range_squared, orders[0])[None, None]
 
-        unit = jnp.ones((1, 1, 1, 1, 1))
-        return Factored(SPINLESS, lambda _: strength * unit, kernel, lambda _: unit, peaked=True)
+        return Factored(
+            SPINLESS, lambda points: strength * unit_vertex(points), kernel, unit_vertex, True
+        )
 
 
 @pytree

@@ -8,7 +8,7 @@ from jax import Array
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.equations.mesh import Grid, Points
-from jaxscat.equations.potentials import Factored
+from jaxscat.equations.potentials import Potential
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.relative_energy import Pair
 from jaxscat.numerics.arrays import Numeric, pytree
@@ -25,7 +25,7 @@ class CovariantNucleonExchange(FourDimensionalModel, NucleonExchange):
     conditions: ClassVar[tuple[str, ...]] = ()
     default_grid: ClassVar[Grid] = Grid(20, 8)
 
-    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Factored:
+    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Potential:
         def leg_factor(points: Points) -> Array:
             pion_squared = (frame.pion_energy - points.q0) ** 2 - points.q**2
             return ((self.cutoff**2 - self.pion_mass**2) / (self.cutoff**2 - pion_squared)) ** 2

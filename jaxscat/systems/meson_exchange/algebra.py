@@ -29,8 +29,6 @@ OUT_SQUARED, IN_SQUARED, OVERLAP = Symbol(), Symbol(), Symbol()  # q′², q², 
 # A word in the letters O = Q′, G = γ⁰ and I = Q, and its commuting factors in sorted order.
 Monomial = tuple[str, tuple[Symbol, ...]]
 
-STRUCTURES = tuple(map("".join, itertools.product(("", "O"), ("", "G"), ("", "I"))))
-
 _ANTICOMMUTATORS: dict[str, list[tuple[float, str, tuple[Symbol, ...]]]] = {
     "OO": [(-1, "", (OUT_SQUARED,))],
     "GG": [(1, "", ())],
@@ -109,7 +107,7 @@ def dot(a: Dirac, b: Dirac) -> Dirac:
 
 @functools.cache
 def _ordered(word: str) -> list[tuple[float, str, tuple[Symbol, ...]]]:
-    """A word as a sum of `STRUCTURES`."""
+    """A word as a sum of words in the order O G I, with each letter at most once."""
     for start in range(len(word) - 1):
         if rule := _ANTICOMMUTATORS.get(word[start : start + 2]):
             return [

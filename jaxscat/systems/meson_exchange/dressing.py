@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.equations.mesh import Grid, Points, bound_mesh
-from jaxscat.equations.potentials import Factored
+from jaxscat.equations.potentials import Potential
 from jaxscat.numerics import dirac
 from jaxscat.numerics.arrays import Numeric, einsum
 from jaxscat.numerics.linear import lu_solve
@@ -78,19 +78,12 @@ def _vertex(nucleon: Nucleon, frame: Frame, points: Points) -> Array:
     return (strength * nucleon.form_factor(frame, points) * slashed)[2, ::2, 0]
 
 
-def _p11(potential: Factored, out: Points, into: Points) -> Array:
+def _p11(potential: Potential, out: Points, into: Points) -> Array:
     """V in P11 between points on the z axis: [energy sign′, q′, energy sign, q].
 
-    The wave's upper components have l = 1 and its lower ones l = 0, so each takes that Legendre
-    moment of the kernels.
+    The wave is the state with J = 1/2 whose upper components have l = 1 and whose lower ones l = 0.
     """
     theta, weights = projection_rule(0)
-    kernels = potential.kernel(out._replace(theta=theta[:, None]), into.as_incoming(), [0])[0, :, 0]
-    legendre = np.array([np.cos(theta), np.ones_like(theta)]) * weights / 2
-    moments = einsum("ck,tiko->tcio", legendre, kernels)
-    left, right = potential.left(out)[:, ::2, ::2, 0], potential.right(into)[:, ::2, ::2, 0]
-    return (
-        left[:, :, :, :, None, None]
-        * jnp.swapaxes(moments, 2, 3)[:, :, None, :, None]
-        * right[:, :, None, None]
-    ).sum((0, 1))
+    values = potential.matrix(out._replace(theta=theta[:, None]), into, 0.5)[:, ::2, 0]
+    wave = np.array([[np.cos(theta), np.sin(theta)], [np.ones_like(theta), 0 * theta]])
+    return einsum("rak,rasiko->rosi", wave * weights / 2, values.reshape(2, 2, *values.shape[1:]))

@@ -11,9 +11,9 @@ from jaxscat.core.inputs import checked_grid, checked_model
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.potentials import Factored
+from jaxscat.equations.potentials import Potential
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
-from jaxscat.numerics.compiling import compiled
+from jaxscat.numerics.xla import compiled
 from jaxscat.systems.meson_exchange.dressing import at_nucleon_pole, bare_nucleon
 from jaxscat.systems.meson_exchange.potential import exchanged_energy, summed_terms
 from jaxscat.systems.meson_exchange.terms import (
@@ -59,7 +59,7 @@ class MesonExchange(PionNucleonModel):
     # The radial points with which the nucleon has been dressed, if it has.
     _dressed_on: int | None = dataclasses.field(default=None, metadata=STATIC)
 
-    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Factored:
+    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Potential:
         return summed_terms(list(self.prepared(grid).terms.values()), frame, isospin, self.g)
 
     def options(self) -> dict[str, Any]:

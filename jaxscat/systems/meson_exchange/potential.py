@@ -1,32 +1,42 @@
-"""Any number of diagrams as one `Factored` potential, with eight kernels.
+"""Any number of diagrams as two `Factored` potentials: one with scalar kernels, one separable.
 
-Dividing a numerator by its denominator leaves one pole and a polynomial in q′·q. So all diagrams
-together need few functions of the angles, each with closed-form harmonics: one propagator for each
-exchange, and the lowest powers of q′·q. Their coefficients depend on |q′| and |q| alone.
+Dividing a numerator by its denominator leaves one pole and a polynomial in q′·q. What multiplies
+the pole, or a power of q′·q, is a short sum of products: a factor Qⁱ q²ᵇ F(q) u on the right, and
+on the left whatever goes with it.
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Inexact
 
 from jaxscat.equations.mesh import Points, transfer
-from jaxscat.equations.potentials import Factored
+from jaxscat.equations.potentials import Factored, Kernel, Potential, Sum
 from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import Numeric, einsum, epsilon, interleave, stack, with_derivatives_of
-from jaxscat.numerics.azimuth import Transfer
-from jaxscat.systems.meson_exchange.algebra import (
-    IN_SQUARED,
-    OUT_SQUARED,
-    OVERLAP,
-    STRUCTURES,
-    Dirac,
-    Symbol,
-)
+from jaxscat.numerics.arrays import Numeric, epsilon, stack
+from jaxscat.numerics.azimuth import Transfer, cosine_power, raised
+from jaxscat.numerics.contraction import contract
+from jaxscat.numerics.xla import pinned
+from jaxscat.systems.meson_exchange.algebra import IN_SQUARED, OUT_SQUARED, OVERLAP, Dirac, Symbol
 from jaxscat.systems.meson_exchange.terms import Legs, Term
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
+
+# Products share a kernel in groups of this size, which few diagrams leave partly empty.
+_GROUP = 3
+
+
+class _Product(NamedTuple):
+    """One of the products, by its factor on the right."""
+
+    kernel: int  # The exchanges, and after them the powers of q′·q from 0 up.
+    term: int
+    has_slash: bool
+    power: int  # Of q².
 
 
 def exchanged_energy(channel: str, frame: Frame) -> Numeric:
@@ -34,7 +44,7 @@ def exchanged_energy(channel: str, frame: Frame) -> Numeric:
     return frame.nucleon_energy - frame.pion_energy if channel == "u" else 0.0
 
 
-def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numeric) -> Factored:
+def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numeric) -> Potential:
     """Σ ū′ 𝒱 u F(q′) F(q) / 4π over the terms."""
     legs = Legs(frame, isospin, g)
     exchanges: list[tuple[bool, Numeric]] = []  # crossed or not, and mass² − energy²
@@ -54,58 +64,66 @@ def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numer
         elif diagram.channel == "s":
             polynomial = polynomial / direct_denominator(diagram.mass, frame)
         polynomials.append(polynomial)
-    table = _coefficients(poles, polynomials) / (4 * jnp.pi)
+    products, table = _products(poles, polynomials)
+    of_kernel, of_term, has_slash, power = np.transpose(products)
+    constant = len(exchanges)
+    n_paired = int((of_kernel != constant).sum())
+    groups = of_kernel[:n_paired:_GROUP]
 
-    def radial(points: Points) -> Array:  # F q²ⁿ: [term, n, point]
-        powers = [stack([term.form_factor(frame, points).ravel() for term in terms])]
-        while len(powers) < table.shape[-1]:
-            powers.append(powers[-1] * jnp.ravel(points.q) ** 2)
-        return stack(powers, axis=1)
+    def form_factors(points: Points) -> Inexact[Array, "product angle radial"]:
+        return pinned(stack([term.form_factor(frame, points) for term in terms])[of_term])
 
-    def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
-        half = einsum("fstab,tbi->fsita", table, radial(into))
-        weights = einsum("fsita,tao->fsio", half, radial(out))
-        weights = weights.reshape(*table.shape[:2], *into.q.shape[:2], *out.q.shape)
-        overlap = Transfer(out.z * into.z - out.x * into.x, out.x * into.x, crossed=True)
+    def spinors(points: Points) -> Inexact[Array, "slash dirac state angle radial"]:
+        u = frame.spinors(points)
+        return pinned(stack([u, dirac.slash(0.0, points.x, points.z, u)]))
 
-        def harmonics(order: Numeric) -> list[Array]:
-            return [
-                *(transfer(out, into, crossed).exchange(gap, order) for crossed, gap in exchanges),
-                *(overlap.power(0.0, n, order) for n in range(len(table) - len(exchanges))),
-            ]
-
-        by_order = zip(*map(harmonics, orders), strict=True)
-        return _combined(
-            weights, [interleave([f + jnp.zeros((1,) * 4) for f in fs]) for fs in by_order]
+    def right(points: Points) -> Inexact[Array, "product dirac state angle radial"]:
+        radial = form_factors(points) * raised(points.q**2, power[:, None, None])
+        return contract(
+            "product slash, product i q, slash dirac state i q -> product dirac state i q",
+            np.eye(2)[has_slash],
+            pinned(radial),
+            spinors(points),
         )
 
-    def with_slash(letter: str, points: Points) -> Array:  # [Dirac, structure, state, *points]
-        u = frame.spinors(points)[:, None]
-        return jnp.where(_holds(letter), dirac.slash(0.0, points.x, points.z, u), u)
+    def left(points: Points) -> Inexact[Array, "product dirac state angle radial"]:
+        return contract(
+            "product slash dirac n, product n i q, slash dirac state i q -> product dirac state i q",
+            table,
+            pinned(
+                form_factors(points)[:, None]
+                * raised(points.q**2, np.arange(table.shape[-1])[:, None, None])
+            ),
+            spinors(points),
+        )
 
-    def left(points: Points) -> Array:
-        return jnp.swapaxes(dirac.bar(with_slash("O", points)), 0, 1)
+    def kernels(out: Points, into: Points, orders: list[Numeric]) -> Array:
+        order = (np.stack if isinstance(orders[0], int) else jnp.stack)(orders).reshape(
+            -1, 1, 1, 1, 1, 1
+        )
+        parts = []
+        if chosen := [exchanges[kernel] for kernel in groups if kernel < constant]:
+            crossed, gaps = zip(*chosen, strict=True)
+            momentum = transfer(out, into, np.reshape(crossed, (-1, 1, 1, 1, 1)))
+            parts.append(momentum.exchange(stack(gaps).reshape(-1, 1, 1, 1, 1), order))
+        overlap = Transfer(out.z * into.z - out.x * into.x, out.x * into.x, crossed=True)
+        parts += [
+            overlap.power(0.0, n, order) for n in (groups[groups > constant] - constant).tolist()
+        ]
+        return jnp.concatenate(pinned(parts), axis=1)
 
-    def right(points: Points) -> Array:
-        lower = np.where(_holds("G"), -1.0, 1.0)
-        return jnp.swapaxes(dirac.diagonal(1.0, lower, with_slash("I", points)), 0, 1)
+    def unit(out: Points, into: Points, orders: list[Numeric]) -> Array:
+        return stack([cosine_power(0, abs(n)) for n in orders]).reshape(-1, 1, 1, 1, 1, 1)
 
-    return Factored(DIRAC_STATES, left, kernel, right)
+    def part(own: slice, group: int, kernel: Kernel) -> Factored:
+        inner = DIRAC_STATES._replace(parities=group * DIRAC_STATES.parities)
+        return Factored(inner, lambda p: left(p)[own], kernel, lambda p: right(p)[own])
 
-
-def _combined_at_once(weights: Array, functions: list[Array]) -> Array:
-    return einsum("fsio,fnaibo->nsaibo", weights[:, :, 0, :, 0], stack(functions))
-
-
-@with_derivatives_of(_combined_at_once)
-def _combined(weights: Array, functions: list[Array]) -> Array:
-    """Σ weight [structure, 1, q, 1, q′] × function [order, θ, q, θ′, q′]."""
-    pairs = zip(jnp.unstack(weights), functions, strict=True)
-    return functools.reduce(jnp.add, (weight * function[:, None] for weight, function in pairs))
-
-
-def _holds(letter: str) -> np.ndarray:
-    return np.reshape([letter in word for word in STRUCTURES], (-1, 1, 1, 1))
+    each = (
+        (slice(n_paired), _GROUP, kernels),
+        (slice(n_paired, None), len(products) - n_paired, unit),
+    )
+    return Sum(tuple(part(*arguments) for arguments in each if products[arguments[0]]))
 
 
 def direct_denominator(mass: Numeric, frame: Frame) -> Array:
@@ -114,27 +132,38 @@ def direct_denominator(mass: Numeric, frame: Frame) -> Array:
     return (gap + jnp.where(jnp.abs(gap) < least, 2 * least, 0)) * (mass + frame.w)
 
 
-def _coefficients(poles: list[tuple[int, Dirac]], polynomials: list[Dirac]) -> Array:
-    """The numbers in the polynomials: [angular function, structure, term, power of q′², of q²].
+def _products(
+    poles: list[tuple[int, Dirac]], polynomials: list[Dirac]
+) -> tuple[list[_Product], Inexact[Array, "product slash dirac power"]]:
+    """The products, and each one's left factor by its powers of Q′ and q′² and by the sign of γ⁰.
 
-    All products of symbols are one gather and one scatter, however many there are.
+    All monomials in the symbols are one gather and one scatter, however many there are.
     """
-    parts = [(function, *pole) for function, pole in enumerate(poles)]
+    parts = [(kernel, *pole) for kernel, pole in enumerate(poles)]
     parts += [(len(poles), *part) for part in enumerate(polynomials)]
     symbols = {Symbol(1.0): 0}
-    places, weights, products = [], [], []
-    for function, term, polynomial in parts:
+    places, weights, monomials = [], [], []
+    for kernel, term, polynomial in parts:
         for (word, factors), weight in polynomial.terms.items():
-            overlap, *squares = map(factors.count, (OVERLAP, OUT_SQUARED, IN_SQUARED))
-            places.append((function + overlap, STRUCTURES.index(word), term, *squares))
-            weights.append(weight)
-            valued = [factor for factor in factors if factor.value is not None]
-            products.append([symbols.setdefault(factor, len(symbols)) for factor in valued])
-    n_functions, _, _, *powers = np.max(places, axis=0) + 1
-    shape = (max(n_functions, len(poles)), len(STRUCTURES), len(polynomials), *[max(powers)] * 2)
-    degree = max(1, *map(len, products))
-    padded = np.array([[*product, *[0] * (degree - len(product))] for product in products])
+            n, out_power, power = map(factors.count, (OVERLAP, OUT_SQUARED, IN_SQUARED))
+            valued = [symbols.setdefault(f, len(symbols)) for f in factors if f.value is not None]
+            product = _Product(kernel + n, term, "I" in word, power)
+            places.append((product, "O" in word, "G" in word, out_power))
+            weights.append(weight / (4 * np.pi))
+            monomials.append(valued)
+    # The separable products come last. A repeat, which fills up a group, has no left factor.
+    distinct = sorted(
+        {product for product, *_ in places}, key=lambda p: (p.kernel == len(poles), p)
+    )
+    products = []
+    for kernel, (*own,) in itertools.groupby(distinct, key=lambda product: product.kernel):
+        products += own + own[-1:] * (0 if kernel == len(poles) else -len(own) % _GROUP)
+    indices = np.transpose([(products.index(product), *rest) for product, *rest in places])
+    shape = (len(products), 2, 2, indices[-1].max() + 1)
+    degree = max(1, *map(len, monomials))
+    padded = np.array([[*monomial, *[0] * (degree - len(monomial))] for monomial in monomials])
     gathered = stack([symbol.value for symbol in symbols])[padded.T]
     values = functools.reduce(jnp.multiply, jnp.unstack(gathered), jnp.array(weights))
-    flat = np.ravel_multi_index(tuple(np.transpose(places)), shape)
-    return jnp.zeros(np.prod(shape), values.dtype).at[flat].add(values).reshape(shape)
+    flat = np.ravel_multi_index(tuple(indices), shape)
+    table = jnp.zeros(np.prod(shape), values.dtype).at[flat].add(values).reshape(shape)
+    return products, np.array([1, 1, -1, -1])[:, None] * table[:, :, :1] + table[:, :, 1:]

@@ -2,23 +2,26 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.numerics.arrays import Numeric, pinned, pytree, stack
-from jaxscat.numerics.azimuth import Transfer
+from jaxscat.equations.potentials import Kernel
+from jaxscat.numerics.arrays import Numeric, pytree, stack
+from jaxscat.numerics.azimuth import partial_fractions
+from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.polynomial import Polynomial
+from jaxscat.numerics.xla import pinned
 from jaxscat.systems.nucleon_nucleon.mesons import OPERATORS, Legs, Meson
 from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, NucleonNucleonModel
-from jaxscat.systems.nucleon_nucleon.operators import Invariants, Kernel
+from jaxscat.systems.nucleon_nucleon.operators import Invariants
 
 # R. Machleidt, Adv. Nucl. Phys. 19, 189 (1989).
 _BONN_B = {
@@ -40,18 +43,24 @@ class BosonExchange(NucleonNucleonModel):
 
     mesons: dict[str, Meson]
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, spin: int) -> Kernel:
+    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
         groups: dict[tuple[str, int], list[Meson]] = {}
         for meson in self.mesons.values():
             groups.setdefault((meson.kind, meson.n), []).append(meson)
-        kinds = list(groups.values())
 
         def harmonics(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            numerators = [
-                _numerators(mesons, self.nucleon_mass, isospin, out.q, into.q, spin)
-                for mesons in kinds
-            ]
-            return _exchanges(kinds, numerators, *transfer(out, into)[:2], tuple(orders))
+            momentum, order = transfer(out, into), np.reshape(orders, (-1, 1, 1, 1, 1, 1))
+            terms = (
+                contract(
+                    "meson, meson w i q o p, order meson i q o p -> order w i q o p",
+                    stack([meson.strength(isospin) for meson in mesons]),
+                    pinned(weight),
+                    pinned(momentum.power(shift, exponent, order)),
+                )
+                for mesons in groups.values()
+                for weight, shift, exponent in _fractions(mesons, self.nucleon_mass, out.q, into.q)
+            )
+            return functools.reduce(jnp.add, terms)
 
         return harmonics
 
@@ -62,6 +71,9 @@ class BosonExchange(NucleonNucleonModel):
 
     def momentum_scale(self) -> Numeric:
         return 4 * sum(meson.cutoff for meson in self.mesons.values()) / len(self.mesons)
+
+    def lowest_band(self) -> Numeric:
+        return self.momentum_scale() / 16
 
     def reach(self, grid: Grid) -> Numeric:
         # A form factor in Δ² leaves a ridge along q′ = q, as wide as the cutoff. Nodes farther
@@ -84,42 +96,27 @@ class BosonExchange(NucleonNucleonModel):
         return {name: value for name, value in super().parameters().items() if name not in unused}
 
 
-# These two are traced once for the several parts of a potential that call them.
-@functools.partial(jax.jit, static_argnames="spin")
-def _numerators(
-    mesons: list[Meson], mass: Numeric, isospin: Numeric, p: Array, q: Array, spin: int
-) -> Array:
-    """For mesons of one kind, polynomials in Δ²: [meson, power, term, 1, q, 1, p]."""
+def _fractions(
+    mesons: list[Meson], mass: Numeric, p: Array, q: Array
+) -> Iterator[tuple[Float[Array, "meson w 1 q 1 p"], Float[Array, "meson 1 1 1 1"], int]]:
+    """The `partial_fractions` of the functions w for unit strength, for mesons of one kind."""
+
+    def each(value: Callable[[Meson], Numeric]) -> Array:
+        return stack([value(meson) for meson in mesons]).reshape(-1, 1, 1, 1, 1)
+
     legs = Legs(mass, jnp.sqrt(mass**2 + p**2), jnp.sqrt(mass**2 + q**2))
     at = Invariants(p**2, q**2, Polynomial((p**2 + q**2) / 2, -0.5))
-    strength, kappa = (
-        stack(values).reshape(-1, 1, 1, 1, 1)
-        for values in (
-            [meson.strength(isospin) for meson in mesons],
-            [0.0 if meson.tensor_ratio is None else meson.tensor_ratio for meson in mesons],
-        )
-    )
-    functions = OPERATORS[mesons[0].kind](legs, at, kappa).functions(spin, at)
+    kappa = each(lambda meson: 0.0 if meson.tensor_ratio is None else meson.tensor_ratio)
+    functions = OPERATORS[mesons[0].kind](legs, at, kappa).functions(at)
     rows = itertools.zip_longest(*(Polynomial.of(f).coefficients for f in functions), fillvalue=0)
-    factor = strength * legs.normalisation
-    return pinned(stack([stack([c * factor for c in row], 1) for row in rows], 1))
-
-
-@functools.partial(jax.jit, static_argnames="orders")
-def _exchanges(
-    kinds: list[list[Meson]], numerators: list[Array], gap: Array, slope: Array, orders: tuple[int]
-) -> Array:
-    momentum, order = Transfer(gap, slope), np.reshape(orders, (-1, 1, 1, 1, 1, 1))
-    terms: list[Array] = []
-    for mesons, rows in zip(kinds, numerators, strict=True):
-        # One formula serves all mesons of a kind, along a first axis.
-        masses, cutoffs = (
-            stack([getattr(meson, name) ** 2 for meson in mesons]).reshape(-1, *[1] * order.ndim)
-            for name in ("mass", "cutoff")
-        )
-        numerator = jnp.unstack(rows[:, :, None], axis=1)
-        terms += jnp.unstack(momentum.exchange(masses, order, cutoffs, 2 * mesons[0].n, numerator))
-    return functools.reduce(jnp.add, terms)
+    factor = legs.normalisation * jnp.ones_like(kappa)
+    numerator = [pinned(stack([c * factor for c in row], 1)) for row in rows]
+    shifts = (
+        each(lambda meson: meson.mass**2)[:, None],
+        each(lambda meson: meson.cutoff**2)[:, None],
+    )
+    for weight, shift, exponent in partial_fractions(*shifts, 2 * mesons[0].n, numerator):
+        yield weight, shift[:, 0], exponent
 
 
 @pytree

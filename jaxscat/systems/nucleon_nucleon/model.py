@@ -6,8 +6,10 @@ That is Blankenbecler and Sugar's propagator; Thompson's has the further factor 
 """
 
 import dataclasses
+from functools import partial
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,12 +17,13 @@ from jax import Array
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Family, Model, mesh_at
 from jaxscat.equations.mesh import Grid, Points
+from jaxscat.equations.potentials import Kernel
 from jaxscat.equations.problem import Problem, plane_wave
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.xla import pinned
 from jaxscat.systems.nucleon_nucleon.operators import (
     SINGLET,
     TRIPLET,
-    Kernel,
     two_spin_potential,
 )
 from jaxscat.systems.nucleon_nucleon.solution import ISOSPINS, NucleonNucleonSolution
@@ -47,7 +50,7 @@ class NucleonNucleonModel(Model):
             choices = " or ".join(map(repr, PROPAGATORS))
             raise ValueError(f"unknown propagator {self.propagator!r}: choose {choices}")
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, spin: int) -> Kernel:
+    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
         """The harmonics of `Operators.functions`, in MeV⁻². The isospin may be traced."""
         raise NotImplementedError
 
@@ -79,16 +82,10 @@ class NucleonNucleonModel(Model):
         """One spin and sector in the isospin `member`, for the part that antisymmetry allows."""
         spin, sector = kind
         states = TRIPLET if spin else SINGLET
-        potential = two_spin_potential(spin, self.kernel(at, grid, member, spin))
+        potential = two_spin_potential(spin, partial(_harmonics, self, at, grid, member))
         # L + S + I is odd, which in the sector m fixes the sign under z → −z.
         block = (2 * member - 1) * (-1) ** sector
-        incoming = plane_wave(potential, states, at.momentum, sector)
-
-        def source(points: Points) -> Array:
-            join = np.concatenate if isinstance(points.theta, np.ndarray) else jnp.concatenate
-            both = points._replace(theta=join([points.theta, points.mirrored().theta]))
-            direct, exchange = jnp.split(incoming(both), 2, axis=2)
-            return (direct + block * states.mirror_signs[:, None, None] * exchange) / 2
+        source = plane_wave(potential, states, at.momentum, sector)
 
         def numerator(points: Points) -> list[Numeric]:
             mass, factor = self.nucleon_mass, jnp.ones(())
@@ -100,3 +97,31 @@ class NucleonNucleonModel(Model):
 
         mesh = mesh_at(at, grid, self.momentum_scale(), numerator, self.reach(grid))
         return Problem(states, mesh, potential, sector, source, (block,), self.symmetric)
+
+
+def _harmonics(
+    model: NucleonNucleonModel,
+    at: Kinematics,
+    grid: Grid,
+    isospin: Numeric,
+    out: Points,
+    into: Points,
+    orders: list[Numeric],
+) -> Array:
+    """`model.kernel` as one call of a jitted function, which is traced once for all who need it."""
+    return _jitted(model, at, isospin, out, into, into.on_axis, grid, tuple(orders))
+
+
+@partial(jax.jit, static_argnames=("on_axis", "grid", "orders"))
+def _jitted(
+    model: NucleonNucleonModel,
+    at: Kinematics,
+    isospin: Numeric,
+    out: Points,
+    into: Points,
+    on_axis: bool,
+    grid: Grid,
+    orders: tuple[int, ...],
+) -> Array:
+    into = into._replace(theta=np.zeros(np.shape(into.theta))) if on_axis else into
+    return pinned(model.kernel(at, grid, isospin)(out, into, list(orders)))

@@ -8,7 +8,6 @@ so with p the outgoing momentum and q the incoming one, any such potential is
 where each w depends on p², q² and p·q alone.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.equations.mesh import Points, States
-from jaxscat.equations.potentials import Factored, Potential, Sum
+from jaxscat.equations.potentials import Assembled, Factored, Kernel, Potential, Vertex, unit_vertex
 from jaxscat.numerics.arrays import Numeric, stack
 
 SINGLET, TRIPLET = States(spin=0), States(spin=1)
@@ -59,11 +58,9 @@ class Operators(NamedTuple):
     quadratic: Any = 0.0
     tensors: tuple[tuple[Any, Vector], ...] = ()
 
-    def functions(self, spin: int, at: Invariants) -> list[Any]:
-        """[w] or [w₁, …, w₅]. In the singlet σ₁·a σ₂·b = −a·b."""
-        if spin == 0:
-            return [self.central - 3 * self.spin_spin - self._tensor_trace(at)]
-        return self._triplet(at)
+    def functions(self, at: Invariants) -> list[Any]:
+        """[w, w₁, …, w₅]. In the singlet σ₁·a σ₂·b = −a·b."""
+        return [self.central - 3 * self.spin_spin - self._tensor_trace(at), *self._triplet(at)]
 
     def _triplet(self, at: Invariants) -> list[Any]:
         """From σ₁·v σ₂·v = v² − 2 v vᵀ and q pᵀ = p·q − (S·p)(S·q)."""
@@ -86,29 +83,24 @@ class Operators(NamedTuple):
         return self.quadratic * at.normal + sum(c * at.dot(v, v) for c, v in self.tensors)
 
 
-# The harmonics of the functions w of one total spin, as `Factored` takes them.
-Kernel = Callable[[Points, Points, list[Numeric]], Array]
-
-
 def two_spin_potential(spin: int, kernel: Kernel) -> Potential:
-    """The potential in one total spin."""
+    """The potential in one total spin, from the harmonics of `Operators.functions`."""
 
-    def unit(points: Points) -> Array:
-        return jnp.ones((1, 1, 1, 1, 1))
+    def part(inner: States, left: Vertex, terms: slice, right: Vertex) -> Factored:
+        def selected(out: Points, into: Points, orders: list[Numeric]) -> Array:
+            if into.on_axis:
+                is_zero = np.reshape(orders, (-1, 1, 1, 1, 1, 1)) == 0
+                return is_zero * kernel(out, into, [0])[:, terms]
+            # Every part of every spin and sector asks for the same, so that they can share it.
+            harmonics = kernel(out, into, list(range(max(2, *map(abs, orders)) + 1)))
+            return jnp.stack([harmonics[abs(order), terms] for order in orders])
+
+        return Factored(inner, left, selected, right, peaked=True, flat=False)
 
     if spin == 0:
-        return Factored(SINGLET, unit, kernel, unit, peaked=True)
+        return part(SINGLET, unit_vertex, slice(1), unit_vertex)
 
-    def part(inner: States, left: Any, terms: slice, right: Any) -> Factored:
-        def selected(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            if inner.spin:
-                return kernel(out, into, orders)[:, terms]
-            # Asking for the same orders as the other parts lets all share one evaluation.
-            return kernel(out, into, TRIPLET.orders(orders[0]))[1:2, terms]
-
-        return Factored(inner, left, selected, right, peaked=True)
-
-    def with_dyad(position: int) -> Callable[[Points], Array]:
+    def with_dyad(position: int) -> Vertex:
         def factor(points: Points) -> Array:
             (v,) = _vector(points)[0]
             chosen = np.arange(3).reshape(3, 1, 1, 1, 1) == position
@@ -117,11 +109,11 @@ def two_spin_potential(spin: int, kernel: Kernel) -> Potential:
         return factor
 
     # S·q is a pseudoscalar, so the states between two of them have the opposite parity.
-    return Sum(
+    return Assembled(
         (
-            part(TRIPLET, with_dyad(1), slice(3), with_dyad(2)),
-            part(SINGLET, _vector, slice(3, 4), _vector),
-            part(States(1, (-1,)), _helicity, slice(4, 5), _helicity),
+            part(TRIPLET, with_dyad(1), slice(1, 4), with_dyad(2)),
+            part(SINGLET, _vector, slice(4, 5), _vector),
+            part(States(1, (-1,)), _helicity, slice(5, 6), _helicity),
         )
     )
 

@@ -10,13 +10,13 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.core.own_function import OwnFunction, own_values
 from jaxscat.equations.mesh import Grid, States
+from jaxscat.equations.potentials import Kernel
 from jaxscat.equations.sampled import sampled_kernel
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric, pytree, stack
 from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, NucleonNucleonModel
 from jaxscat.systems.nucleon_nucleon.operators import (
     Invariants,
-    Kernel,
     Operators,
     Vector,
 )
@@ -43,7 +43,7 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
         OwnFunction.__post_init__(self)
         NucleonNucleonModel.__post_init__(self)
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric, spin: int) -> Kernel:
+    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
         def functions(p: Array, q: Array) -> Array:
             c = self._coefficients(at, isospin, p, q)
             operators = Operators(
@@ -54,7 +54,7 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
                 ((c["tensor"], Vector(1.0, -1.0)), (c["tensor_k"], Vector(0.5, 0.5))),
             )
             invariants = Invariants((p * p).sum(), (q * q).sum(), (p * q).sum())
-            return stack(operators.functions(spin, invariants))
+            return stack(operators.functions(invariants))
 
         return sampled_kernel(functions, grid)
 

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
+from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS, phases_of
-from jaxscat.core.solution import Observable, Solution, per_energy
-from jaxscat.equations.mesh import Points
+from jaxscat.core.solution import Observable, Solution
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, safe_divide
 from jaxscat.numerics.quadrature import projection_rule
@@ -148,8 +148,7 @@ class NucleonNucleonSolution(Solution):
     def _coupled(self, theta: Numeric) -> list[Array]:
         """f in fm, [final state, *angles], from the singlet and the triplet's 0 and +1."""
         factor = -HBAR_C * self.model.nucleon_mass / (4 * jnp.pi)
-        matrices = self._t_matrices(Points.product(self._at.momentum, theta))
-        return [factor * t.sum(0).reshape(-1, *theta.shape) for t in matrices]
+        return [factor * t.sum((0, 1)) for t in self._t_matrices(theta)]
 
     def _forward(self) -> Array:
         forward = self.spin_matrix(jnp.zeros(())).imag

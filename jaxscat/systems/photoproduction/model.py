@@ -13,7 +13,8 @@ from jaxscat.core.model import Family, Model, Requirement, positive
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import STATIC, Numeric, pinned, pytree
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.xla import pinned
 from jaxscat.systems.meson_exchange.potential import direct_denominator
 from jaxscat.systems.meson_exchange.terms import Delta
 from jaxscat.systems.photoproduction import currents

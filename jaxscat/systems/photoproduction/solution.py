@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
-from jaxscat.core.solution import Observable, Solution, per_energy
-from jaxscat.equations.mesh import Points
+from jaxscat.core.observables import per_energy
+from jaxscat.core.solution import Observable, Solution
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, epsilon, pytree, safe_divide
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.systems.photoproduction.currents import photon_momentum
@@ -148,10 +148,10 @@ class PhotoproductionSolution(Solution):
     @per_energy
     def _spin_amplitudes(self, theta: Numeric) -> Array:
         """F/i in fm, [initial state, spin′ along z, *angles]: J_z = 1/2, 3/2, then J⁰ and J_z."""
-        half, three_halves = self._t_matrices(Points.product(self._at.momentum, theta))
+        half, three_halves = self._t_matrices(theta)
         t = jnp.concatenate([half[:, :1], three_halves, half[:, 1:]], axis=1)[:, :, :2]
         weights = HBAR_C * np.array(list(CHANNELS[self.channel].values()))
-        return einsum("i,ics...->cs...", weights, t).reshape(-1, 2, *theta.shape)
+        return einsum("i,ics...->cs...", weights, t)
 
     def _helicities(self, theta: Numeric) -> Array:
         """[initial state, *angles, helicity′]. The nucleon's spin along the pion is −helicity."""

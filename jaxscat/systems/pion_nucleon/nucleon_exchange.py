@@ -9,9 +9,11 @@ from jax import Array
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Factored
+from jaxscat.equations.potentials import Factored, Potential, Sum
 from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import Numeric, interleave, pytree
+from jaxscat.numerics.arrays import Numeric, pytree, stack
+from jaxscat.numerics.azimuth import Transfer, cosine_power
+from jaxscat.numerics.xla import interleave
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, NUCLEON_MASS, PION_MASS, Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
@@ -22,15 +24,15 @@ def crossed_nucleon(
     g: Numeric,
     leg_factor: Callable[[Points], Array],
     exchange_cutoff: Numeric = None,
-) -> Factored:
+) -> Potential:
     """C_I g²/(16π m²) ū′ k̸γ₅ (p̸_u + m) k̸′γ₅ u / (u − m²), times the form factors.
 
     With M = P̸ − m, e = p² − m², X = p̸ + m − e/M and D = m² − u, the Dirac operator is exactly
 
         X′ M X / D − (e′e / D + s − m²) / M,
 
-    which is two scalar kernels between factors that each depend on one momentum. It holds for
-    any relative energies.
+    which is the scalar kernels 1/D and 1 between factors that each depend on one momentum. It
+    holds for any relative energies.
     """
     m, w = frame.nucleon_mass, frame.w
     strength = (3 * isospin - 2.5) * g**2 / (16 * jnp.pi * m**2)
@@ -39,37 +41,51 @@ def crossed_nucleon(
         shift = points.q0 * (2 * frame.nucleon_energy + points.q0)
         return frame.momentum_squared - points.q**2 + shift
 
-    def right(points: Points) -> Array:
-        u, e = leg_factor(points) * frame.spinors(points), off_shell(points)
+    def spinors(points: Points) -> Array:
+        return leg_factor(points) * frame.spinors(points)
+
+    def over_m(u: Array) -> Array:
+        return dirac.diagonal(1 / (w - m), -1 / (w + m), u)
+
+    def pole_right(points: Points) -> Array:
+        u, e = spinors(points), off_shell(points)
         slashed = dirac.slash(frame.nucleon_energy + points.q0, points.x, points.z, u)
-        return interleave([slashed + dirac.diagonal(m - e / (w - m), m + e / (w + m), u), u])
+        return interleave([slashed + m * u - e * over_m(u), e * u])
 
-    def left(points: Points) -> Array:
-        x, u = strength * right(points)
-        pole = dirac.diagonal(w - m, -w - m, x)
-        rest = dirac.diagonal(-1 / (w - m), 1 / (w + m), u)
-        return interleave([dirac.bar(pole), dirac.bar(rest)])
+    def pole_left(points: Points) -> Array:
+        x, eu = strength * pole_right(points)
+        return interleave([dirac.bar(dirac.diagonal(w - m, -w - m, x)), -dirac.bar(over_m(eu))])
 
-    def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
-        momentum = transfer(out, into, crossed=True)
+    def contact_left(points: Points) -> Array:
+        return -strength * (w**2 - m**2) * dirac.bar(over_m(spinors(points)))[None]
+
+    def exchanged(out: Points, into: Points) -> tuple[Transfer, Numeric, Numeric]:
         energy = frame.nucleon_energy - frame.pion_energy + out.q0 + into.q0
-        mass_squared = (m - energy) * (m + energy)
         cutoff_squared = None if exchange_cutoff is None else exchange_cutoff**2 - energy**2
+        return transfer(out, into, crossed=True), (m - energy) * (m + energy), cutoff_squared
 
-        def harmonics(order: Numeric) -> Array:
-            pole = momentum.exchange(mass_squared, order, cutoff_squared)
-            if cutoff_squared is None:
-                contact = momentum.power(0.0, 0, order)
-            else:
-                spread = cutoff_squared - mass_squared
-                contact = spread**2 * momentum.power(cutoff_squared, -2, order)
-            return interleave(
-                [pole, off_shell(out) * off_shell(into) * pole + (w**2 - m**2) * contact]
-            )
+    def pole(out: Points, into: Points, orders: list[Numeric]) -> Array:
+        momentum, mass_squared, cutoff_squared = exchanged(out, into)
+        return interleave([momentum.exchange(mass_squared, n, cutoff_squared) for n in orders])[
+            :, None
+        ]
 
-        return interleave([harmonics(order) for order in orders])
+    def contact(out: Points, into: Points, orders: list[Numeric]) -> Array:
+        if exchange_cutoff is None:
+            return stack([cosine_power(0, abs(n)) for n in orders]).reshape(-1, 1, 1, 1, 1, 1)
+        momentum, mass_squared, cutoff_squared = exchanged(out, into)
+        spread = cutoff_squared - mass_squared
+        return interleave([spread**2 * momentum.power(cutoff_squared, -2, n) for n in orders])[
+            :, None
+        ]
 
-    return Factored(DIRAC_STATES, left, kernel, right, flat=True)
+    twice = DIRAC_STATES._replace(parities=2 * DIRAC_STATES.parities)
+    return Sum(
+        (
+            Factored(twice, pole_left, pole, pole_right),
+            Factored(DIRAC_STATES, contact_left, contact, lambda p: spinors(p)[None]),
+        )
+    )
 
 
 def clear_of_path(name: str, mass: Numeric, frame: Frame) -> Requirement:
@@ -91,7 +107,7 @@ class NucleonExchange(PionNucleonModel):
     nucleon_mass: Numeric
     pion_mass: Numeric
 
-    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Factored:
+    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Potential:
         def leg_factor(points: Points) -> Array:
             return frame.form_factor(self.cutoff, points)
 

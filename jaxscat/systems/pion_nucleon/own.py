@@ -14,7 +14,8 @@ from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.sampled import Dense, PairFunction, sampled
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import Numeric, contract, pytree
+from jaxscat.numerics.arrays import Numeric, pytree
+from jaxscat.numerics.contraction import contract
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, NUCLEON_MASS, PION_MASS, Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
@@ -34,10 +35,13 @@ class DiracPotential(OwnFunction, PionNucleonModel):
 
         def matrix(out: Points, into: Points, sector: Numeric) -> Array:
             values = components.matrix(out, into, sector)
-            values = contract(values[:, :, None], frame.spinors(into)[None, ..., None, None], 1)
-            return contract(frame.spinors(out)[:, :, None, None, None], values[:, None], 0)
+            values = contract("a b i q o p, b s i q -> a s i q o p", values, frame.spinors(into))
+            return contract("a r o p, a s i q o p -> r s i q o p", frame.spinors(out), values)
 
         return Dense(DIRAC_STATES, matrix)
+
+    def lowest_band(self) -> None:
+        return None  # The four-momenta hold the energy.
 
     def is_spherical(self, at: Kinematics) -> bool:
         return self.spherical and super().is_spherical(at)

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
+from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS
-from jaxscat.core.solution import Observable, Solution, per_energy
-from jaxscat.equations.mesh import Points
+from jaxscat.core.solution import Observable, Solution
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, safe_divide
 from jaxscat.numerics.quadrature import projection_rule
@@ -77,8 +77,8 @@ class PionNucleonSolution(Solution):
 
         The axes are [*energies, *q, *angles, energy sign′, helicity′, helicity], + first.
         """
-        t = self._reaction(self._t_matrices(Points.product(q, theta))[0][:, 0])
-        t = HBAR_C * jnp.swapaxes(t, 1, 2).reshape(2, 2, *q.shape, *theta.shape)
+        t = HBAR_C * self._reaction(self._half_shell(q, theta)[:, 0])
+        t = t.reshape(2, 2, *t.shape[1:])
         # The helicity spinor of negative energy is (−2λ√(E − m), √(E + m)) ⊗ χ_λ / √(2E).
         positive, negative = (_helicity_matrix(t[sign], theta) for sign in range(2))
         return jnp.stack([positive, negative * np.array([1, -1])], axis=-3)
@@ -112,8 +112,8 @@ class PionNucleonSolution(Solution):
 
     def _isospin_amplitudes(self, theta: Numeric) -> Array:
         """f in fm from spin up along z to spin up and down: [isospin, spin′, *angles]."""
-        t = self._t_matrices(Points.product(self._at.momentum, theta))[0][:, 0, :2]
-        return HBAR_C * self.model.amplitude_factor(self._at) * t.reshape(-1, 2, *theta.shape)
+        t = self._t_matrices(theta)[0][:, 0, :2]
+        return HBAR_C * self.model.amplitude_factor(self._at) * t
 
     def _spin_amplitudes(self, theta: Numeric) -> Array:
         return self._reaction(self._isospin_amplitudes(theta))

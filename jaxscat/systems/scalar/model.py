@@ -62,6 +62,9 @@ class ScalarModel(SpinlessModel):
     def masses(self) -> Masses:
         return Masses(self.projectile_mass, self.target_mass, self.relativistic)
 
+    def lowest_band(self) -> Numeric | None:
+        return self.momentum_scale() / 2
+
     def amplitude_factor(self, at: Kinematics) -> Numeric:
         if not self.relativistic:
             return -4 * jnp.pi**2 * self.masses().reduced

@@ -1,6 +1,6 @@
 """The built-in spinless potentials, whose azimuthal transforms have closed forms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jax import Array
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Factored
+from jaxscat.equations.potentials import Factored, Kernel, unit_vertex
 from jaxscat.numerics.arrays import Numeric, pytree, stack
 from jaxscat.systems.scalar.model import SPINLESS, ScalarModel
 
@@ -17,13 +17,9 @@ from jaxscat.systems.scalar.model import SPINLESS, ScalarModel
 DEFAULT_MASS = HBAR_C**2 / 41.47
 
 
-def central(kernel: Callable[[Points, Points, list[Numeric]], Array]) -> Factored:
-    """A spherical potential from its harmonics, [1, 1, *into, *out]."""
-
-    def unit(points: Points) -> Array:
-        return jnp.ones((1, 1, 1, 1, 1))
-
-    return Factored(SPINLESS, unit, kernel, unit, peaked=True)
+def central(kernel: Kernel) -> Factored:
+    """A spherical potential from its harmonics."""
+    return Factored(SPINLESS, unit_vertex, kernel, unit_vertex, peaked=True)
 
 
 class _Exchanges(ScalarModel):

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
+from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS
-from jaxscat.core.solution import Observable, Solution, per_energy
-from jaxscat.equations.mesh import Points
+from jaxscat.core.solution import Observable, Solution
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
 from jaxscat.numerics.quadrature import projection_rule
 
@@ -27,7 +27,7 @@ class SpinlessSolution(Solution):
     def amplitude(self, theta: Numeric) -> Array:
         """f in fm: [*energies, *angles]."""
         factor = HBAR_C * self.model.amplitude_factor(self._at)
-        return factor * self._t(self._at.momentum, theta)
+        return factor * self._t_matrices(theta)[0][0, 0, 0]
 
     @per_energy
     def cross_section(self, theta: Numeric) -> Array:
@@ -52,7 +52,7 @@ class SpinlessSolution(Solution):
 
         The axes are [*energies, *q, *angles].
         """
-        return self._t(q, theta)
+        return self._half_shell(q, theta)[0, 0, 0]
 
     @per_energy
     def partial_waves(self, n_waves: int = 5) -> dict[str, Array]:
@@ -74,7 +74,3 @@ class SpinlessSolution(Solution):
             return {}
         phases = self._phases(self.partial_waves(n_waves))
         return {name: phases[name] for name in WAVE_LETTERS[:n_waves]}
-
-    def _t(self, q: Array, theta: Array) -> Array:
-        t = self._t_matrices(Points.product(q, theta))[0][0, 0, 0]
-        return t.T.reshape((*q.shape, *theta.shape))

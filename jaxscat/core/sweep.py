@@ -1,0 +1,213 @@
+"""A model's equations at many energies: on one kernel where that is possible, in chunks always."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+from jaxtyping import Bool, Complex, Float, Int
+
+from jaxscat.core.anchors import N_ANCHORS, solve_with_anchors
+from jaxscat.core.execution import Execution, even_share, in_chunks, lean, length, side_by_side
+from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.model import Family, M, Model
+from jaxscat.equations import methods
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.methods import Equation, Method
+from jaxscat.numerics import loops
+from jaxscat.numerics.arrays import Numeric, einsum, rows, select, zeros_like
+from jaxscat.numerics.krylov import Start
+from jaxscat.numerics.quadrature import n_shared
+from jaxscat.numerics.tracing import deduplicated, traced
+
+_MOST_BANDS = 6
+_LONGEST_RUN = 1024
+_SHARING_MEMORY = 8
+
+
+class Scattered(NamedTuple):
+    """What is kept of the solution at one energy, or with one more axis in front, of a sweep.
+
+    Attributes:
+        on_shell: each family's `methods.rescattering`.
+    """
+
+    on_shell: list[Complex[Array, "member order column block state angle"]]
+    residual: Float[Array, ""]
+    steps: Int[Array, ""]
+
+
+class _Shared(NamedTuple):
+    """What the energies of a band share: V, and the source at each node of the first panel."""
+
+    potential: Partial
+    sources: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """All that is static about a sweep."""
+
+    channel: str
+    grid: Grid
+    method: Method
+    execution: Execution
+
+    def prepared(self, model: M) -> M:
+        """The model after its set-up, if one energy fits in the memory."""
+        needed = model.working_bytes(self.grid, self.method.name)
+        self.execution.require(needed, f"the grid {self.grid}")
+        return model.prepared(self.grid)
+
+    def solve(self, model: Model, at: Kinematics, valid: Bool[Array, " energy"]) -> Scattered:
+        """Solve a prepared model at each energy. Those that are not valid touch no other."""
+        count = len(valid)
+        shares = count > 1 and jnp.isrealobj(at.momentum) and self.shares_kernel(model)
+        return self.execution.sharded(functools.partial(self._in_runs, shares), (at, valid), model)
+
+    def shares_kernel(self, model: Model) -> bool:
+        """Whether one kernel can serve several real energies."""
+        needed = _SHARING_MEMORY * model.working_bytes(self.grid, self.method.name)
+        is_solved = self.method.name != "born"
+        return is_solved and model.lowest_band() is not None and needed <= self.execution.memory
+
+    def _families(self, model: Model, at: Kinematics) -> tuple[Family, ...]:
+        return model.families(self.channel, at)
+
+    def _in_runs(self, shares: bool, items: tuple[Kinematics, Array], model: Model) -> Scattered:
+        """A gradient keeps the solutions of one run of energies at a time, and so stays flat."""
+        run = functools.partial(self._in_bands if shares else self._in_chunks, model)
+        count, size = length(items), _LONGEST_RUN
+        while True:
+            size = even_share(count, size)
+            program = traced(lambda items: run(*items), rows(items, slice(size)))
+            if size <= 2 or (excess := 4 * program.kept / self.execution.memory) <= 1:
+                break
+            size = max(2, min(size - 1, int(size / excess)))
+        if size == count:
+            return program(items)
+        return in_chunks(jax.checkpoint(program, prevent_cse=False), items, size)
+
+    def _in_bands(self, model: Model, at: Kinematics, valid: Array) -> Scattered:
+        """Build a kernel for each band that holds an energy, from the lowest up.
+
+        A band's top is a power of two in MeV, so no energy's nodes depend on its company. Only the
+        last turn may have to take several bands at once.
+        """
+        least = lax.stop_gradient(jnp.maximum(at.momentum, model.lowest_band()))
+        tops = 2 ** jnp.ceil(jnp.log2(least))
+
+        def in_band(top: Array, inside: Array) -> Scattered:
+            here = dataclasses.replace(at, momentum=jnp.where(inside, at.momentum, top / 2))
+            shared = deduplicated(self._shared)(model, rows(here, 0).in_band(top))
+            return self._in_chunks(model, here, inside, top, shared)
+
+        solve = traced(lean(in_band), tops[0], valid)
+
+        def turn(state: tuple[Scattered, Array], is_last: Array) -> tuple[Any, None]:
+            found, left = state
+            highest = tops.max(where=left, initial=tops.min())
+            top = jnp.where(is_last, highest, tops.min(where=left, initial=highest))
+            inside = left & (tops <= top)
+            found = loops.update_if(
+                left.any(), lambda x: select(inside, solve(top, inside), x), found
+            )
+            return (found, left & ~inside), None
+
+        turns = np.arange(min(len(valid), _MOST_BANDS))
+        (found, _), _ = loops.scan(turn, (zeros_like(solve.shapes), valid), turns == turns[-1])
+        return found
+
+    def _shared(self, model: Model, at: Kinematics) -> list[_Shared]:
+        def of_member(kind: Any, member: Numeric) -> _Shared:
+            def source(momentum: Array) -> Array:
+                there = dataclasses.replace(at, momentum=momentum)
+                return self.method.basis.source(model.problem(there, self.grid, kind, member))
+
+            problem = model.problem(at, self.grid, kind, member)
+            panel = problem.mesh.points.q[0, : n_shared(self.grid.n_q)]
+            return _Shared(methods.potential_to(problem, self.method), jax.vmap(source)(panel))
+
+        return [over_members(of_member, family) for family in self._families(model, at)]
+
+    def _in_chunks(
+        self,
+        model: Model,
+        at: Kinematics,
+        wanted: Array,
+        top: Array | None = None,
+        shared: list[_Shared] | None = None,
+    ) -> Scattered:
+        """Under `vmap` a shared kernel stays one matrix, and the energies become its columns."""
+        families = self._families(model, at)
+        first, count = rows((at, wanted), 0), len(wanted)
+        nothing: list[Any] = [None] * len(families)
+
+        def one(item: tuple[Kinematics, Array], starts: list[Any]) -> tuple[Scattered, list[Array]]:
+            solve = functools.partial(self._solved, model, item[0].in_band(top), item[1])
+            each = zip(families, shared or nothing, starts, strict=True)
+            parts = [over_members(solve, *arguments) for arguments in each]
+            on_shell, solutions, residuals, steps = map(list, zip(*parts, strict=True))
+            totals = jnp.concatenate(residuals).max(), jnp.concatenate(steps).sum()
+            return Scattered(on_shell, *totals), solutions
+
+        def source(kind: Any, member: Numeric) -> Array:
+            problem = model.problem(first[0].in_band(top), self.grid, kind, member)
+            return self.method.basis.source(problem) + 0j
+
+        starts = nothing
+        if count >= 2 * N_ANCHORS and self.method.takes_a_guess and jnp.isrealobj(at.momentum):
+            shapes = jax.eval_shape(lambda: [over_members(source, family) for family in families])
+            starts = [Start(zeros_like(x), jnp.full(x.shape[0], 0.5)) for x in shapes]
+        program = traced(one, first, starts)
+        width = self.execution.width(count, program.bytes, columns=shared is not None)
+        if starts is not nothing and 2 * width <= count:
+            solve = self.execution.bounded(side_by_side(program), count * program.bytes)
+            return solve_with_anchors(solve, (at, wanted), at.momentum, wanted, shapes, width)
+        solve = side_by_side(lambda item: program(item, starts)[0])
+        solve = self.execution.bounded(solve, count * program.bytes)
+        return in_chunks(solve, (at, wanted), width)
+
+    def _solved(
+        self,
+        model: Model,
+        at: Kinematics,
+        wanted: Array,
+        kind: Any,
+        member: Numeric,
+        shared: _Shared | None,
+        start: Start | None,
+    ) -> tuple[Array, Array, Array, Array]:
+        """One problem at one energy: its rescattering on shell, t, the residual and the steps."""
+        problem, method = model.problem(at, self.grid, kind, member), self.method
+        if method.name == "born":
+            return jnp.zeros(0), jnp.zeros(0), jnp.zeros(()), jnp.int32(0)
+        if shared is None:
+            equation = methods.discretise(problem, method)
+        else:
+            # An energy of another band gets no source, and so takes no steps.
+            lagrange = wanted * problem.mesh.shell[: len(shared.sources)]
+            source = einsum("k,k...->...", lagrange, shared.sources)
+            equation = Equation(shared.potential, method.basis.weights(problem), source)
+        t, residual, steps = methods.solve(equation, method, problem.symmetric, start)
+        on_shell = problem.mesh.on_shell(methods.rescattering(equation, method, t))
+        if method.name == "pade":
+            residual = methods.pade_change(problem, method, on_shell, at.momentum)
+        return on_shell, t, residual, steps
+
+
+def over_members(function: Callable[..., Any], family: Family, *arguments: Any) -> Any:
+    """Stack function(kind, member, *arguments) over a family, whose members run side by side.
+
+    What does not depend on the member, such as a meson's propagator, is computed once.
+    """
+    if len(family.members) > 1:
+        members = np.array(family.members)
+        return jax.vmap(functools.partial(function, family.kind))(members, *arguments)
+    result = function(family.kind, family.members[0], *rows(arguments, 0))
+    return jax.tree.map(lambda x: x[None], result)
