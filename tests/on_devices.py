@@ -1,33 +1,21 @@
 """Prints the numbers of a sweep, a gradient, parameter samples and a fit, for `test_devices`.
 
-With a port and a rank as arguments, it is one of two processes.
+With any argument, it is one of two processes.
 """
 
-import functools
 import json
 import sys
 
 import jax
 import numpy as np
+from loopback import keep_to_loopback
 
 import jaxscat
 
 jax.config.update("jax_enable_x64", True)
 if sys.argv[1:]:
-    # JAX has no setting for the address of its CPU collectives, and these must stay on loopback.
-    from jaxlib import _jax
-
-    _jax.make_gloo_tcp_collectives = functools.partial(
-        _jax.make_gloo_tcp_collectives, hostname="127.0.0.1"
-    )
-    address = f"127.0.0.1:{sys.argv[1]}"
-    jax.distributed.initialize(
-        address,
-        2,
-        int(sys.argv[2]),
-        cluster_detection_method="deactivate",
-        coordinator_bind_address=address,
-    )
+    keep_to_loopback()
+    jax.distributed.initialize()
 
 GRID, T_LAB = jaxscat.Grid(12, 2), np.linspace(10, 200, 7)
 

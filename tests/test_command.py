@@ -82,7 +82,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, capsys, arguments,
 
 
 def test_an_unconverged_energy_is_flagged_and_spoils_no_other(tmp_path, capsys):
-    assert run([*SMALL, "--t-lab", "5,1e9", "--iterations", "6", "--no-plot"]) == 0
+    assert run([*SMALL, "--t-lab", "5,1e9", "--iterations", "9", "--no-plot"]) == 0
     columns = read_result(tmp_path / "sweep.csv").columns
     assert (
         columns["converged"].tolist() == [False, True]

@@ -1,74 +1,152 @@
+"""Several devices and processes, a user's own sharding, and the path that an accelerator takes."""
+
 import json
 import re
-import socket
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from processes import ROOT, finish, start_python
+from explicit import error
+from loopback import run_as_two_tasks
+from processes import ROOT, run_python
 
 import jaxscat
 from jaxscat import Grid
+from jaxscat.cli.main import run
+from jaxscat.cli.result_files import read_result
+from jaxscat.gamma import ONE
 
-SCRIPT = str(ROOT / "tests" / "on_devices.py")
-
-
-def started(devices, *arguments):
-    settings = {
-        "JAX_NUM_CPU_DEVICES": str(devices),
-        "JAX_PLATFORMS": "cpu",
-        "no_proxy": "127.0.0.1",
-    }
-    return start_python(SCRIPT, *arguments, **settings)
+TESTS = ROOT / "tests"
 
 
-def printed(process):
-    return json.loads(finish(process).stdout.splitlines()[-1])
+def on_devices(count, script):
+    return run_python(TESTS / script, JAX_NUM_CPU_DEVICES=str(count), JAX_PLATFORMS="cpu")
 
 
-def test_the_same_numbers_on_1_2_and_4_devices_and_on_two_processes():
-    results = [printed(started(devices)) for devices in (1, 2, 4)]
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = str(probe.getsockname()[1])
-    processes = [started(1, port, rank) for rank in "01"]
-    try:
-        results += [printed(process) for process in processes]
-    finally:
-        for process in processes:
-            process.kill()
-    assert [result["devices"] for result in results] == [1, 2, 4, 2, 2]
+def test_the_same_numbers_on_1_and_4_devices_and_on_two_processes():
+    done = [on_devices(count, "on_devices.py") for count in (1, 4)]
+    done += run_as_two_tasks(TESTS / "on_devices.py", "distributed")
+    results = [json.loads(process.stdout.splitlines()[-1]) for process in done]
+    assert [result["devices"] for result in results] == [1, 4, 2, 2]
     assert all(np.allclose(result["numbers"], results[0]["numbers"], 1e-9, 0) for result in results)
     assert abs(results[0]["numbers"][-2] - 3000) < 0.01
+
+
+def test_inside_a_users_own_sharding():
+    assert "all agree" in on_devices(2, "own_sharding.py").stdout
+
+
+def test_the_command_on_two_processes(tmp_path, capsys):
+    sweep = ["sweep", "--model", "yamaguchi", "--t-lab", "1:300:9", "--chunk", "3", "--no-plot"]
+    arguments = TESTS / "loopback.py", *sweep, "--distributed", "--out", tmp_path / "two.npz"
+    first, second = run_as_two_tasks(*arguments, XDG_CACHE_HOME=str(tmp_path))
+    assert "9 of 9" in first.stdout and "9 of 9" not in second.stdout
+    assert run([*sweep, "--out", str(tmp_path / "one.npz")]) == 0
+    one, two = (read_result(tmp_path / name).columns for name in ("one.npz", "two.npz"))
+    assert all(np.allclose(one[name], two[name], 1e-9, 1e-9) for name in one)
+    assert not (tmp_path / "two.npz.chunks").exists()
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Calling it makes the library take an accelerator's path from then on."""
+    return lambda: monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
 
 
 def well(depth, q_out, q_in):
     return depth * jnp.exp(-((q_out - q_in) ** 2).sum() / 400**2)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        jaxscat.nucleon_exchange(),
-        jaxscat.photoproduction(jaxscat.meson_exchange()),
-        jaxscat.bonn_b(),
-        jaxscat.nuclear_matter(jaxscat.malfliet_tjon(), 266.0),
-        jaxscat.scalar_potential(well, -1e-7),
-        jaxscat.scalar_ladder(1.0, 900.0, 500.0),
-        jaxscat.covariant_nucleon_exchange(),
-    ],
-    ids=lambda model: model.name,
-)
-def test_value_and_gradient_lower_for_cuda_in_wide_batches(model, monkeypatch):
-    def loss(model):
-        momentum = jnp.linspace(50, 150, 37)
-        return jaxscat.solve(model, momentum=momentum, grid=Grid(10, 2)).cross_section(1.0).sum()
+def contact(strength, p_out, k_out, p_in, k_in):
+    return strength * ONE * jnp.exp(-((p_out[1:] ** 2).sum() + (p_in[1:] ** 2).sum()) / 600**2)
 
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    text = jax.export.export(jax.jit(jax.value_and_grad(loss)), platforms=["cuda"])(
-        model
-    ).mlir_module()
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (jaxscat.nucleon_exchange(), "cutoff"),
+        (jaxscat.photoproduction(jaxscat.meson_exchange()), "hadronic.rho.kappa"),
+        (jaxscat.bonn_b(), "pi.coupling"),
+        (jaxscat.nuclear_matter(jaxscat.malfliet_tjon(), 266.0), "fermi_momentum"),
+        (jaxscat.scalar_potential(well, -1e-7), "values"),
+        (jaxscat.dirac_potential(contact, 1e-3), "values"),
+        (jaxscat.scalar_ladder(1.0, 900.0, 500.0), "alpha"),
+        (jaxscat.covariant_nucleon_exchange(), "g"),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_wide_batches_give_the_same_values_and_gradients_and_lower_for_cuda(
+    model, name, accelerator
+):
+    momentum, value = np.linspace(50, 150, 53), model.parameters()[name]
+
+    def sweep(value):
+        changed = model.with_parameters({name: value})
+        return jaxscat.solve(changed, momentum=momentum, grid=Grid(10, 2)).cross_section(1.0)
+
+    expected = sweep(value)
+    slope = (sweep(value * (1 + 1e-4)) - sweep(value * (1 - 1e-4))).sum() / (2e-4 * value)
+    accelerator()
+    wide = jax.jit(jax.grad(lambda v: ((found := sweep(v)).sum(), found), has_aux=True))
+    gradient, found = wide(value)
+    assert error(found, expected) < 1e-8 and error(gradient, slope) < 1e-5
+    text = jax.export.export(wide, platforms=["cuda"])(value).mlir_module()
     assert not re.search(r"custom_call @\w*(callback|lapack)|infeed|outfeed", text)
-    width = -(-37 // jax.device_count())
-    assert re.search(rf"stablehlo\.while.*tensor<{width}x\S*complex", text)
+    assert re.search(r"stablehlo\.while.*tensor<53x\S*complex", text)
+
+
+def wide_gradient(model):
+    def loss(model):
+        return jaxscat.solve(model, t_lab=np.linspace(20, 300, 4000)).cross_section(1.0).sum()
+
+    return jax.grad(loss), model
+
+
+def wide_samples():
+    def one(g):
+        solution = jaxscat.solve(jaxscat.nucleon_exchange(g), t_lab=np.linspace(20, 300, 16))
+        return solution.cross_section(1.0)
+
+    return lambda couplings: jaxscat.map_samples(one, couplings), np.linspace(12, 14, 500)
+
+
+def many_directions():
+    def t_matrix(theta):
+        model = jaxscat.malfliet_tjon()
+        return jaxscat.t_matrix(model, t_lab=[50.0, 99.0], theta_out=theta, theta_in=theta).t
+
+    return t_matrix, np.linspace(0, 3, 600)
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        wide_gradient(jaxscat.nucleon_exchange()),
+        wide_gradient(jaxscat.scalar_potential(well, -1e-7)),
+        wide_samples(),
+        many_directions(),
+    ],
+    ids=["own kernels", "a shared kernel", "map_samples", "t_matrix"],
+)
+def test_the_memory_limit_holds_by_the_compilers_own_analysis(work, accelerator, monkeypatch):
+    accelerator()
+    monkeypatch.setenv("JAXSCAT_MEMORY_GIB", "0.5")
+    function, argument = work
+    held = jax.jit(function).lower(argument).compile().memory_analysis().temp_size_in_bytes
+    assert 2**23 < held < 2**29
+
+
+def test_all_is_the_same_without_the_compilers_tricks():
+    script = """
+import jax, jaxscat, json, numpy as np
+jax.config.update("jax_enable_x64", True)
+def loss(g):
+    model = jaxscat.nucleon_exchange(g)
+    return jaxscat.solve(model, t_lab=[50, 200], grid=jaxscat.Grid(8, 2)).cross_section(1.0).sum()
+found = [float(x) for x in jax.value_and_grad(loss)(13.0)]
+"""
+    here = {}
+    exec(script, here)
+    plain = run_python("-c", script + "print(json.dumps(found))", JAXSCAT_TRICKS_OFF="all").stdout
+    assert error(json.loads(plain), here["found"]) < 1e-9

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 from jaxscat import DataSet, chi_squared, fit
-from jaxscat.fitting.journal import Journal
 from jaxscat.fitting import prediction
+from jaxscat.fitting.journal import Journal
 
 MOMENTA = np.linspace(123, 283, 12)
 THETA = np.linspace(0.2, 3.0, 9)

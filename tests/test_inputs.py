@@ -43,7 +43,7 @@ def test_energy_keywords_agree(t_lab):
 
 def test_an_unconverged_energy_is_flagged_alone():
     with pytest.warns(RuntimeWarning, match="1 of 2 did not converge"):
-        solution = solve(jaxscat.malfliet_tjon(), t_lab=[5.0, 1e9], iterations=6, grid=Grid(16, 8))
+        solution = solve(jaxscat.malfliet_tjon(), t_lab=[5.0, 1e9], iterations=9, grid=Grid(16, 8))
     assert solution.converged.tolist() == [False, True]
 
 

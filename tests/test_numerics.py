@@ -1,16 +1,20 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from explicit import error
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import solve as lapack
+from scipy.special import dawsn
 
 from jaxscat.core.phases import phases_of
 from jaxscat.numerics.azimuth import Transfer
+from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.krylov import krylov
 from jaxscat.numerics.pade import pade_sum
-from jaxscat.numerics.quadrature import pole_rule
+from jaxscat.numerics.quadrature import gauss, n_shared, pole_rule, shared_rule
+from jaxscat.numerics.rational import Rational
 
 PHI = 2 * np.pi * np.arange(512) / 512
 
@@ -68,3 +72,60 @@ def test_phases_are_continuous_in_any_order_and_step_over_a_failure(order, bad):
     trusted = momentum != bad + 1
     found = phases_of({"S": np.sin(phase) * np.exp(1j * phase)}, momentum, trusted, {})["S"]
     assert error(found[trusted], exact[trusted]) < 1e-12
+
+
+@pytest.mark.parametrize("reach", [None, 30.0])
+@given(pole=st.floats(1e-6, 1.6) | st.sampled_from(list(2 * gauss(n_shared(64))[0][:36])))
+def test_shared_nodes_give_the_loop_of_the_poles_own(pole, reach):
+    def loop(q, weights):
+        return (weights * jnp.exp(-(q**2))).sum()
+
+    q, _, weights, _ = shared_rule(64, pole, 2.0, 1.0, reach)
+    exact = np.pi**0.5 * (pole * dawsn(pole) - 0.5) - 0.5j * np.pi * pole * np.exp(-(pole**2))
+    assert error(loop(q, weights), exact) < 1e-10
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_only_a_symmetric_potential_is_spared_gmres(symmetric, monkeypatch):
+    random = np.random.default_rng(0)
+    v, weights = 0.1 * random.normal(size=(20, 20)), random.normal(size=20) + 0.3j
+    v, source = v + symmetric * v.T, jnp.ones((1, 1, 1, 20), complex)
+    found = krylov(lambda x: x @ v.T, weights, source, None, 1e-11, 100)
+    assert error(found.x.ravel(), lapack(np.eye(20) - v * weights, np.ones(20))) < 1e-9
+    assert found.steps < 30
+
+    def give_up(system, progress, target, budget):
+        return progress._replace(steps=budget)
+
+    monkeypatch.setattr("jaxscat.numerics.krylov._gmres", give_up)
+    assert (
+        krylov(lambda x: x @ v.T, weights, source, None, 1e-11, 100).residual < 1e-11
+    ) == symmetric
+
+
+def test_rational_interpolation_finds_poles_next_to_its_nodes():
+    def function(z):
+        return np.stack([np.cos(z) / (z - 1.5 + 0.01j), 1 / (z - 2.1 + 0.02j) + z, np.exp(z)], 1)
+
+    nodes, z = 2 - np.cos(np.linspace(0, np.pi, 32)), np.linspace(1, 3, 101)
+    samples = function(nodes)
+    samples[7] = np.nan
+    found = Rational.through(jnp.asarray(nodes), samples, np.ones(32, bool)).at(z)
+    assert error(found, function(z)) < 1e-8
+
+
+@given(st.lists(st.sampled_from([1, 2, 5, 19]), min_size=4, max_size=4))
+@settings(max_examples=6)
+def test_a_contraction_is_an_einsum_under_every_transformation(lengths):
+    random, (i, j, k, n) = np.random.default_rng(0), lengths
+    operands = random.normal(size=(3, i, j, n)), random.normal(size=(j, k, n)) + 1j
+
+    def transformed(product):
+        def loss(a, b):
+            return (abs(jax.vmap(product, (0, None))(a, b)) ** 2).sum()
+
+        return jax.jit(lambda *x: jax.jvp(jax.grad(loss, (0, 1)), x, x))(*operands)
+
+    found = transformed(lambda a, b: contract("i j n, j k n -> k i n", a, b))
+    expected = transformed(lambda a, b: jnp.einsum("ijn,jkn->kin", a, b))
+    assert max(jax.tree.leaves(jax.tree.map(error, found, expected))) < 1e-12

@@ -32,7 +32,7 @@ def run(arguments: Sequence[str]) -> int:
     try:
         options = parse(arguments)
         if getattr(options, "distributed", False):
-            jax.distributed.initialize()
+            _join_the_job()
         return _COMMANDS[options.command](options)
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
@@ -43,6 +43,15 @@ def run(arguments: Sequence[str]) -> int:
         return INTERRUPTED
     print(f"jaxscat: error: {printable(message)}", file=sys.stderr)
     return BAD_INPUT
+
+
+def _join_the_job() -> None:
+    try:
+        jax.distributed.initialize()
+    except ValueError as error:
+        raise ValueError(
+            f"--distributed found no job to join ({error}): start the command by srun or mpirun"
+        ) from None
 
 
 def available_cores() -> int:

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 from tqdm import tqdm
 
 import jaxscat
@@ -55,6 +56,8 @@ def run(options: Namespace) -> int:
         | {"columns": [task.observables, task.n_waves, task.grid_error]},
         _chunk_size(model, task.job, options.chunk, len(energies)),
     )
+    if jax.process_count() > 1:  # All must have seen the same chunks before the first adds to them.
+        multihost_utils.sync_global_devices("chunks")
     values = _solved(model, at, np.radians(theta), task, chunks, options.quiet)
     w = np.asarray(jax.jit(lambda at: model.masses().w(at.momentum_squared))(at))
     table = {f"{keyword}_mev": energies, "w_mev": w, "momentum_mev": at.momentum}

@@ -13,13 +13,13 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxscat.numerics.arrays import T, rows
 from jaxscat.numerics.linear import SOLUTION
-from jaxscat.numerics.tracing import traced
+from jaxscat.numerics.tracing import Traced, traced
 from jaxscat.numerics.xla import is_outermost, pinned
 
 _AXIS = "jaxscat"
 _MEMORY_VARIABLE, _SHARDING_VARIABLE = "JAXSCAT_MEMORY_GIB", "JAXSCAT_SHARDING"
-_CPU_COLUMNS = int(os.environ.get("CW", 32))
-_CPU_BYTES = 2 ** int(os.environ.get("CB", 27))
+_CPU_COLUMNS = int(os.environ.get("CW", 48))
+_CPU_BYTES = 2 ** int(os.environ.get("CB", 25))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,20 +70,21 @@ class Execution:
                 f"{self.memory / 2**30:g} GiB: use fewer points, or raise {_MEMORY_VARIABLE}"
             )
 
-    def width(self, count: int, item_bytes: float, columns: bool = False) -> int:
+    def width(self, item: Traced, count: int, columns: bool = False) -> int:
         """How many items to take at once, in chunks of equal size.
 
         A CPU takes as many as stay in its cache; or if they are `columns` of one matrix product,
         enough to keep that busy.
         """
-        most = self.memory / 2 // max(item_bytes, 1)
+        size = item.footprint
+        most = self.memory / 2 / max(size.total, 1)
         if not self.wide:
-            most = min(most, _CPU_COLUMNS if columns else _CPU_BYTES // max(item_bytes, 1))
+            most = min(most, _CPU_COLUMNS if columns else _CPU_BYTES / max(size.usual, 1))
         return even_share(count, int(np.clip(most, 1, count)))
 
-    def bounded(self, function: Callable[..., Any], total_bytes: float) -> Callable[..., Any]:
-        """`lean`, if all calls together would leave a gradient too much to keep."""
-        return lean(function) if total_bytes > self.memory / 2 else function
+    def bounded(self, function: Callable[..., Any], item: Traced, count: int) -> Callable[..., Any]:
+        """`lean`, if all items together would leave a gradient too much to keep."""
+        return lean(function) if count * item.footprint.usual > self.memory / 4 else function
 
     def map(self, function: Callable[..., Any], items: Any, *shared: Any) -> Any:
         """`function(item, *shared)` along the first axis of a pytree, as `jax.vmap` would give.
@@ -97,7 +98,7 @@ class Execution:
             if count == 1:
                 return jax.tree.map(lambda x: x[None], one(rows(items, 0), *shared))
             chunk = side_by_side(lambda item: one(item, *shared))
-            return in_chunks(self.bounded(chunk, count * one.bytes), items, self.width(count, one.bytes))
+            return in_chunks(self.bounded(chunk, one, count), items, self.width(one, count))
 
         return self.sharded(on_device, items, *shared)
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Bool, Complex, Float, Int
 
-from jaxscat.core.anchors import N_ANCHORS, solve_with_anchors
+from jaxscat.core.anchors import group_size, solve_with_anchors
 from jaxscat.core.execution import Execution, even_share, in_chunks, lean, length, side_by_side
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Family, M, Model
@@ -21,7 +21,7 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Equation, Method
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, einsum, rows, select, zeros_like
-from jaxscat.numerics.krylov import Start
+from jaxscat.numerics.krylov import USUAL_AIM, Start
 from jaxscat.numerics.quadrature import n_shared
 from jaxscat.numerics.tracing import deduplicated, traced
 
@@ -86,7 +86,7 @@ class Job:
         while True:
             size = even_share(count, size)
             program = traced(lambda items: run(*items), rows(items, slice(size)))
-            if size <= 2 or (excess := 4 * program.kept / self.execution.memory) <= 1:
+            if size <= 2 or (excess := 4 * program.footprint.kept / self.execution.memory) <= 1:
                 break
             size = max(2, min(size - 1, int(size / excess)))
         if size == count:
@@ -160,18 +160,21 @@ class Job:
             problem = model.problem(first[0].in_band(top), self.grid, kind, member)
             return self.method.basis.source(problem) + 0j
 
-        starts = nothing
-        if count >= 2 * N_ANCHORS and self.method.takes_a_guess and jnp.isrealobj(at.momentum):
+        size, starts = group_size(count), nothing
+        if guesses := size < count and self.method.takes_a_guess and jnp.isrealobj(at.momentum):
             shapes = jax.eval_shape(lambda: [over_members(source, family) for family in families])
-            starts = [Start(zeros_like(x), jnp.full(x.shape[0], 0.5)) for x in shapes]
+            starts = [Start(zeros_like(x), jnp.full(x.shape[0], USUAL_AIM)) for x in shapes]
         program = traced(one, first, starts)
-        width = self.execution.width(count, program.bytes, columns=shared is not None)
-        if starts is not nothing and 2 * width <= count:
-            solve = self.execution.bounded(side_by_side(program), count * program.bytes)
-            return solve_with_anchors(solve, (at, wanted), at.momentum, wanted, shapes, width)
+        width = functools.partial(self.execution.width, program, columns=shared is not None)
+        # An accelerator that has room for many more energies at once is better off without.
+        if guesses and (not self.execution.wide or width(count) <= 2 * size):
+            solve = self.execution.bounded(
+                side_by_side(lambda both: program(*both)), program, count
+            )
+            by_group = functools.partial(in_chunks, solve, width=width(size))
+            return solve_with_anchors(by_group, (at, wanted), at.momentum, wanted, shapes)
         solve = side_by_side(lambda item: program(item, starts)[0])
-        solve = self.execution.bounded(solve, count * program.bytes)
-        return in_chunks(solve, (at, wanted), width)
+        return in_chunks(self.execution.bounded(solve, program, count), (at, wanted), width(count))
 
     def _solved(
         self,
@@ -195,10 +198,11 @@ class Job:
             source = einsum("k,k...->...", lagrange, shared.sources)
             equation = Equation(shared.potential, method.basis.weights(problem), source)
         t, residual, steps = methods.solve(equation, method, problem.symmetric, start)
-        on_shell = problem.mesh.on_shell(methods.rescattering(equation, method, t))
+        rescattered = methods.rescattering(equation, method, t)
+        on_shell = problem.mesh.on_shell(rescattered)
         if method.name == "pade":
             residual = methods.pade_change(problem, method, on_shell, at.momentum)
-        return on_shell, t, residual, steps
+        return on_shell, rescattered[0], residual, steps
 
 
 def over_members(function: Callable[..., Any], family: Family, *arguments: Any) -> Any:

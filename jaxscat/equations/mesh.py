@@ -112,6 +112,10 @@ class Points(NamedTuple):
         """Known to lie along +z, where nothing depends on the azimuth (the paper's Eq. 4)."""
         return isinstance(self.theta, np.ndarray) and not self.theta.any()
 
+    def along_axis(self) -> "Points":
+        """The same radial points along +z."""
+        return self._replace(theta=np.zeros((1, 1)))
+
     def map(self, function: Callable[[Numeric], Numeric]) -> "Points":
         """Apply a function to the fields that are arrays."""
         return Points(*(function(field) if jnp.ndim(field) else field for field in self))

@@ -4,7 +4,6 @@ Each J has a wave for each of the problem's blocks, which fixes its parity. A wa
 of a block in the vectors, and its channels, the multiplets with one orbital L each, that of states.
 """
 
-import functools
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +16,6 @@ from jaxscat.equations.potentials import dense_operator
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.angular import projections, spin_angular
 from jaxscat.numerics.arrays import Numeric, einsum
-from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import projection_rule
 
@@ -25,28 +23,19 @@ from jaxscat.numerics.quadrature import projection_rule
 def potential(problem: Problem, out: Points) -> Partial:
     """The product with V^J, at the radial points of `out`.
 
-    A wave along z with spin s holds each channel c with amplitude Y_c^{Js}(0), and these are
-    orthogonal in s with norm J + 1/2. Parity makes −s contribute as much as s.
+    Along z a channel holds each helicity s with the amplitude Y^{Js}(0). These are orthogonal, with
+    the norm J + 1/2.
     """
-    states, n_j = problem.states, len(problem.mesh.polar)
-    angles, polar = projection_rule(n_j)
-    rotated = out._replace(theta=angles[:, None])
-    axial = problem.mesh.points._replace(theta=np.zeros((1, 1)))
-    norm = np.repeat(np.arange(n_j) + states.spin % 1 + 0.5, _channels(problem).shape[1])
-    parts = []
-    for index, s in enumerate(projections(states.spin)[: int(states.spin) + 1]):
-        with_spin = slice(index, None, states.multiplicity)
-        values = problem.potential.matrix(rotated, axial, s)[:, with_spin, 0]
-        projected = einsum("wdak,amqko->wdmqo", _basis(problem, s, angles) * polar, values)
-        incoming = _basis(problem, s, np.zeros(1))[:, :, with_spin, 0] / norm[:, None, None]
-        parts.append(
-            contract(
-                "wave channel_in m, wave channel_out m q p -> wave channel_in q channel_out p",
-                (2 if s else 1) * incoming,
-                projected,
-            )
-        )
-    return dense_operator(functools.reduce(jnp.add, parts))
+    states, n_j, channels = problem.states, len(problem.mesh.polar), _channels(problem)
+    on_axis = [
+        spin_angular(states.spin, s, n_j, np.zeros(()))[:, :, index]
+        for index, s in enumerate(projections(states.spin))
+    ]
+    norm = np.arange(n_j) + states.spin % 1 + 0.5
+    amplitudes = einsum("jbcml,sjl->jbcms", channels, on_axis / np.sqrt(norm)[:, None])
+    helicities = problem.potential.waves(states, out, problem.mesh.points, n_j)
+    matrices = einsum("jbdro,jbcsi,jrosiqp->jbcqdp", amplitudes, amplitudes, helicities)
+    return dense_operator(matrices.reshape(-1, *matrices.shape[2:]))
 
 
 def weights(problem: Problem) -> Inexact[Array, "wave channel radial"]:

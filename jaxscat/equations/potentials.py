@@ -15,7 +15,8 @@ from jax.tree_util import Partial
 from jaxtyping import Inexact
 
 from jaxscat.equations.mesh import Mesh, Points, States
-from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.angular import helicity_rule, projections, wigner_d
+from jaxscat.numerics.arrays import Numeric, einsum, stack
 from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.numerics.xla import pinned
@@ -25,6 +26,9 @@ from jaxscat.numerics.xla import pinned
 Blocks: TypeAlias = tuple[Numeric, ...] | None
 
 Matrix: TypeAlias = Inexact[Array, "state_out state_in angle_in radial_in angle_out radial_out"]
+Helicities: TypeAlias = Inexact[
+    Array, "j multiplet_out helicity_out multiplet_in helicity_in radial_in radial_out"
+]
 Wave: TypeAlias = Inexact[Array, "column block state point"]
 Vertex: TypeAlias = Callable[[Points], Inexact[Array, "term inner state #angle #radial"]]
 # The incoming points come `as_incoming`, and the list holds the orders that are wanted.
@@ -33,18 +37,23 @@ Kernel: TypeAlias = Callable[
     Inexact[Array, "spin term #angle_in #radial_in #angle_out #radial_out"],
 ]
 
+ALL = slice(None)
+
 
 class Potential(Protocol):
     """What an equation needs of a potential."""
 
-    def matrix(self, out: Points, into: Points, sector: Numeric) -> Matrix:
-        """v^(m) between any two sets of points."""
+    def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
+        """v^(m) between any two sets of points, from these incoming states."""
 
     def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
         """The product of v^(m) with a `Wave` on the mesh, at points that have the mesh's angles.
 
         With `blocks`, both cover the forward half of the angles, and the sum runs over both halves.
         """
+
+    def waves(self, states: States, out: Points, into: Points, n_j: int) -> Helicities:
+        """∫ d cos θ d^J(θ) V between helicities, for a spherical V and the radial points given."""
 
 
 class Factored(NamedTuple):
@@ -68,11 +77,11 @@ class Factored(NamedTuple):
     peaked: bool = False
     flat: bool = True
 
-    def matrix(self, out: Points, into: Points, sector: Numeric) -> Matrix:
+    def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
         values = contract(
             "term multiplet spin a o, term multiplet spin b i, spin term i o -> a b i o",
             self._factor(self.left, out),
-            self._factor(self.right, into),
+            self._factor(self.right, into)[:, :, :, states],
             pinned(self._harmonics(out, into, self.inner.orders(sector))),
         )
         return values.reshape(*values.shape[:2], *into.shape, *out.shape)
@@ -87,17 +96,52 @@ class Factored(NamedTuple):
     ) -> tuple[Array, Array, Array]:
         """The three arrays of `_apply_factored`."""
         orders = self.inner.orders(sector)
-        kernels = self._harmonics(out, mesh.points, orders)[:, :, None]
-        into, signs = mesh.points, np.ones((len(orders), 1))
-        if blocks is not None:
+        left, right = self._factor(self.left, out), self._factor(self.right, mesh.points)
+        if blocks is not None:  # The factors were sampled where the source needs them too.
+            out, left, right = out.forward_half(), *(jnp.split(x, 2, -1)[0] for x in (left, right))
+        kernels = self._harmonics(out, mesh.points, orders)
+        if blocks is None:
+            into, signs, kernels = mesh.points, np.ones((len(orders), 1)), kernels[:, :, None]
+        else:
             into = mesh.points.forward_half()
             signs = self.inner.mirror_signs[: len(orders), None] * jnp.asarray(blocks)
-            is_constant = kernels.shape[3] == 1
-            forward, mirrored = (kernels,) * 2 if is_constant else jnp.split(kernels, 2, axis=3)
-            kernels = forward + signs[:, None, :, None, None] * mirrored
+            n_halves = min(2, kernels.shape[2])  # A constant stands for both.
+            kernels = contract(
+                "spin block half, spin term half i o -> spin term block i o",
+                stack([1.0, signs], axis=-1),
+                jnp.broadcast_to(
+                    kernels.reshape(*kernels.shape[:2], n_halves, -1, kernels.shape[3]),
+                    (*kernels.shape[:2], 2, kernels.shape[2] // n_halves, kernels.shape[3]),
+                ),
+            )
         if self.peaked:
             kernels = self._with_exact_peak(pinned(kernels), out, into, mesh.polar, orders, signs)
-        return self._factor(self.left, out), kernels, self._factor(self.right, into)
+        return left, kernels, right
+
+    def waves(self, states: States, out: Points, into: Points, n_j: int) -> Helicities:
+        """The factors keep the helicity and are the same in any direction, so only w is projected."""
+        angles, rule = helicity_rule(self.inner.spin, n_j)
+        rules = np.swapaxes(rule * wigner_d(self.inner.spin, angles), 1, 2)
+        moments = self._moments(out, into, angles, rules.reshape(1, -1, len(angles)))[0]
+        # Which of the inner states goes with each helicity, if any does.
+        same = np.equal.outer(projections(self.inner.spin), projections(states.spin)).astype(float)
+
+        def on_axis(vertex: Vertex, points: Points) -> Array:
+            values = self._factor(vertex, points.along_axis())
+            values = values.reshape(*values.shape[:3], -1, states.multiplicity, points.shape[1])
+            return pinned((values * same[:, None, :, None]).sum(2))
+
+        margin = [(round(states.spin - self.inner.spin),) * 2] * 2
+        moments = moments.reshape(len(moments), *rules.shape[:3], *moments.shape[2:])
+        factors = contract(
+            "term inner r out p, term inner s into q -> term r out s into q p",
+            on_axis(self.left, out),
+            on_axis(self.right, into),
+        )
+        return contract(
+            "term r out s into q p, term j out into q p -> j r out s into q p",
+            *pinned((factors, jnp.pad(moments, [(0, 0), (0, 0), *margin, (0, 0), (0, 0)]))),
+        )
 
     def _factor(
         self, vertex: Vertex, points: Points
@@ -156,7 +200,7 @@ class Factored(NamedTuple):
         self, out: Points, into: Points, angles: np.ndarray, rules: Numeric
     ) -> Inexact[Array, "spin term rule radial_in radial_out"]:
         """Integrals of w over the angle between two momenta, by rules [spin, rule, angle]."""
-        rotated, axial = out._replace(theta=angles[:, None]), into._replace(theta=np.zeros((1, 1)))
+        rotated, axial = out._replace(theta=angles[:, None]), into.along_axis()
         samples = self._harmonics(rotated, axial, [0])[0]
         samples = jnp.broadcast_to(samples, (len(samples), into.shape[1], np.prod(rotated.shape)))
         return einsum("sbk,tqkp->stbqp", rules, samples.reshape(*samples.shape[:2], *rotated.shape))
@@ -200,27 +244,25 @@ class Sum(NamedTuple):
 
     parts: tuple[Potential, ...]
 
-    def matrix(self, out: Points, into: Points, sector: Numeric) -> Matrix:
-        return functools.reduce(jnp.add, (part.matrix(out, into, sector) for part in self.parts))
+    def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
+        return functools.reduce(jnp.add, (p.matrix(out, into, sector, states) for p in self.parts))
 
     def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
         return Partial(_apply_all, [p.operator(out, mesh, sector, blocks) for p in self.parts])
+
+    def waves(self, states: States, out: Points, into: Points, n_j: int) -> Helicities:
+        return functools.reduce(jnp.add, (p.waves(states, out, into, n_j) for p in self.parts))
 
 
 def _apply_all(operators: list[Partial], wave: Wave) -> Wave:
     return functools.reduce(jnp.add, (apply(wave) for apply in operators))
 
 
-class Assembled(NamedTuple):
+class Assembled(Sum):
     """A `Sum` that is multiplied out, as pays if it has more kernels than pairs of states.
 
-    Each part must have a single inner multiplet.
+    Each part must be `Factored`, with a single inner multiplet.
     """
-
-    parts: tuple[Factored, ...]
-
-    def matrix(self, out: Points, into: Points, sector: Numeric) -> Matrix:
-        return Sum(self.parts).matrix(out, into, sector)
 
     def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
         matrices = (

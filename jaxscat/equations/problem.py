@@ -51,4 +51,6 @@ def plane_wave(potential: Potential, states: States, momentum: Numeric, sector: 
     """The source for a wave that comes in along +z with spin projection `sector`."""
     incoming = Points.product(momentum, np.zeros(1))
     state = round(states.spin - sector)
-    return lambda points: potential.matrix(points, incoming, sector)[None, :, state, 0, 0]
+    return lambda points: potential.matrix(points, incoming, sector, slice(state, state + 1))[
+        None, :, 0, 0, 0
+    ]

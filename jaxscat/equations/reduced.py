@@ -15,7 +15,7 @@ from jaxscat.numerics.quadrature import lagrange_basis
 
 def potential(problem: Problem, out: Points) -> Partial:
     """The product with V, on the mesh's angles at the radial points of `out`."""
-    out = out._replace(theta=problem.mesh.points.theta[: _n_angles(problem)])
+    out = out._replace(theta=problem.mesh.points.theta)
     return problem.potential.operator(out, problem.mesh, problem.sector, problem.blocks)
 
 
@@ -30,7 +30,8 @@ def weights(problem: Problem) -> Inexact[Array, "state point"]:
 
 def source(problem: Problem) -> Vector:
     """The driving term on the mesh, split into its blocks."""
-    values = problem.source(problem.mesh.points.flattened())[:, :, 0]
+    values = problem.source(problem.mesh.points)
+    values = values.reshape(*values.shape[:2], -1)
     if problem.blocks is None:
         return values[:, None]
     forward, mirrored = jnp.split(values, 2, axis=-1)

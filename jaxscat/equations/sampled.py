@@ -14,7 +14,8 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxscat.equations.mesh import Grid, Mesh, Points, States
-from jaxscat.equations.potentials import Blocks, Kernel, Matrix, dense_operator
+from jaxscat.equations.potentials import ALL, Blocks, Helicities, Kernel, Matrix, dense_operator
+from jaxscat.numerics.angular import helicity_rule, projections, wigner_d
 from jaxscat.numerics.arrays import Numeric, stack
 
 # V(q′, q) for one pair of Cartesian three-vectors.
@@ -25,10 +26,13 @@ class Dense(NamedTuple):
     """A potential that is known only as a matrix."""
 
     states: States
-    matrix: Callable[[Points, Points, Numeric], Matrix]
+    between: Callable[[Points, Points, Numeric], Matrix]
+
+    def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
+        return self.between(out, into, sector)[:, states]
 
     def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
-        size = self.states.size
+        size, out = self.states.size, out if blocks is None else out.forward_half()
         matrix = self.matrix(out, mesh.points, sector).reshape(size, size, -1, np.prod(out.shape))
         matrices = jnp.moveaxis(matrix, 0, 2)[None]
         if blocks is not None:
@@ -36,6 +40,18 @@ class Dense(NamedTuple):
             signs = jnp.asarray(blocks)[:, None] * self.states.mirror_signs
             matrices = forward + signs[..., None, None, None] * mirrored
         return dense_operator(matrices)
+
+    def waves(self, states: States, out: Points, into: Points, n_j: int) -> Helicities:
+        angles, rule = helicity_rule(states.spin, n_j)
+        rotated, size = out._replace(theta=angles[:, None]), states.multiplicity
+        values = jnp.stack(
+            [
+                self.matrix(rotated, into.along_axis(), spin)[:, index::size, 0]
+                for index, spin in enumerate(projections(states.spin))
+            ]
+        )
+        values = values.reshape(size, -1, size, *values.shape[2:])
+        return einsum("jiok,aok,irasqkp->jrosiqp", rule, wigner_d(states.spin, angles), values)
 
 
 def sampled(states: States, function: PairFunction, grid: Grid, mirror: bool = True) -> Dense:

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxscat.equations.mesh import States
 from jaxscat.equations.sampled import PairFunction
-from jaxscat.numerics.angular import projections
+from jaxscat.numerics.angular import projections, wigner_d
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide
 
 _N_PROBES = 48
@@ -76,11 +76,6 @@ def _probes() -> tuple[np.ndarray, np.ndarray]:
 def _operations(states: States) -> tuple[np.ndarray, np.ndarray]:
     """The identity, a turn about z, y → −y and a turn about y: on momenta, and on the states."""
     s = np.array(projections(states.spin))
-    raising = np.diag(np.sqrt(states.spin * (states.spin + 1) - s[1:] * s[:-1]), 1)
-    values, vectors = np.linalg.eigh((raising - raising.T) / 2j)
-
-    def about_y(angle: float) -> np.ndarray:
-        return vectors * np.exp(-1j * angle * values) @ vectors.conj().T
 
     def plane_rotation(angle: float, axes: list[int]) -> np.ndarray:
         matrix, cos, sin = np.eye(3), np.cos(angle), np.sin(angle)
@@ -91,8 +86,11 @@ def _operations(states: States) -> tuple[np.ndarray, np.ndarray]:
     operations = [
         (np.eye(3), np.eye(states.size)),
         (plane_rotation(_TURN, [0, 1]), np.kron(same, np.diag(np.exp(-1j * _TURN * s)))),
-        (np.diag([1.0, -1.0, 1.0]), np.kron(np.diag(states.parities), about_y(np.pi))),
-        (plane_rotation(_TILT, [2, 0]), np.kron(same, about_y(_TILT))),
+        (
+            np.diag([1.0, -1.0, 1.0]),
+            np.kron(np.diag(states.parities), wigner_d(states.spin, np.pi)),
+        ),
+        (plane_rotation(_TILT, [2, 0]), np.kron(same, wigner_d(states.spin, _TILT))),
     ]
     on_momenta, on_states = zip(*operations, strict=True)
     return np.stack(on_momenta), np.stack(on_states)

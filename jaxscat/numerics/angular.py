@@ -1,4 +1,4 @@
-"""Spin-angular functions: spherical harmonics coupled to a spin."""
+"""Rotation matrices, and spin-angular functions: spherical harmonics coupled to a spin."""
 
 from functools import cache
 from math import factorial, prod, sqrt
@@ -6,9 +6,11 @@ from math import factorial, prod, sqrt
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from scipy.special import sph_legendre_p
 
 from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.quadrature import projection_rule
 
 
 def projections(spin: float) -> list[float]:
@@ -35,6 +37,32 @@ def clebsch_gordan(j1: float, m1: float, j2: float, m2: float, j: float) -> floa
         if min(below) >= 0:
             total += (-1) ** k * sqrt(numerator / (denominator * factorials(below) ** 2))
     return total
+
+
+def wigner_d(j: float, theta: Numeric) -> Float[np.ndarray, "row column *angles"]:
+    """d^j(θ) = exp(−iθ J_y), with the highest projection first."""
+    m = np.array(projections(j))
+    raising = np.diag(np.sqrt(j * (j + 1) - m[1:] * m[:-1]), 1)
+    values, vectors = np.linalg.eigh((raising - raising.T) / 2j)
+    phases = np.exp(-1j * np.multiply.outer(values, theta))
+    return np.einsum("ak,k...,bk->ab...", vectors, phases, vectors.conj()).real
+
+
+@cache
+def helicity_rule(
+    spin: float, n_j: int
+) -> tuple[np.ndarray, Float[np.ndarray, "j into out angle"]]:
+    """Angles, and d cos θ times d^J(θ) between a spin's projections for the lowest values of J."""
+    theta, weights = projection_rule(n_j)
+    size = len(projections(spin))
+    table = np.zeros((n_j, size, size, len(theta)))
+    for index in range(n_j):
+        j = index + spin % 1
+        inner, outer = (
+            slice(n, -n or None) for n in (max(0, round(x)) for x in (j - spin, spin - j))
+        )
+        table[index, outer, outer] = wigner_d(j, theta)[inner, inner] * weights
+    return theta, table
 
 
 def spin_angular(spin: float, sector: float, n_waves: int, theta: Numeric) -> Numeric:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.numerics.arrays import Numeric, abs_squared
+from jaxscat.numerics.contraction import spread
 
 
 class Transfer(NamedTuple):
@@ -28,30 +29,33 @@ class Transfer(NamedTuple):
     def power(self, mass_squared: Numeric, exponent: int, order: Numeric) -> Array:
         """The harmonic of (mass² + Δ²)^exponent, for any integer exponent."""
         order = abs(order)
-        minimum = mass_squared + self.gap
+        shape = np.broadcast_shapes(jnp.shape(mass_squared), jnp.shape(self.gap))
+        minimum = mass_squared + spread(self.gap, shape)
         if self.slope is None:
             base = minimum if exponent >= 0 else _inverse(minimum)
             return jnp.where(order == 0, base ** abs(exponent), 0)
-        a = minimum + self.slope
-        b = (1 - 2 * self.crossed) * self.slope
+        slope = spread(self.slope, shape)
+        a, b = minimum + slope, (1 - 2 * self.crossed) * slope
+        each_order = functools.partial(spread, shape=np.broadcast_shapes(shape, jnp.shape(order)))
         if exponent >= 0:
+            a, b = each_order(a), each_order(b)
             return jnp.asarray(
                 sum(
                     comb(exponent, k) * cosine_power(k, order) * a ** (exponent - k) * (-b) ** k
                     for k in range(exponent + 1)
                 )
             )
-        root, inverse_root = _root(a, minimum * (a + self.slope))
+        root, inverse_root = _root(a, minimum * (a + slope))
         # The paper's (√(1 − a²) − 1)/a, in a form that is exact and smooth at b = 0.
         ratio = b * _inverse(a + root)
         # Higher powers are derivatives in a of the first: a terminating series in this variable.
-        excess = ratio * b * inverse_root / 2
+        excess = each_order(ratio * b * inverse_root / 2)
         j = -exponent - 1
         series = sum(
             _binomial(order + j, j - i) * comb(j + i, i) * excess**i for i in range(1, j + 1)
         )
         series += _binomial(order + j, j)
-        return raised(ratio, order) * inverse_root ** (j + 1) * series
+        return raised(each_order(ratio), order) * each_order(inverse_root ** (j + 1)) * series
 
     def exchange(
         self,

@@ -9,14 +9,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import PartitionSpec
 
 from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.sharding import varying_alike
 from jaxscat.numerics.xla import is_on
 
 # The axes of each operand and last of the result, by number.
@@ -39,9 +40,17 @@ def contract(formula: str, *operands: Numeric) -> Array:
     ]
     axes.append(tuple(number[name] for name in output if lengths[name] > 1))
     dtype = jnp.result_type(*operands)
-    arrays = [jnp.squeeze(jnp.asarray(x, dtype)) for x in operands]
+    arrays = varying_alike([jnp.squeeze(jnp.asarray(x, dtype)) for x in operands])
     evaluate = _contraction.bind if is_on("contract") else _by_einsum
     return evaluate(*arrays, axes=tuple(axes)).reshape([lengths[name] for name in output])
+
+
+def spread(x: Numeric, shape: tuple[int, ...]) -> Array:
+    """Broadcast a large array along leading axes, so that its gradient is a contraction too."""
+    x = jnp.expand_dims(x, range(len(shape) - jnp.ndim(x)))
+    names = " ".join(map(str, range(len(shape))))
+    new = [n if axis < len(shape) - 4 and x.shape[axis] == 1 else 1 for axis, n in enumerate(shape)]
+    return x if math.prod(new) == 1 else contract(f"{names}, {names} -> {names}", np.ones(new), x)
 
 
 def _by_einsum(*operands: Array, axes: Axes) -> Array:
@@ -99,12 +108,16 @@ def _by_terms(*operands: Array, axes: Axes) -> Array:
         return total + terms(outer)
 
     count = math.prod(lengths[axis] for axis in looped)
-    return lax.fori_loop(0, count, add, jnp.zeros(shape, operands[0].dtype))
+    return lax.fori_loop(
+        0, count, add, varying_alike(jnp.zeros(shape, operands[0].dtype), operands)
+    )
 
 
 def _result_type(*operands: Any, axes: Axes) -> Any:
     lengths = {a: n for x, own in zip(operands, axes, strict=False) for a, n in zip(own, x.shape)}
-    return jax.core.ShapedArray([lengths[axis] for axis in axes[-1]], operands[0].dtype)
+    shape = tuple(lengths[axis] for axis in axes[-1])
+    unsharded = operands[0].sharding.update(spec=PartitionSpec(*[None] * len(shape)))
+    return operands[0].update(shape=shape, sharding=unsharded, weak_type=False)
 
 
 def _derivative(operands: Sequence[Array], tangents: Sequence[Any], axes: Axes) -> Any:

@@ -19,7 +19,9 @@ Operator: TypeAlias = Callable[[Vector], Vector]
 Scalar: TypeAlias = Float[Array, ""]
 Count: TypeAlias = Int[Array, ""]
 
-RESTART = 100
+# The margin covers the drift of a recurrence's remainder from the true one.
+USUAL_AIM = 0.5
+_RESTART = 100
 _SYSTEM = (-2, -1)
 
 
@@ -32,7 +34,7 @@ class Iterate(NamedTuple):
 
 
 class Start(NamedTuple):
-    """A guess at the solution or zero, and the share of the tolerance that steps should aim at."""
+    """A guess at t − source or zero, and the share of the tolerance that steps should aim at."""
 
     x: Vector
     aim: Scalar
@@ -81,8 +83,7 @@ def krylov(
     unit = safe_divide(1, size)
     source = source * unit + 0j
     whole = system.norm_squared(source)
-    # The margin covers the drift of a recurrence's remainder from the true one.
-    guess, aim = (jnp.zeros_like(source), 0.5) if start is None else start
+    guess, aim = (jnp.zeros_like(source), USUAL_AIM) if start is None else start
     target = (aim * tolerance) ** 2 * whole
 
     def unfinished(state: tuple[_Progress, Scalar, Count]) -> Array:
@@ -104,7 +105,11 @@ def krylov(
         return _Progress(x, remainder, steps + (turn == 0)), residual, turn + 1
 
     turn = jnp.int32(1) - (guess != 0).any()
-    first = _Progress(guess * unit, source, jnp.int32(0)), jnp.full_like(whole, jnp.inf), turn
+    first = (
+        _Progress(jnp.where(turn == 0, source + guess * unit, 0), source, jnp.int32(0)),
+        jnp.full_like(whole, jnp.inf),
+        turn,
+    )
     (x, remainder, steps), residual, _ = repeat(unfinished, improve, first)
     # Adding the remainder is one more pass through the equation, which also reaches the points
     # that have no weight.
@@ -143,7 +148,7 @@ def _gmres(system: _System, progress: _Progress, target: Scalar, budget: Count) 
     The remainder then shrinks by projection, and no least-squares problem is left to solve.
     """
     shape = progress.x.shape
-    length = min(RESTART, shape[-2] * shape[-1])
+    length = min(_RESTART, shape[-2] * shape[-1])
 
     def norm(x: Vector) -> Array:
         return jnp.sqrt((system.importance * abs_squared(x)).sum(_SYSTEM, keepdims=True))

@@ -14,6 +14,7 @@ from jax.tree_util import Partial
 
 from jaxscat.numerics.arrays import abs_squared, safe_divide
 from jaxscat.numerics.krylov import Iterate, Operator, Start, Vector
+from jaxscat.numerics.sharding import varying_alike
 
 Solver = Callable[[Operator, Array, Vector, Start | None], Iterate]
 
@@ -63,7 +64,7 @@ def solve_implicitly(
         change = _change(lambda v, w, source: source + v(w * t), primals[0], tangents[0])
         return t, inverse(potential, weights, change)
 
-    equation = potential, weights, source + 0j
+    equation = varying_alike((potential, weights, source + 0j))
     found = solver(*lax.stop_gradient((*equation, start)))
     # JAX 0.10.2 cannot keep a complex array by name. The residual decides what is masked.
     *parts, residual = checkpoint_name((found.x.real, found.x.imag, found.residual), SOLUTION)

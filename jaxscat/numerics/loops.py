@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jaxscat.numerics.arrays import T
+from jaxscat.numerics.sharding import carried
 
 
 @custom_vmap
@@ -40,7 +41,3 @@ def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, items: Any) -> tuple
     """`lax.scan`."""
     start = carried(lambda state: step(state, jax.tree.map(lambda x: x[0], items))[0], state)
     return lax.scan(step, start, items)
-
-
-def carried(step: Callable[[T], T], state: T) -> T:
-    return state

@@ -2,42 +2,56 @@
 
     t(z) ≈ Σ c_k t_k/(z − z_k) / Σ c_k/(z − z_k)
 
-passes through the samples for any c. The unit c that makes |Σ c_k t_k| least puts its poles where
-t has them, so that resonances and shallow states cost no accuracy.
+passes through the samples for any c, and c fixes its denominator. Among those of a modest degree,
+the one that makes |Σ c_k t_k| least has its zeros at the poles of t. Resonances and shallow states
+then cost no accuracy, and the numerator is left with room for all that is smooth.
 """
+
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float
 
-from jaxscat.numerics.arrays import abs_squared, einsum, epsilon, safe_divide
+from jaxscat.numerics.arrays import einsum, epsilon, safe_divide, select
 from jaxscat.numerics.linear import unbatched_on_cpu
 
-
-def barycentric_weights(
-    samples: Complex[Array, "node ..."], usable: Bool[Array, " node"]
-) -> Complex[Array, " node"]:
-    """c, which is zero at the nodes that are not usable. Their samples must be zero."""
-    matrix = samples.reshape(len(samples), -1).T
-    size = jnp.sqrt(abs_squared(matrix).sum())
-    # Rows that lift the unusable nodes' singular values far above the least.
-    matrix = jnp.concatenate([safe_divide(matrix, size), np.eye(len(usable)) * ~usable])
-    return jnp.where(usable, _least_singular_vector(matrix), 0)
+_DEGREE = 12
 
 
-def interpolate(
-    nodes: Float[Array, " node"],
-    samples: Complex[Array, "node ..."],
-    weights: Complex[Array, " node"],
-    z: Float[Array, " point"],
-) -> Complex[Array, "point ..."]:
-    """t at the points z. It is zero if all weights are."""
-    distance = z[:, None] - nodes
-    terms = weights / jnp.where(distance == 0, epsilon() * nodes, distance)
-    return einsum("pk,k...->p...", safe_divide(terms, terms.sum(1, keepdims=True)), samples)
+class Rational(NamedTuple):
+    """An interpolant. It is zero everywhere if its weights c are."""
+
+    nodes: Float[Array, " node"]
+    samples: Complex[Array, "node *shape"]
+    weights: Complex[Array, " node"]
+
+    @classmethod
+    def through(cls, nodes: Array, samples: Array, usable: Bool[Array, " node"]) -> Self:
+        """The interpolant of those samples that are usable and finite."""
+        usable &= jnp.isfinite(samples).reshape(len(nodes), -1).all(1)
+        samples = select(usable, samples, jnp.zeros_like(samples))
+        low, high = nodes.min(where=usable, initial=np.inf), nodes.max(where=usable, initial=0)
+        x = jnp.where(usable, safe_divide(2 * nodes - low - high, high - low), 0)
+        others = usable[:, None] & usable & ~np.eye(len(nodes), dtype=bool)
+        polynomial = usable / jnp.where(others, 2 * (x[:, None] - x), 1).prod(1)
+        denominators = jnp.cos(jnp.arccos(x.clip(-1, 1))[:, None] * np.arange(_DEGREE + 1))
+        candidates = safe_divide(polynomial, jnp.abs(polynomial).max())[:, None] * denominators
+        weights = _least_combination(jnp.nan_to_num(candidates), samples.reshape(len(nodes), -1))
+        return cls(nodes, samples, jnp.where(usable, weights, 0))
+
+    def at(self, z: Float[Array, " point"]) -> Complex[Array, "point *shape"]:
+        distance = z[:, None] - self.nodes
+        terms = self.weights / jnp.where(distance == 0, epsilon() ** 2 * self.nodes, distance)
+        return einsum("pk,k...->p...", safe_divide(terms, terms.sum(1)[:, None]), self.samples)
 
 
 @unbatched_on_cpu
-def _least_singular_vector(matrix: Array) -> Array:
-    return jnp.linalg.svd(jnp.linalg.qr(matrix, mode="r"))[2][-1].conj()
+def _least_combination(
+    candidates: Float[Array, "node degree"], samples: Complex[Array, "node point"]
+) -> Complex[Array, " node"]:
+    """The unit vector c in the span of the candidates for which |c · samples| is least."""
+    basis = jnp.linalg.qr(candidates)[0]
+    *_, right = jnp.linalg.svd(einsum("kp,kd->pd", samples, basis), full_matrices=False)
+    return einsum("kd,d->k", basis, right[-1].conj())

@@ -7,7 +7,22 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 
+from jaxscat.numerics.sharding import varying_alike
 from jaxscat.numerics.xla import is_on
+
+
+class Footprint(NamedTuple):
+    """A program's bytes if no array were ever freed, which also covers what its gradient holds.
+
+    Attributes:
+        total: of every intermediate array.
+        usual: without those of branches, such as the bases of GMRES.
+        kept: of those with a `checkpoint_name`, which a gradient keeps from every turn of a loop.
+    """
+
+    total: int
+    usual: int
+    kept: int
 
 
 class Traced(NamedTuple):
@@ -21,20 +36,17 @@ class Traced(NamedTuple):
     shapes: Any
 
     def __call__(self, *arguments: Any) -> Any:
-        results = jaxpr_as_fun(self.program)(*jax.tree.leaves(arguments))
+        leaves = varying_alike(jax.tree.leaves(arguments), self.program.in_avals)
+        results = jaxpr_as_fun(self.program)(*leaves)
         return jax.tree.unflatten(jax.tree.structure(self.shapes), results)
 
     @property
-    def bytes(self) -> int:
-        return _bytes(self.program.jaxpr)[0]
-
-    @property
-    def kept(self) -> int:
-        return _bytes(self.program.jaxpr)[1]
+    def footprint(self) -> Footprint:
+        return _footprint(self.program.jaxpr)
 
 
 def traced(function: Callable[..., Any], *arguments: Any) -> Traced:
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*varying_alike(arguments))
     if is_on("deduplicated"):
         closed = closed.replace(jaxpr=_without_repeats(closed.jaxpr, closed.consts))
     return Traced(closed, shapes)
@@ -44,20 +56,21 @@ def deduplicated(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arguments: traced(function, *arguments)(*arguments)
 
 
-def _bytes(jaxpr: Jaxpr) -> tuple[int, int]:
-    """The bytes of every intermediate array, and of those among them that a gradient keeps."""
-    total = kept = 0
+def _footprint(jaxpr: Jaxpr) -> Footprint:
+    total = usual = kept = 0
     for equation in jaxpr.eqns:
-        inner = [_bytes(part) for part in jaxprs_in_params(equation.params)]
+        name, inner = equation.primitive.name, [*map(_footprint, jaxprs_in_params(equation.params))]
         own = sum(v.aval.size * v.aval.dtype.itemsize for v in equation.outvars)
-        name = equation.primitive.name
-        saved = own if name == "name" else sum(saved for _, saved in inner)
-        saved *= equation.params["length"] if name == "scan" else 1
-        is_free = name in ("reshape", "squeeze", "stop_gradient") or (inner and name != "scan")
-        total += (0 if is_free else own) + sum(size for size, _ in inner)
-        total += saved if name == "scan" else 0
+        saved = own if name == "name" else sum(part.kept for part in inner)
+        if name == "scan":
+            saved *= equation.params["length"]
+            own += saved
+        elif inner or name in ("reshape", "squeeze", "stop_gradient"):
+            own = 0
+        total += own + sum(part.total for part in inner)
+        usual += own + sum(part.usual for part in inner if name != "cond")
         kept += saved
-    return total, kept
+    return Footprint(total, usual, kept)
 
 
 def _without_repeats(jaxpr: Any, constants: list[Any]) -> Any:

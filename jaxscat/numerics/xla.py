@@ -1,6 +1,7 @@
 """Tricks for XLA."""
 
 import functools
+import inspect
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
@@ -12,6 +13,7 @@ from jax import Array
 from jax.extend.core import find_top_trace
 
 from jaxscat.numerics.arrays import Numeric, T, stack
+from jaxscat.numerics.sharding import with_any_sharding
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,11 +32,18 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
     """Like `jax.jit`, with the arguments of these names static."""
 
     def decorate(function: F) -> F:
-        nested = jax.jit(function, static_argnames=static)
-        if not (is_on("compiled") and jax.__version__.startswith("0.10.")):
-            return cast(F, nested)
-        options = {"xla_cpu_use_fusion_emitters": False}
-        outermost = jax.jit(function, static_argnames=static, compiler_options=options)
+        signature = inspect.signature(function)
+
+        @functools.wraps(function)
+        def of_arrays(*args: Any, **kwargs: Any) -> Any:
+            given = signature.bind(*args, **kwargs).arguments
+            arrays = {name: value for name, value in given.items() if name not in static}
+            return with_any_sharding(lambda arrays: function(**given | arrays), arrays)
+
+        is_quicker = is_on("compiled") and jax.__version__.startswith("0.10.")
+        options = {"xla_cpu_use_fusion_emitters": False} if is_quicker else None
+        nested = jax.jit(of_arrays, static_argnames=static)
+        outermost = jax.jit(of_arrays, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:

@@ -15,16 +15,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Complex
 
 from jaxscat.equations.mesh import Grid, Points, bound_mesh
 from jaxscat.equations.potentials import Potential
 from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.arrays import Numeric, einsum, epsilon
 from jaxscat.numerics.linear import lu_solve
-from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.systems.meson_exchange.potential import summed_terms
 from jaxscat.systems.meson_exchange.terms import Nucleon, Term
-from jaxscat.systems.pion_nucleon.frame import Frame
+from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
 
 
 def at_nucleon_pole(nucleon_mass: Numeric, pion_mass: Numeric) -> Frame:
@@ -37,29 +37,23 @@ def bare_nucleon(
 ) -> tuple[Array, Array]:
     """m₀ and g₀². `pole` is the frame at W = m, and `scale` that of the radial mesh."""
     kappa = jnp.sqrt(-pole.momentum_squared)
-
-    def loop(momentum_squared: Array) -> tuple[tuple[Array, Array], Array]:
-        frame = pole._replace(momentum_squared=momentum_squared)
-        mesh = bound_mesh(Grid(grid.n_q, 2), jnp.sqrt(-momentum_squared), scale, frame.propagator)
-        weights = 2 * mesh.radial.ravel()
-        inner = Points.product(mesh.points.q, np.zeros(1))
-        # One more point, on shell, rides along. It makes the potential complex.
-        outer = Points.product(jnp.append(inner.q, 1j * kappa), np.zeros(1))
-        vertex = _vertex(nucleon, frame, outer)
-        bare, on_shell = vertex[:, :-1].real.ravel(), vertex[0, -1]
-        dressed, ratio = bare, jnp.ones(())
-        if others:
-            potential = _p11(summed_terms(others, frame, 0.5, g), outer, inner)
-            kernel = potential[:, :-1].real.reshape(len(weights), -1) * weights
-            dressed = _solve(jnp.eye(len(weights)) - kernel, bare)
-            ratio += ((potential[0, -1].ravel() * weights * dressed).sum() / on_shell).real
-        return ((bare * weights * dressed).sum(), frame.w), ratio
-
-    (loop_value, _), (loop_slope, w_slope), ratio = jax.jvp(
-        loop, (pole.momentum_squared,), (jnp.ones_like(kappa),), has_aux=True
-    )
-    coupling_squared = g**2 / (ratio**2 + g**2 * loop_slope / w_slope)
-    return pole.nucleon_mass - coupling_squared * loop_value, coupling_squared
+    # A tiny imaginary step in the energy gives dΣ/dW to rounding error, in the same pass as Σ.
+    frame = pole._replace(momentum_squared=pole.momentum_squared * (1 + 1j * epsilon()))
+    mesh = bound_mesh(Grid(grid.n_q, 2), jnp.sqrt(-frame.momentum_squared), scale, frame.propagator)
+    weights = 2 * mesh.radial.ravel()
+    # The last point is on shell.
+    points = Points.product(jnp.append(mesh.points.q, 1j * kappa), np.zeros(1))
+    vertex = _vertex(nucleon, frame, points)
+    bare = vertex[:, :-1].ravel()
+    dressed, ratio = bare, jnp.ones(())
+    if others:
+        potential = _p11(summed_terms(others, frame, 0.5, g), points)[..., :-1]
+        kernel = potential[:, :-1].reshape(len(weights), -1) * weights
+        dressed = _solve(jnp.eye(len(weights)) - kernel, bare)
+        ratio += ((potential[0, -1].ravel() * weights * dressed).sum() / vertex[0, -1]).real
+    loop = (bare * weights * dressed).sum()
+    coupling_squared = g**2 / (ratio**2 + g**2 * loop.imag / frame.w.imag)
+    return pole.nucleon_mass - coupling_squared * loop.real, coupling_squared
 
 
 def _solve(matrix: Array, rhs: Array) -> Array:
@@ -78,12 +72,7 @@ def _vertex(nucleon: Nucleon, frame: Frame, points: Points) -> Array:
     return (strength * nucleon.form_factor(frame, points) * slashed)[2, ::2, 0]
 
 
-def _p11(potential: Potential, out: Points, into: Points) -> Array:
-    """V in P11 between points on the z axis: [energy sign′, q′, energy sign, q].
-
-    The wave is the state with J = 1/2 whose upper components have l = 1 and whose lower ones l = 0.
-    """
-    theta, weights = projection_rule(0)
-    values = potential.matrix(out._replace(theta=theta[:, None]), into, 0.5)[:, ::2, 0]
-    wave = np.array([[np.cos(theta), np.sin(theta)], [np.ones_like(theta), 0 * theta]])
-    return einsum("rak,rasiko->rosi", wave * weights / 2, values.reshape(2, 2, *values.shape[1:]))
+def _p11(potential: Potential, points: Points) -> Complex[Array, "sign_out q_out sign_in q_in"]:
+    """V in P11: J = 1/2, with the two helicities opposed in the positive energy and alike in the other."""
+    helicities = potential.waves(DIRAC_STATES, points, points, 1)[0, :, :, :, 0]
+    return einsum("ro,rosqp->rpsq", np.array([[1, -1], [1, 1]]) / 2, helicities)

@@ -66,12 +66,17 @@ def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numer
         polynomials.append(polynomial)
     products, table = _products(poles, polynomials)
     of_kernel, of_term, has_slash, power = np.transpose(products)
-    constant = len(exchanges)
+    constant, cutoffs = len(exchanges), stack([t.cutoff for t in terms]).reshape(-1, 1, 1)
     n_paired = int((of_kernel != constant).sum())
     groups = of_kernel[:n_paired:_GROUP]
 
     def form_factors(points: Points) -> Inexact[Array, "product angle radial"]:
-        return pinned(stack([term.form_factor(frame, points) for term in terms])[of_term])
+        # One formula serves all terms but those that have their own.
+        values = Term(cutoff=cutoffs).form_factor(frame, points)
+        for index, term in enumerate(terms):
+            if type(term).form_factor is not Term.form_factor:
+                values = values.at[index].set(term.form_factor(frame, points))
+        return pinned(values[of_term])
 
     def spinors(points: Points) -> Inexact[Array, "slash dirac state angle radial"]:
         u = frame.spinors(points)
