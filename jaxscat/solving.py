@@ -1,6 +1,7 @@
 """The one verb: check the input, solve at every energy, and return the solution."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 from jax import Array
 
@@ -15,28 +16,38 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
-from jaxscat.core.solution import NOT_CONVERGED
+from jaxscat.core.solution import NOT_CONVERGED, Solution
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric
 from jaxscat.numerics.xla import compiled
 
+S = TypeVar("S", bound=Solution, covariant=True)
+Values: TypeAlias = Numeric | Sequence[Any] | None
+
+
+class Solvable(Protocol[S]):
+    """A `Model`, as far as a type checker needs it to tell the type of its solution."""
+
+    @property
+    def solution_type(self) -> type[S]: ...
+
 
 def solve(
-    model: Model,
+    model: Solvable[S],
     *,
-    t_lab: Numeric = None,
-    p_lab: Numeric = None,
-    w: Numeric = None,
-    momentum: Numeric = None,
-    e_gamma: Numeric = None,
+    t_lab: Values = None,
+    p_lab: Values = None,
+    w: Values = None,
+    momentum: Values = None,
+    e_gamma: Values = None,
     channel: str | None = None,
     grid: Grid | None = None,
     method: str | None = None,
     tolerance: float | None = None,
     iterations: int | None = None,
-    **conditions: Numeric,
-) -> Any:
+    **conditions: Values,
+) -> S:
     """Solve T = V + V G T for a model, at an array of energies of any shape.
 
     Give the energy in MeV by exactly one of its five keywords.
@@ -64,12 +75,12 @@ def solve(
         ValueError: for invalid input. Under `jit` or `vmap`, where values are not known, the
             solution's `status` tells instead.
     """
-    model = checked_model(model)
-    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    checked = checked_model(cast(Model, model))
+    channel, grid = checked_channel(checked, channel), checked_grid(checked, grid)
     settings = checked_method(method, tolerance, iterations)
     energy = {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": momentum, "e_gamma": e_gamma}
-    at, valid = checked_kinematics(model, energy | conditions)
-    solution = _solve(model, at, valid, Job(channel, grid, settings, Execution.here()))
+    at, valid = checked_kinematics(checked, energy | conditions)
+    solution = _solve(checked, at, valid, Job(channel, grid, settings, Execution.here()))
     advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
     warn_of_failures(solution.status, advice, failed=NOT_CONVERGED)
     return solution

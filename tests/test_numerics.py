@@ -95,7 +95,7 @@ def test_only_a_symmetric_potential_is_spared_gmres(symmetric, monkeypatch):
     assert found.steps < 30
 
     def give_up(system, progress, target, budget):
-        return progress._replace(steps=budget)
+        return progress._replace(steps=budget.astype(np.int32))
 
     monkeypatch.setattr("jaxscat.numerics.krylov._gmres", give_up)
     assert (

@@ -61,8 +61,8 @@ def t_matrix(
     theta_in: Numeric = 0.0,
     phi_out: Numeric = 0.0,
     phi_in: Numeric = 0.0,
-    q_out: Numeric = None,
-    q_in: Numeric = None,
+    q_out: Numeric | None = None,
+    q_in: Numeric | None = None,
     max_m: int = 8,
     channel: str | None = None,
     grid: Grid | None = None,
@@ -99,7 +99,7 @@ def t_matrix(
     return result
 
 
-def _side(side: str, *coordinates: Numeric) -> list[Any]:
+def _side(side: str, *coordinates: Numeric | None) -> list[Any]:
     arrays = []
     for name, value in zip(("q", "theta", "phi"), coordinates, strict=True):
         array = None if value is None else as_real(f"{name}_{side}", value)

@@ -37,7 +37,7 @@ class ThresholdParameters(NamedTuple):
 
 
 def threshold_parameters(
-    model: Model, *, max_l: int = 1, max_momentum: Numeric = None, **options: Any
+    model: Model, *, max_l: int = 1, max_momentum: Numeric | None = None, **options: Any
 ) -> dict[str, ThresholdParameters]:
     """The effective-range parameters by the wave's name, differentiable in the model's.
 

@@ -13,13 +13,14 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxscat.numerics.arrays import T, rows
 from jaxscat.numerics.linear import SOLUTION
+from jaxscat.numerics.sharding import is_outermost
 from jaxscat.numerics.tracing import Traced, traced
-from jaxscat.numerics.xla import is_outermost, pinned
+from jaxscat.numerics.xla import pinned
 
 _AXIS = "jaxscat"
 _MEMORY_VARIABLE, _SHARDING_VARIABLE = "JAXSCAT_MEMORY_GIB", "JAXSCAT_SHARDING"
-_CPU_COLUMNS = int(os.environ.get("CW", 48))
-_CPU_BYTES = 2 ** int(os.environ.get("CB", 25))
+_CPU_COLUMNS = 48
+_CPU_BYTES = 2**25
 
 
 @dataclasses.dataclass(frozen=True)

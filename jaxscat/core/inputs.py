@@ -1,9 +1,8 @@
 """Checking what a user passes: an error where values are known, a mask under `jit`."""
 
-import functools
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,6 @@ from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.model import M, Model, Requirement, finite_parameters
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
-from jaxscat.numerics.arrays import Numeric
 from jaxscat.numerics.xla import compiled
 
 METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
@@ -38,13 +36,13 @@ def checked_model(model: M) -> M:
     return jax.tree.map(typed, model)
 
 
-def as_real(name: str, value: Any) -> Numeric:
+def as_real(name: str, value: Any) -> Array:
     """A strongly typed float array, so that 14, 14.0 and np.float64(14) share one program."""
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
     array = jnp.asarray(value) if traced else np.asarray(value)
     if not (jnp.issubdtype(array.dtype, jnp.floating) or jnp.issubdtype(array.dtype, jnp.integer)):
         raise TypeError(f"{name} has type {array.dtype}: give real numbers")
-    return array.astype(jnp.result_type(float))
+    return cast(Array, array.astype(jnp.result_type(float)))
 
 
 def _note_precision() -> None:
@@ -157,7 +155,7 @@ def _kinematics(
             ),
             *model.requirements(collision(arrays)),
         ]
-        valid = functools.reduce(jnp.logical_and, [r.holds for r in requirements])
+        valid = jnp.asarray([r.holds for r in requirements]).all()
         # A harmless stand-in keeps an invalid energy's NaNs out of the others' gradient.
         stand_in = dict.fromkeys(arrays, 0.0) | {keyword: threshold + 0.01 * masses.reduced}
         safe = {name: jnp.where(valid, arrays[name], stand_in[name]) for name in arrays}

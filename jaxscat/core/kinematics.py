@@ -34,7 +34,7 @@ class Masses(NamedTuple):
         photon = self.projectile + self.projectile**2 / (2 * self.target)
         return {"w": self.total, "e_gamma": photon}.get(keyword, 0.0)
 
-    def momentum(self, keyword: str, value: Numeric) -> Array:
+    def momentum(self, keyword: str, value: Array) -> Array:
         """The CM momentum, in forms that lose no digits near threshold."""
         mass, target = self.projectile, self.target
         if keyword == "momentum":
@@ -50,7 +50,7 @@ class Masses(NamedTuple):
             t_lab = value**2 / (jnp.hypot(value, mass) + mass)
         elif keyword == "w":
             t_lab = above * (value + self.total) / (2 * target)
-        return target * jnp.sqrt(t_lab * (t_lab + 2 * mass) / (self.total**2 + 2 * target * t_lab))
+        return jnp.sqrt(t_lab * (t_lab + 2 * mass) / (self.total**2 + 2 * target * t_lab)) * target
 
     def w(self, momentum_squared: Numeric) -> Numeric:
         """The total CM energy, rest masses included."""

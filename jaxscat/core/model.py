@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxscat.core.kinematics import Kinematics, Masses
@@ -21,7 +22,7 @@ from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 class Requirement:
     """A condition on the input. `message` names cause and fix, and is formatted with `values`."""
 
-    holds: Array
+    holds: Array | np.ndarray | np.bool_ | bool
     message: str = dataclasses.field(metadata=STATIC)
     values: tuple[Numeric, ...] = ()
 
@@ -44,7 +45,7 @@ class Model:
     name: ClassVar[str]
     channels: ClassVar[tuple[str, ...]]  # The first is the default.
     default_grid: ClassVar[Grid]
-    solution_type: ClassVar[type]
+    solution_type: ClassVar[type[Any]]
     energy_keywords: ClassVar[tuple[str, ...]] = ("t_lab", "p_lab", "w", "momentum")
     conditions: ClassVar[tuple[str, ...]] = ()  # Further keywords of `solve`.
     symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′)ᵀ is certain.
@@ -173,7 +174,7 @@ def finite_parameters(model: Model) -> list[Requirement]:
 
 
 def mesh_at(
-    at: Kinematics, grid: Grid, scale: Numeric, propagator: Propagator, reach: Numeric = None
+    at: Kinematics, grid: Grid, scale: Numeric, propagator: Propagator, reach: Numeric | None = None
 ) -> Mesh:
     """The mesh above or below threshold. Half the radial tail lies within `scale`."""
     if at.band is not None:

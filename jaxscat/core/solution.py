@@ -65,19 +65,19 @@ class Solution:
         status = jnp.where(valid, status, INVALID_INPUT).astype(jnp.int32)
         return cls(model, at, on_shell, status, residual, steps, job.channel, job.grid, job.method)
 
-    def _t_matrices(self, theta: Array) -> list[Array]:
+    def _t_matrices(self, theta: Numeric) -> list[Array]:
         """At one energy, t on shell for each family: [member, column, state, *angles]."""
         points = Points.product(self._at.momentum, theta)
 
         def evaluate(kind: Any, member: Numeric, on_shell: Array) -> Array:
             problem = self.model.problem(self._at, self.grid, kind, member)
             t = methods.t_matrix(problem, self.method, on_shell, points)
-            return t.reshape(*t.shape[:2], *theta.shape)
+            return t.reshape(*t.shape[:2], *jnp.shape(theta))
 
         families = self.model.families(self.channel, self._at)
         return [over_members(evaluate, *f) for f in zip(families, self._on_shell, strict=True)]
 
-    def _half_shell(self, q: Array, theta: Array) -> Array:
+    def _half_shell(self, q: Numeric, theta: Numeric) -> Array:
         """The same for the only family at other momenta: [member, column, state, *q, *angles].
 
         A solution keeps nothing off shell, so this solves again.
@@ -86,7 +86,7 @@ class Solution:
         def evaluate(kind: Any, member: Numeric) -> Array:
             problem = self.model.problem(self._at, self.grid, kind, member)
             t = methods.half_shell(problem, self.method, Points.product(q, theta))
-            return jnp.swapaxes(t, -2, -1).reshape(*t.shape[:2], *q.shape, *theta.shape)
+            return jnp.swapaxes(t, -2, -1).reshape(*t.shape[:2], *jnp.shape(q), *jnp.shape(theta))
 
         (family,) = self.model.families(self.channel, self._at)
         return over_members(evaluate, family)
@@ -123,7 +123,7 @@ class Solution:
         """The phase shifts of `partial_waves`. This needs the momenta and the status alone."""
         return phases_of(waves, self._at.momentum, self.converged, self.model.lowest_phases)
 
-    def observable(self, name: str, theta: Numeric = None) -> Array:
+    def observable(self, name: str, theta: Numeric | None = None) -> Array:
         """An observable by the name of its method, or a phase shift by the name of its wave."""
         if name in self.observables:
             if self.observables[name].angular and theta is None:

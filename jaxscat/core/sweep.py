@@ -23,7 +23,7 @@ from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, einsum, rows, select, zeros_like
 from jaxscat.numerics.krylov import USUAL_AIM, Start
 from jaxscat.numerics.quadrature import n_shared
-from jaxscat.numerics.tracing import deduplicated, traced
+from jaxscat.numerics.tracing import traced
 
 _MOST_BANDS = 6
 _LONGEST_RUN = 1024
@@ -99,13 +99,14 @@ class Job:
         A band's top is a power of two in MeV, so no energy's nodes depend on its company. Only the
         last turn may have to take several bands at once.
         """
-        least = lax.stop_gradient(jnp.maximum(at.momentum, model.lowest_band()))
+        least = lax.stop_gradient(at.momentum.clip(model.lowest_band()))
         tops = 2 ** jnp.ceil(jnp.log2(least))
+
+        shared = traced(lambda top: self._shared(model, rows(at, 0).in_band(top)), tops[0])
 
         def in_band(top: Array, inside: Array) -> Scattered:
             here = dataclasses.replace(at, momentum=jnp.where(inside, at.momentum, top / 2))
-            shared = deduplicated(self._shared)(model, rows(here, 0).in_band(top))
-            return self._in_chunks(model, here, inside, top, shared)
+            return self._in_chunks(model, here, inside, top, shared(top))
 
         solve = traced(lean(in_band), tops[0], valid)
 
@@ -130,7 +131,7 @@ class Job:
                 return self.method.basis.source(model.problem(there, self.grid, kind, member))
 
             problem = model.problem(at, self.grid, kind, member)
-            panel = problem.mesh.points.q[0, : n_shared(self.grid.n_q)]
+            panel = jnp.ravel(problem.mesh.points.q)[: n_shared(self.grid.n_q)]
             return _Shared(methods.potential_to(problem, self.method), jax.vmap(source)(panel))
 
         return [over_members(of_member, family) for family in self._families(model, at)]
@@ -194,7 +195,7 @@ class Job:
             equation = methods.discretise(problem, method)
         else:
             # An energy of another band gets no source, and so takes no steps.
-            lagrange = wanted * problem.mesh.shell[: len(shared.sources)]
+            lagrange = wanted * jnp.asarray(problem.mesh.shell)[: len(shared.sources)]
             source = einsum("k,k...->...", lagrange, shared.sources)
             equation = Equation(shared.potential, method.basis.weights(problem), source)
         t, residual, steps = methods.solve(equation, method, problem.symmetric, start)

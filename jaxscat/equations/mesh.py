@@ -1,9 +1,9 @@
 """Where an equation is sampled: grid sizes, spin states, points and their weights."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -116,7 +116,7 @@ class Points(NamedTuple):
         """The same radial points along +z."""
         return self._replace(theta=np.zeros((1, 1)))
 
-    def map(self, function: Callable[[Numeric], Numeric]) -> "Points":
+    def map(self, function: Callable[[Any], Numeric]) -> "Points":
         """Apply a function to the fields that are arrays."""
         return Points(*(function(field) if jnp.ndim(field) else field for field in self))
 
@@ -161,7 +161,7 @@ class Mesh(NamedTuple):
     """
 
     points: Points
-    radial: Inexact[Array, "multiplet #angle radial"]
+    radial: Inexact[Array, "multiplet angle_or_1 radial"]
     polar: Float[np.ndarray, " angle"]
     shell: Float[Array, " radial"] | None = None
 
@@ -171,11 +171,11 @@ class Mesh(NamedTuple):
 
 
 # Gives n, for the open multiplet's G = n / (q̂² − q² + iε), and then G of each closed one.
-Propagator = Callable[[Points], list[Numeric]]
+Propagator = Callable[[Points], Sequence[Numeric]]
 
 
 def scattering_mesh(
-    grid: Grid, pole: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric = None
+    grid: Grid, pole: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric | None = None
 ) -> Mesh:
     """The mesh for a propagator with its pole at |q| = `pole`, which is the last radial point."""
     q, singular = pole_rule(grid.n_q, pole, scale, reach)
@@ -184,7 +184,12 @@ def scattering_mesh(
 
 
 def shared_mesh(
-    grid: Grid, pole: Numeric, top: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric
+    grid: Grid,
+    pole: Numeric,
+    top: Numeric,
+    scale: Numeric,
+    propagator: Propagator,
+    reach: Numeric | None,
 ) -> Mesh:
     """The same on points that serve every real pole up to `top`, which moves only the weights."""
     q, dq, singular, shell = shared_rule(grid.n_q, pole, 1.25 * top, scale + top, reach)
@@ -192,7 +197,7 @@ def shared_mesh(
 
 
 def bound_mesh(
-    grid: Grid, kappa: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric = None
+    grid: Grid, kappa: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric | None = None
 ) -> Mesh:
     """The real mesh below threshold, where q̂² = −κ² and there is no pole."""
     q, dq = radial_rule(grid.n_q, kappa, scale, reach)
@@ -203,5 +208,5 @@ def _mesh(grid: Grid, q: Array, singular: Array, regular: Array, propagator: Pro
     theta, polar = polar_rule(grid.n_theta)
     points = Points.product(q, theta)
     numerator, *closed = propagator(points)
-    radial = stack([numerator * singular[None]] + [g * regular[None] for g in closed])
+    radial = stack([numerator * singular[None], *(g * regular[None] for g in closed)])
     return Mesh(points, 2 * jnp.pi * radial, polar)

@@ -104,8 +104,8 @@ def t_matrix(
 ) -> Complex[Array, "column state angle radial"]:
     """t at any angles, from the `rescattering` at the radial points of `points`.
 
-    The closed form holds whatever is sharp in the angle, and is evaluated exactly. Only the smooth rest
-    is interpolated.
+    The closed form holds whatever is sharp in the angle, and is evaluated exactly. Only the smooth
+    rest is interpolated.
     """
     if method.name == "born":
         return problem.closed_form(points)

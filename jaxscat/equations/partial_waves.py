@@ -4,7 +4,6 @@ Each J has a wave for each of the problem's blocks, which fixes its parity. A wa
 of a block in the vectors, and its channels, the multiplets with one orbital L each, that of states.
 """
 
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,7 +14,7 @@ from jaxscat.equations.mesh import Points, States
 from jaxscat.equations.potentials import dense_operator
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.angular import projections, spin_angular
-from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.arrays import einsum
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import projection_rule
 
@@ -48,7 +47,7 @@ def source(problem: Problem) -> Vector:
     """The driving term in each wave."""
     angles, polar = projection_rule(len(problem.mesh.polar))
     values = problem.source(problem.mesh.points._replace(theta=angles[:, None]))
-    basis = _basis(problem, problem.sector, angles) * polar
+    basis = _basis(problem, angles) * polar
     return einsum("wcak,zakq->zwcq", basis, values)
 
 
@@ -56,7 +55,7 @@ def at_angles(
     problem: Problem, values: Vector, theta: Float[Array, " angle"]
 ) -> Inexact[Array, "column state angle radial"]:
     """The sum over the waves at any angles."""
-    return einsum("wcak,zwcq->zakq", _basis(problem, problem.sector, theta), values)
+    return einsum("wcak,zwcq->zakq", _basis(problem, theta), values)
 
 
 def _channels(problem: Problem) -> Float[Array, "j block channel multiplet orbital"]:
@@ -72,7 +71,7 @@ def _channels(problem: Problem) -> Float[Array, "j block channel multiplet orbit
     if states.size == 1 and len(problem.blocks) == 2:
         return jnp.ones((len(signs), 1, 1, 1, 1))  # Each J lies in one of the two blocks.
     is_first = signs[:, None] * jnp.asarray(problem.blocks) > 0
-    return jnp.where(is_first[..., None, None, None], *groups)
+    return jnp.where(is_first[..., None, None, None], groups[0], groups[1])
 
 
 def _by_parity(states: States) -> Float[np.ndarray, "2 channel multiplet orbital"]:
@@ -88,10 +87,10 @@ def _by_parity(states: States) -> Float[np.ndarray, "2 channel multiplet orbital
     return table
 
 
-def _basis(
-    problem: Problem, sector: float, theta: Numeric
-) -> Float[Array, "wave channel state angle"]:
+def _basis(problem: Problem, theta: Array | np.ndarray) -> Float[Array, "wave channel state angle"]:
     """The angular function of each channel."""
-    functions = spin_angular(problem.states.spin, sector, len(problem.mesh.polar), theta)
+    functions = spin_angular(
+        problem.states.spin, float(problem.sector), len(problem.mesh.polar), theta
+    )
     basis = einsum("jbcml,jlsk->jbcmsk", _channels(problem), functions)
     return basis.reshape(-1, basis.shape[2], problem.states.size, len(theta))

@@ -33,14 +33,14 @@ def pauli_mesh(
     dq = jnp.append(jnp.diff(edges)[:, None] * weights, tail_weights)
     theta, polar = polar_rule(grid.n_theta)
 
-    def opening(q: Array) -> Array:
+    def opening(q: Numeric) -> Array:
         return (half**2 + q**2 - fermi**2) / jnp.maximum(2 * half * q, epsilon() * pole**2)
 
     def allowed(x: Array) -> Array:
         return x[None] if averaged else _band(x, np.cos(theta))
 
     def antiderivative(q: Array) -> Array:  # Of 1/(pole² − q² + iε), zero at infinity.
-        return (jnp.log((pole + q) / abs(pole - q)) + 1j * np.pi * (q < pole)) / (2 * pole)
+        return (jnp.log((pole + q) / jnp.abs(pole - q)) + 1j * np.pi * (q < pole)) / (2 * pole)
 
     principal = dq / ((pole - q) * (pole + q))
     # Each of the three smooth stretches subtracts the pole with its own Q, continued to there.

@@ -6,13 +6,13 @@ exp(i(m − s)φ), and a potential reduces to its harmonic v^(m) between points 
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
-from jaxtyping import Inexact
+from jaxtyping import Float, Inexact
 
 from jaxscat.equations.mesh import Mesh, Points, States
 from jaxscat.numerics.angular import helicity_rule, projections, wigner_d
@@ -101,10 +101,10 @@ class Factored(NamedTuple):
             out, left, right = out.forward_half(), *(jnp.split(x, 2, -1)[0] for x in (left, right))
         kernels = self._harmonics(out, mesh.points, orders)
         if blocks is None:
-            into, signs, kernels = mesh.points, np.ones((len(orders), 1)), kernels[:, :, None]
+            into, signs, kernels = mesh.points, jnp.ones((len(orders), 1)), kernels[:, :, None]
         else:
             into = mesh.points.forward_half()
-            signs = self.inner.mirror_signs[: len(orders), None] * jnp.asarray(blocks)
+            signs = jnp.asarray(blocks) * self.inner.mirror_signs[: len(orders), None]
             n_halves = min(2, kernels.shape[2])  # A constant stands for both.
             kernels = contract(
                 "spin block half, spin term half i o -> spin term block i o",
@@ -119,7 +119,7 @@ class Factored(NamedTuple):
         return left, kernels, right
 
     def waves(self, states: States, out: Points, into: Points, n_j: int) -> Helicities:
-        """The factors keep the helicity and are the same in any direction, so only w is projected."""
+        """The factors keep the helicity and turn with their momenta, so only w is projected."""
         angles, rule = helicity_rule(self.inner.spin, n_j)
         rules = np.swapaxes(rule * wigner_d(self.inner.spin, angles), 1, 2)
         moments = self._moments(out, into, angles, rules.reshape(1, -1, len(angles)))[0]
@@ -167,7 +167,7 @@ class Factored(NamedTuple):
         into: Points,
         polar: np.ndarray,
         orders: list[Numeric],
-        signs: Numeric,
+        signs: Float[Array, "spin block"],
     ) -> Inexact[Array, "spin term block point_in point_out"]:
         """Correct the entries with θ′ = θ so that each block's lowest harmonic is exact.
 
@@ -177,7 +177,7 @@ class Factored(NamedTuple):
         shape, (n_angles, n_out) = kernels.shape, out.shape
         kernels, polar = kernels.reshape(*shape[:3], *into.shape, -1), polar[:n_angles]
         # Orders beyond what the angles resolve are left as they are.
-        order = np.abs(orders) if isinstance(orders[0], int) else jnp.abs(jnp.stack(orders))
+        order = abs(order_array(orders))
         degree, resolved, odd = order.clip(max=n_angles)[:, None], order <= n_angles, signs < 0
         angles, weights = projection_rule(n_angles // 2)
         legendre = np.polynomial.legendre.legvander(np.cos(angles), n_angles + 1).T * weights
@@ -204,6 +204,16 @@ class Factored(NamedTuple):
         samples = self._harmonics(rotated, axial, [0])[0]
         samples = jnp.broadcast_to(samples, (len(samples), into.shape[1], np.prod(rotated.shape)))
         return einsum("sbk,tqkp->stbqp", rules, samples.reshape(*samples.shape[:2], *rotated.shape))
+
+
+def order_array(orders: list[Numeric]) -> Any:
+    """The orders as one array, which is NumPy's if they are known while tracing."""
+    return np.array(orders) if isinstance(orders[0], int) else stack(orders)
+
+
+def unit_kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
+    """w = 1, for a separable potential."""
+    return jnp.where(order_array(orders) == 0, 1.0, 0.0).reshape(-1, 1, 1, 1, 1, 1)
 
 
 def unit_vertex(points: Points) -> Array:
@@ -261,8 +271,10 @@ def _apply_all(operators: list[Partial], wave: Wave) -> Wave:
 class Assembled(Sum):
     """A `Sum` that is multiplied out, as pays if it has more kernels than pairs of states.
 
-    Each part must be `Factored`, with a single inner multiplet.
+    Each part has a single inner multiplet.
     """
+
+    parts: tuple[Factored, ...]
 
     def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
         matrices = (

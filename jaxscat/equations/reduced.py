@@ -8,7 +8,7 @@ from jaxtyping import Float, Inexact
 
 from jaxscat.equations.mesh import Points
 from jaxscat.equations.problem import Problem
-from jaxscat.numerics.arrays import einsum, stack
+from jaxscat.numerics.arrays import einsum, magnitude, stack
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import lagrange_basis
 
@@ -43,11 +43,11 @@ def at_angles(
     problem: Problem, values: Vector, theta: Float[Array, " angle"]
 ) -> Inexact[Array, "column state angle radial"]:
     """A vector at any angles. A state of order m is sin^|m| θ times a polynomial in cos θ."""
-    states, nodes = problem.states, problem.mesh.points.theta[:, 0]
+    states, nodes = problem.states, np.ravel(problem.mesh.points.theta)
     lagrange = lagrange_basis(len(nodes), theta)[:, np.argsort(np.argsort(nodes))]
     ratio = jnp.sin(theta)[:, None] / np.sin(nodes)
     orders = states.orders(problem.sector) * len(states.parities)
-    basis = stack([lagrange * ratio ** abs(order) for order in orders])
+    basis = stack([lagrange * ratio ** magnitude(order) for order in orders])
     return einsum("sak,cskr->csar", basis, _on_all_angles(problem, values))
 
 

@@ -35,7 +35,7 @@ class Pair(NamedTuple):
     masses: tuple[Numeric, Numeric]
     momentum_squared: Numeric
     numerator: Numerator
-    total_momentum: Numeric = None
+    total_momentum: Numeric | None = None
 
     @property
     def shell_energies(self) -> list[Array]:
@@ -119,7 +119,9 @@ def bound_contour(grid: Grid, pair: Pair, kappa: Numeric, sampling: Sampling) ->
     return Mesh(points, 2 * jnp.pi * weights, polar)
 
 
-def _euclidean(q: Array, poles: Array, residues: Array, sampling: Sampling) -> tuple[Array, Array]:
+def _euclidean(
+    q: Array | np.ndarray, poles: Array, residues: Array, sampling: Sampling
+) -> tuple[Array, Array]:
     """Nodes [q·q₀] and weights [multiplet, angle, q·q₀] for i∫dq₀/2π G f up the imaginary axis.
 
     z = (s + q₀)/(s − q₀) maps the axis to the unit circle, where f is interpolated by powers of

@@ -16,7 +16,7 @@ from jax.tree_util import Partial
 from jaxscat.equations.mesh import Grid, Mesh, Points, States
 from jaxscat.equations.potentials import ALL, Blocks, Helicities, Kernel, Matrix, dense_operator
 from jaxscat.numerics.angular import helicity_rule, projections, wigner_d
-from jaxscat.numerics.arrays import Numeric, stack
+from jaxscat.numerics.arrays import Numeric, einsum, stack
 
 # V(q′, q) for one pair of Cartesian three-vectors.
 PairFunction = Callable[[Array, Array], Array]

@@ -78,7 +78,7 @@ def chi_squared(
 
 @compiled(["execution"])
 def _chi_squared(model: Model, plan: Plan, targets: Targets, execution: Execution) -> Array:
-    return sum((part**2).sum() for part in targets.compare(plan.values(model, execution)))
+    return (jnp.concatenate(targets.compare(plan.values(model, execution))) ** 2).sum()
 
 
 def checked_sets(data: DataSet | Iterable[DataSet]) -> list[DataSet]:

@@ -77,7 +77,7 @@ class Plan:
         tables = [_table(group, model, self._job(group, execution)) for group in self.groups]
         return jnp.concatenate([table.ravel() for table in tables])[self.places]
 
-    def slopes(self, model: Model, shapes: Shapes, x: Array, execution: Execution) -> list[Array]:
+    def slopes(self, model: Model, shapes: Shapes, x: Any, execution: Execution) -> list[Array]:
         """For each group [energy, number, value and its derivatives], with x in the model.
 
         The model's set-up is linearised once, and not again for each energy.
@@ -119,7 +119,7 @@ def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"
 
 def _row(solution: Solution, requests: tuple[Request, ...], angles: tuple[Array, ...]) -> Array:
     # All waves come out of one projection, which is worth doing only once.
-    waves = {}
+    waves: dict[str, Array] = {}
     if not all(r.angular or r.observable in solution.observables for r in requests):
         waves = getattr(solution, "multipoles", solution.phase_shifts)()
     pieces = []

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import chdtrc
@@ -10,14 +10,44 @@ from scipy.special import chdtrc
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.loss import as_real_vector
 
-if TYPE_CHECKING:
-    from jaxscat.fitting.result import FitResult
-
 _STRONG_CORRELATION = 0.9
 _MOST_NAMES = 8
 
 
-def notes(result: "FitResult", gain: float, obstacle: str) -> list[str]:
+class FittedSet(NamedTuple):
+    """How one set compares with the fitted model.
+
+    `residuals` are (normalisation × prediction − data)/error. `chi_squared` is the sum of their
+    squares, and the penalty for the normalisation.
+    """
+
+    data: DataSet
+    prediction: np.ndarray
+    residuals: np.ndarray
+    normalisation: float
+    chi_squared: float
+
+
+class Outcome(Protocol):
+    """What a report reads of a `FitResult`."""
+
+    model: Any
+    parameters: dict[str, Any]
+    errors: dict[str, Any]
+    covariance: np.ndarray
+    correlation: np.ndarray
+    chi_squared: float
+    degrees_of_freedom: int
+    sets: list[FittedSet]
+    steps: int
+    converged: bool
+    undetermined: tuple[str, ...]
+    at_bounds: tuple[str, ...]
+    notes: list[str]
+    _labels: list[str]
+
+
+def notes(result: Outcome, gain: float, obstacle: str) -> list[str]:
     """What limits the trust in a fit, the worst first."""
     found = []
     if not result.converged:
@@ -47,7 +77,7 @@ def notes(result: "FitResult", gain: float, obstacle: str) -> list[str]:
     return found
 
 
-def text(result: "FitResult") -> str:
+def text(result: Outcome) -> str:
     state = "converged" if result.converged else "NOT converged"
     values, errors = (
         np.concatenate([np.ravel(value) for value in table.values()])
@@ -82,7 +112,7 @@ def text(result: "FitResult") -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def summary(result: "FitResult") -> dict[str, Any]:
+def summary(result: Outcome) -> dict[str, Any]:
     """JSON has no infinity, so the covariance of an undetermined parameter is null."""
     return {
         "converged": result.converged,

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,24 +16,11 @@ from jaxscat.fitting.loss import nearest_branch, period_of, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.parameters import FreeParameters, by_name
 from jaxscat.fitting.planning import refilled
+from jaxscat.fitting.report import FittedSet
 from jaxscat.fitting.uncertainty import uncertainty
 
 # A fit counts as converged within a tenth of a standard deviation of the minimum.
 _CONVERGED_GAIN = 0.01
-
-
-class FittedSet(NamedTuple):
-    """How one set compares with the fitted model.
-
-    `residuals` are (normalisation × prediction − data)/error. `chi_squared` is the sum of their
-    squares, and the penalty for the normalisation.
-    """
-
-    data: DataSet
-    prediction: np.ndarray
-    residuals: np.ndarray
-    normalisation: float
-    chi_squared: float
 
 
 class FitResult:

@@ -65,7 +65,7 @@ def helicity_rule(
     return theta, table
 
 
-def spin_angular(spin: float, sector: float, n_waves: int, theta: Numeric) -> Numeric:
+def spin_angular(spin: float, sector: float, n_waves: int, theta: Numeric) -> Array | np.ndarray:
     """⟨L, m − s; S s | J m⟩ Y_L^{m−s}(θ, 0) √(2π), with axes [J, L, s, *θ].
 
     J takes its `n_waves` lowest values, from 0 or 1/2; L runs from J − S to J + S and s from
@@ -77,7 +77,7 @@ def spin_angular(spin: float, sector: float, n_waves: int, theta: Numeric) -> Nu
         return np.tensordot(
             coefficients, np.exp(1j * np.multiply.outer(frequencies, theta)), 1
         ).real
-    phases: Array = jnp.exp(1j * theta[..., None] * frequencies)
+    phases: Array = jnp.exp(1j * jnp.expand_dims(theta, -1) * frequencies)
     return einsum("jlsk,...k->jls...", coefficients, phases).real
 
 

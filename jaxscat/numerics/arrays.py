@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -9,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-Numeric: TypeAlias = Any
+# Static sizes and traced values meet in most formulas.
+Numeric: TypeAlias = Array | np.ndarray | float
 
 T = TypeVar("T")
 
@@ -37,13 +39,18 @@ def abs_squared(x: Numeric) -> Array:
     return jnp.real(x) ** 2 + jnp.imag(x) ** 2
 
 
+def magnitude(x: Numeric) -> Numeric:
+    """`abs`, which keeps a static number static, in a form that a type checker can follow."""
+    return x.__abs__()
+
+
 def safe_divide(numerator: Numeric, denominator: Numeric) -> Array:
     """The quotient, with value and gradient zero where the denominator is zero."""
     zero = denominator == 0
     return jnp.where(zero, 0, numerator / jnp.where(zero, 1, denominator))
 
 
-def stack(arrays: list[Numeric], axis: int = 0) -> Array:
+def stack(arrays: Sequence[Numeric], axis: int = 0) -> Array:
     """Stack after broadcasting, so that constants can stand beside arrays."""
     return jnp.stack(jnp.broadcast_arrays(*arrays), axis)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.numerics.arrays import Numeric, abs_squared
+from jaxscat.numerics.arrays import Numeric, abs_squared, magnitude
 from jaxscat.numerics.contraction import spread
 
 
@@ -23,14 +23,14 @@ class Transfer(NamedTuple):
     """
 
     gap: Numeric
-    slope: Numeric
+    slope: Numeric | None
     crossed: bool | np.ndarray = False
 
     def power(self, mass_squared: Numeric, exponent: int, order: Numeric) -> Array:
         """The harmonic of (mass² + Δ²)^exponent, for any integer exponent."""
-        order = abs(order)
+        order = magnitude(order)
         shape = np.broadcast_shapes(jnp.shape(mass_squared), jnp.shape(self.gap))
-        minimum = mass_squared + spread(self.gap, shape)
+        minimum = spread(self.gap, shape) + mass_squared
         if self.slope is None:
             base = minimum if exponent >= 0 else _inverse(minimum)
             return jnp.where(order == 0, base ** abs(exponent), 0)
@@ -41,7 +41,7 @@ class Transfer(NamedTuple):
             a, b = each_order(a), each_order(b)
             return jnp.asarray(
                 sum(
-                    comb(exponent, k) * cosine_power(k, order) * a ** (exponent - k) * (-b) ** k
+                    comb(exponent, k) * _cosine_power(k, order) * a ** (exponent - k) * (-b) ** k
                     for k in range(exponent + 1)
                 )
             )
@@ -61,7 +61,7 @@ class Transfer(NamedTuple):
         self,
         mass_squared: Numeric,
         order: Numeric,
-        cutoff_squared: Numeric = None,
+        cutoff_squared: Numeric | None = None,
         poles: int = 2,
         numerator: Sequence[Numeric] = (1,),
     ) -> Array:
@@ -72,7 +72,7 @@ class Transfer(NamedTuple):
         """
         fractions = partial_fractions(mass_squared, cutoff_squared, poles, numerator)
         terms = (weight * self.power(shift, n, order) for weight, shift, n in fractions)
-        return functools.reduce(jnp.add, terms)
+        return jnp.asarray(functools.reduce(jnp.add, terms))
 
 
 def partial_fractions(
@@ -108,14 +108,14 @@ def _shifted(polynomial: Sequence[Numeric], shift: Numeric) -> list[Numeric]:
     return taylor
 
 
-def raised(base: Array, order: Numeric) -> Array:
+def raised(base: Numeric, order: Numeric) -> Array:
     """base^order, for orders that are whole and not negative."""
     if isinstance(order, np.ndarray):  # A general power would not vectorise.
         return prod((jnp.where(order > n, base, 1) for n in range(order.max())), start=jnp.ones(()))
-    return base**order
+    return jnp.asarray(base**order)
 
 
-def _root(a: Numeric, square: Numeric) -> tuple[Array, Array]:
+def _root(a: Array, square: Array) -> tuple[Array, Array]:
     """√(a² − b²) and its inverse, on the sheet where it tends to a as b → 0.
 
     A real a must be positive. Complex numbers go by their parts, several times faster than by the
@@ -134,7 +134,7 @@ def _root(a: Numeric, square: Numeric) -> tuple[Array, Array]:
     return a * unit, _inverse(a) * unit.conj() * (1 / size)
 
 
-def _inverse(z: Numeric) -> Array:
+def _inverse(z: Array) -> Array:
     return 1 / z if jnp.isrealobj(z) else jnp.conj(z) * (1 / abs_squared(z))
 
 
@@ -142,7 +142,7 @@ def _binomial(n: Numeric, k: int) -> Numeric:
     return prod(n - i for i in range(k)) / factorial(k)
 
 
-def cosine_power(k: int, order: Numeric) -> Numeric:
+def _cosine_power(k: int, order: Numeric) -> Numeric:
     """The harmonic of cos^k φ."""
     table = np.zeros(k + 2)
     for n in range(k % 2, k + 1, 2):

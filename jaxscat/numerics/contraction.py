@@ -53,6 +53,11 @@ def spread(x: Numeric, shape: tuple[int, ...]) -> Array:
     return x if math.prod(new) == 1 else contract(f"{names}, {names} -> {names}", np.ones(new), x)
 
 
+def _lengths(operands: Sequence[Any], axes: Axes) -> dict[int, int]:
+    pairs = zip(operands, axes[:-1], strict=True)
+    return {axis: n for x, own in pairs for axis, n in zip(own, x.shape, strict=True)}
+
+
 def _by_einsum(*operands: Array, axes: Axes) -> Array:
     return einsum(*(x for pair in zip(operands, axes, strict=False) for x in pair), axes[-1])
 
@@ -60,11 +65,12 @@ def _by_einsum(*operands: Array, axes: Axes) -> Array:
 def _by_terms(*operands: Array, axes: Axes) -> Array:
     """Term by term: the innermost few unrolled into one fused loop, and the others in turn."""
     *inputs, output = axes
-    lengths = {a: n for x, own in zip(operands, inputs, strict=True) for a, n in zip(own, x.shape)}
+    lengths = _lengths(operands, axes)
     summed = [axis for axis in lengths if axis not in output]
     if any(own[-1] in summed and lengths[own[-1]] > _MOST_UNROLLED for own in inputs if own):
         return _by_einsum(*operands, axes=axes)  # A long sum along memory suits a matrix product.
-    looped, unrolled = [], []
+    looped: list[int] = []
+    unrolled: list[int] = []
     for axis in reversed(summed):
         fits = math.prod(lengths[a] for a in unrolled) * lengths[axis] <= _MOST_UNROLLED
         (unrolled if fits else looped).append(axis)
@@ -114,7 +120,7 @@ def _by_terms(*operands: Array, axes: Axes) -> Array:
 
 
 def _result_type(*operands: Any, axes: Axes) -> Any:
-    lengths = {a: n for x, own in zip(operands, axes, strict=False) for a, n in zip(own, x.shape)}
+    lengths = _lengths(operands, axes)
     shape = tuple(lengths[axis] for axis in axes[-1])
     unsharded = operands[0].sharding.update(spec=PartitionSpec(*[None] * len(shape)))
     return operands[0].update(shape=shape, sharding=unsharded, weak_type=False)

@@ -18,7 +18,7 @@ def spinors(mass: Numeric, x: Numeric, z: Numeric, sign: int = 1) -> Array:
     """Spinors of energy sign ±1 with spin up and down along z: [4, 2, *momenta], u†u = 1."""
     energy = jnp.sqrt(mass**2 + x**2 + z**2)
     large = jnp.sqrt((energy + mass) / (2 * energy))
-    at_rest = _constant(np.eye(4, 2, 0 if sign > 0 else -2), large)
+    at_rest = jnp.asarray(_constant(np.eye(4, 2, 0 if sign > 0 else -2), large))
     # p̸ + m on the spinor at rest, for p = (±E, x, 0, z).
     return large * (at_rest + slash(0.0, x, z, at_rest) / (energy + mass))
 

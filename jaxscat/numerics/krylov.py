@@ -165,7 +165,9 @@ def _gmres(system: _System, progress: _Progress, target: Scalar, budget: Count) 
             return image, direction - einsum("cbk,cbksp->cbsp", overlaps, sources), done + 1
 
         # The second pass restores the orthogonality that rounding took.
-        image, direction, _ = repeat(lambda pair: pair[2] < 2, orthogonalise, (image, direction, 0))
+        image, direction, _ = repeat(
+            lambda pair: pair[2] < 2, orthogonalise, (image, direction, jnp.int32(0))
+        )
         # A system whose space is exhausted must not normalise noise while others go on.
         usable = going & (norm(image) > 10 * epsilon() * before)
         image, direction = (jnp.where(usable, v / norm(image), 0) for v in (image, direction))

@@ -74,11 +74,13 @@ def solve_implicitly(
 def _change(function: Callable[..., Vector], arguments: Any, tangents: Any) -> Vector:
     """`jax.jvp`, at no cost for the leaves that do not move, such as a kernel of fixed masses."""
     leaves, structure = jax.tree.flatten(arguments)
-    slopes = structure.flatten_up_to(tangents)
+    slopes = jax.tree.leaves(tangents)
     moving = {i: slope for i, slope in enumerate(slopes) if not isinstance(slope, SymbolicZero)}
 
     def of_moving(values: dict[int, Array]) -> Vector:
-        return function(*structure.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+        return function(
+            *jax.tree.unflatten(structure, [values.get(i, x) for i, x in enumerate(leaves)])
+        )
 
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))[1]
 

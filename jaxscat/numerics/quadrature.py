@@ -33,7 +33,9 @@ def projection_rule(n_waves: int) -> tuple[np.ndarray, np.ndarray]:
     return np.pi * nodes, np.pi * weights * np.sin(np.pi * nodes)
 
 
-def tail_rule(n: int, start: Numeric, scale: Numeric, reach: Numeric = None) -> tuple[Array, Array]:
+def tail_rule(
+    n: int, start: Numeric, scale: Numeric, reach: Numeric | None = None
+) -> tuple[Array, Array]:
     """Nodes and weights on [start, ∞), half of them within `scale` of the start.
 
     With `reach` the interval has that length.
@@ -47,7 +49,7 @@ def tail_rule(n: int, start: Numeric, scale: Numeric, reach: Numeric = None) -> 
 
 
 def radial_rule(
-    n: int, centre: Numeric, scale: Numeric, reach: Numeric = None
+    n: int, centre: Numeric, scale: Numeric, reach: Numeric | None = None
 ) -> tuple[Array, Array]:
     """Nodes and weights on [0, ∞) that straddle `centre` and never come close to it.
 
@@ -62,7 +64,9 @@ def radial_rule(
     )
 
 
-def pole_rule(n: int, pole: Numeric, scale: Numeric, reach: Numeric = None) -> tuple[Array, Array]:
+def pole_rule(
+    n: int, pole: Numeric, scale: Numeric, reach: Numeric | None = None
+) -> tuple[Array, Array]:
     """n + 1 nodes and complex weights for ∫₀^∞ q² dq f(q) / (pole² − q² + iε).
 
     The last node is the pole. It carries the residue, and subtracts the rule's own error on
@@ -90,7 +94,7 @@ def n_shared(n: int) -> int:
 
 
 def shared_rule(
-    n: int, pole: Numeric, edge: Numeric, scale: Numeric, reach: Numeric = None
+    n: int, pole: Numeric, edge: Numeric, scale: Numeric, reach: Numeric | None = None
 ) -> tuple[Array, Array, Array, Array]:
     """`pole_rule` on nodes that do not depend on the pole, which may lie anywhere below `edge`.
 

@@ -24,7 +24,7 @@ class Rational(NamedTuple):
     """An interpolant. It is zero everywhere if its weights c are."""
 
     nodes: Float[Array, " node"]
-    samples: Complex[Array, "node *shape"]
+    samples: Complex[Array, "node ..."]
     weights: Complex[Array, " node"]
 
     @classmethod
@@ -41,7 +41,7 @@ class Rational(NamedTuple):
         weights = _least_combination(jnp.nan_to_num(candidates), samples.reshape(len(nodes), -1))
         return cls(nodes, samples, jnp.where(usable, weights, 0))
 
-    def at(self, z: Float[Array, " point"]) -> Complex[Array, "point *shape"]:
+    def at(self, z: Float[Array, " point"]) -> Complex[Array, "point ..."]:
         distance = z[:, None] - self.nodes
         terms = self.weights / jnp.where(distance == 0, epsilon() ** 2 * self.nodes, distance)
         return einsum("pk,k...->p...", safe_divide(terms, terms.sum(1)[:, None]), self.samples)

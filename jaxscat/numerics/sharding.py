@@ -5,9 +5,15 @@ from typing import Any
 
 import jax
 from jax import lax
+from jax.extend.core import find_top_trace
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxscat.numerics.arrays import T
+
+
+def is_outermost() -> bool:
+    """Whether no transformation of JAX's, such as a user's `jit`, encloses this call."""
+    return type(find_top_trace(())).__name__ == "EvalTrace"
 
 
 def with_any_sharding(function: Callable[..., T], *arguments: Any) -> T:

@@ -1,14 +1,14 @@
-"""Functions as jaxprs: traced once, with repeats removed, and with a bound on their memory."""
+"""Functions as jaxprs: traced once, and with a bound on their memory."""
 
-from collections.abc import Callable, Hashable
+import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun, jaxprs_in_params
 
 from jaxscat.numerics.sharding import varying_alike
-from jaxscat.numerics.xla import is_on
+from jaxscat.numerics.xla import without_repeats
 
 
 class Footprint(NamedTuple):
@@ -25,7 +25,8 @@ class Footprint(NamedTuple):
     kept: int
 
 
-class Traced(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Traced:
     """A function that can be called again and again without running its Python.
 
     Attributes:
@@ -46,17 +47,12 @@ class Traced(NamedTuple):
 
 
 def traced(function: Callable[..., Any], *arguments: Any) -> Traced:
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*varying_alike(arguments))
-    if is_on("deduplicated"):
-        closed = closed.replace(jaxpr=_without_repeats(closed.jaxpr, closed.consts))
-    return Traced(closed, shapes)
+    """The function for arguments like these."""
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(*varying_alike(arguments))
+    return Traced(without_repeats(program), shapes)
 
 
-def deduplicated(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *arguments: traced(function, *arguments)(*arguments)
-
-
-def _footprint(jaxpr: Jaxpr) -> Footprint:
+def _footprint(jaxpr: Any) -> Footprint:
     total = usual = kept = 0
     for equation in jaxpr.eqns:
         name, inner = equation.primitive.name, [*map(_footprint, jaxprs_in_params(equation.params))]
@@ -71,31 +67,3 @@ def _footprint(jaxpr: Jaxpr) -> Footprint:
         usual += own + sum(part.usual for part in inner if name != "cond")
         kept += saved
     return Footprint(total, usual, kept)
-
-
-def _without_repeats(jaxpr: Any, constants: list[Any]) -> Any:
-    first: dict[Hashable, Any] = {}
-    renamed = {
-        variable: first.setdefault(_content(value, variable.aval), variable)
-        for variable, value in zip(jaxpr.constvars, constants, strict=True)
-        if not isinstance(value, jax.Array)
-    }
-
-    def rename(atoms: list[Any]) -> list[Any]:
-        return [atom if isinstance(atom, Literal) else renamed.get(atom, atom) for atom in atoms]
-
-    kept = []
-    for equation in jaxpr.eqns:
-        operands = rename(equation.invars)
-        names = [_content(x.val, x.aval) if isinstance(x, Literal) else x for x in operands]
-        key = (equation.primitive, *names, *equation.params.items())
-        original = equation if equation.effects else first.setdefault(key, equation)
-        if original is equation:
-            kept.append(equation.replace(invars=operands))
-        else:
-            renamed.update(zip(equation.outvars, original.outvars, strict=True))
-    return jaxpr.replace(eqns=kept, outvars=rename(jaxpr.outvars))
-
-
-def _content(value: Any, aval: Any) -> Hashable:
-    return aval, np.asarray(value).tobytes()

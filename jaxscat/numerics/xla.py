@@ -1,35 +1,40 @@
-"""Tricks for XLA."""
+"""Tricks for XLA. None changes a result, and `scripts/benchmark.py` measures what each one gains.
+
+The fifth, `contract`, has the module `contraction` to itself. The environment variable
+JAXSCAT_TRICKS_OFF takes their names with commas, or "all".
+"""
 
 import functools
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import find_top_trace
+from jax.extend.core import ClosedJaxpr, Literal
 
 from jaxscat.numerics.arrays import Numeric, T, stack
-from jaxscat.numerics.sharding import with_any_sharding
+from jaxscat.numerics.sharding import is_outermost, with_any_sharding
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-OFF = os.environ.get("JAXSCAT_TRICKS_OFF", "").split(",")
+TRICKS = ("compiled", "pinned", "interleave", "without_repeats", "contract")
+_OFF = os.environ.get("JAXSCAT_TRICKS_OFF", "").split(",")
 
 
 def is_on(trick: str) -> bool:
-    return trick not in OFF and "all" not in OFF
-
-
-def is_outermost() -> bool:
-    return type(find_top_trace(())).__name__ == "EvalTrace"
+    return trick not in _OFF and "all" not in _OFF
 
 
 def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
-    """Like `jax.jit`, with the arguments of these names static."""
+    """`jax.jit` for the library's entry points, with the arguments of these names static.
+
+    The trick: JAX 0.10's old CPU code generator is quicker on these programs than its new one, but
+    only an outermost `jit` may ask for it. Later versions do not know the option.
+    """
 
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
@@ -47,7 +52,6 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            # Only the outermost transformation may have options.
             return (outermost if is_outermost() else nested)(*args, **kwargs)
 
         return cast(F, call)
@@ -55,17 +59,31 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
     return decorate
 
 
-def with_derivatives_of(plain: Callable[..., Any]) -> Callable[[F], F]:
-    def decorate(fast: F) -> F:
-        function = jax.custom_jvp(fast)
-        function.defjvp(lambda x, dx: (function(*x), jax.jvp(plain, x, dx)[1]))
-        return cast(F, jax.jit(function))
+def pinned(tree: T) -> T:
+    """The same values, computed once and stored.
 
-    return decorate
+    XLA copies cheap arithmetic and indexing into every loop that uses the result, however often
+    that loop reads it. It never copies a division, here one by 1. (On a CPU it drops
+    `optimization_barrier` too early to help.)
+    """
+    if not is_on("pinned"):
+        return tree
+    return jax.tree.map(
+        lambda x: x / (x == x) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree
+    )
 
 
-@with_derivatives_of(stack)
-def _interleave(arrays: list[Numeric]) -> Array:
+def interleave(arrays: Sequence[Numeric]) -> Array:
+    """`stack` for two or three arrays in a hot path.
+
+    XLA's CPU code for a concatenation branches on every element. A selection computes every
+    alternative, but vectorises.
+    """
+    return _selected(arrays) if is_on("interleave") else stack(arrays)
+
+
+@jax.custom_jvp
+def _selected(arrays: Sequence[Numeric]) -> Array:
     index = np.arange(len(arrays)).reshape(-1, *[1] * max(map(jnp.ndim, arrays)))
     result = jnp.asarray(arrays[0])[None]
     for position, array in enumerate(arrays[1:], 1):
@@ -73,13 +91,41 @@ def _interleave(arrays: list[Numeric]) -> Array:
     return result
 
 
-def interleave(arrays: list[Numeric]) -> Array:
-    return _interleave(arrays) if is_on("interleave") else stack(arrays)
+# In reverse a stack is mere slices, where a selection would be sums.
+_selected.defjvp(lambda x, dx: (_selected(*x), jax.jvp(stack, x, dx)[1]))
 
 
-def pinned(tree: T) -> T:
-    if not is_on("pinned"):
-        return tree
-    return jax.tree.map(
-        lambda x: x / (x == x) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree
-    )
+def without_repeats(program: ClosedJaxpr) -> ClosedJaxpr:
+    """The program with every repeat of an operation on the same operands removed.
+
+    Formulas read best if each recomputes the energies and spinors that it needs. XLA would merge
+    the copies, but not their derivatives, which then take most of a gradient's compile time.
+    """
+    if not is_on("without_repeats"):
+        return program
+    jaxpr = program.jaxpr
+    first: dict[Hashable, Any] = {}
+    renamed = {
+        variable: first.setdefault(_content(value, variable.aval), variable)
+        for variable, value in zip(jaxpr.constvars, program.consts, strict=True)
+        if not isinstance(value, jax.Array)
+    }
+
+    def rename(atoms: Sequence[Any]) -> list[Any]:
+        return [atom if isinstance(atom, Literal) else renamed.get(atom, atom) for atom in atoms]
+
+    kept = []
+    for equation in jaxpr.eqns:
+        operands = rename(equation.invars)
+        names = [_content(x.val, x.aval) if isinstance(x, Literal) else x for x in operands]
+        key = (equation.primitive, *names, *equation.params.items())
+        original = equation if equation.effects else first.setdefault(key, equation)
+        if original is equation:
+            kept.append(equation.replace(invars=operands))
+        else:
+            renamed.update(zip(equation.outvars, original.outvars, strict=True))
+    return program.replace(jaxpr=jaxpr.replace(eqns=kept, outvars=rename(jaxpr.outvars)))
+
+
+def _content(value: Any, aval: Any) -> Hashable:
+    return aval, np.asarray(value).tobytes()

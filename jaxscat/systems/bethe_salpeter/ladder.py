@@ -76,7 +76,11 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
             return transfer(out, into).exchange(range_squared, orders[0])[None, None]
 
         return Factored(
-            SPINLESS, lambda points: strength * unit_vertex(points), kernel, unit_vertex, True
+            SPINLESS,
+            lambda points: unit_vertex(points) * strength,
+            kernel,
+            unit_vertex,
+            peaked=True,
         )
 
 
@@ -93,7 +97,7 @@ def scalar_ladder(
     mass: Numeric,
     exchange_mass: Numeric,
     *,
-    target_mass: Numeric = None,
+    target_mass: Numeric | None = None,
     instantaneous: bool = False,
 ) -> ScalarLadder:
     """The four-dimensional ladder equation with V = g²/((q′ − q)² − μ²), and f = −T/8πW.

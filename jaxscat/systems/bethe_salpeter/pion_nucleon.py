@@ -86,7 +86,7 @@ def _energy_signs(p0: Numeric, energy: Numeric) -> list[Numeric]:
 def covariant_nucleon_exchange(
     g: Numeric = 13.17,
     cutoff: Numeric = 800.0,
-    exchange_cutoff: Numeric = None,
+    exchange_cutoff: Numeric | None = None,
     *,
     nucleon_mass: Numeric = NUCLEON_MASS,
     pion_mass: Numeric = PION_MASS,

@@ -20,7 +20,7 @@ _serials = itertools.count()
 class Symbol:
     """A commuting factor. The kinematic ones have no value."""
 
-    value: Numeric = dataclasses.field(default=None, compare=False)
+    value: Any = dataclasses.field(default=None, compare=False)
     serial: int = dataclasses.field(default_factory=lambda: next(_serials))
 
 

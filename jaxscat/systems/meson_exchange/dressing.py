@@ -38,7 +38,7 @@ def bare_nucleon(
     """m₀ and g₀². `pole` is the frame at W = m, and `scale` that of the radial mesh."""
     kappa = jnp.sqrt(-pole.momentum_squared)
     # A tiny imaginary step in the energy gives dΣ/dW to rounding error, in the same pass as Σ.
-    frame = pole._replace(momentum_squared=pole.momentum_squared * (1 + 1j * epsilon()))
+    frame = pole._replace(momentum_squared=jnp.multiply(pole.momentum_squared, 1 + 1j * epsilon()))
     mesh = bound_mesh(Grid(grid.n_q, 2), jnp.sqrt(-frame.momentum_squared), scale, frame.propagator)
     weights = 2 * mesh.radial.ravel()
     # The last point is on shell.
@@ -52,8 +52,8 @@ def bare_nucleon(
         dressed = _solve(jnp.eye(len(weights)) - kernel, bare)
         ratio += ((potential[0, -1].ravel() * weights * dressed).sum() / vertex[0, -1]).real
     loop = (bare * weights * dressed).sum()
-    coupling_squared = g**2 / (ratio**2 + g**2 * loop.imag / frame.w.imag)
-    return pole.nucleon_mass - coupling_squared * loop.real, coupling_squared
+    coupling_squared = jnp.square(g) / (ratio**2 + g**2 * loop.imag / frame.w.imag)
+    return -coupling_squared * loop.real + pole.nucleon_mass, coupling_squared
 
 
 def _solve(matrix: Array, rhs: Array) -> Array:
@@ -73,6 +73,6 @@ def _vertex(nucleon: Nucleon, frame: Frame, points: Points) -> Array:
 
 
 def _p11(potential: Potential, points: Points) -> Complex[Array, "sign_out q_out sign_in q_in"]:
-    """V in P11: J = 1/2, with the two helicities opposed in the positive energy and alike in the other."""
+    """V in P11, whose two helicities have opposite signs in the states of positive energy."""
     helicities = potential.waves(DIRAC_STATES, points, points, 1)[0, :, :, :, 0]
     return einsum("ro,rosqp->rpsq", np.array([[1, -1], [1, 1]]) / 2, helicities)

@@ -16,10 +16,10 @@ from jax import Array
 from jaxtyping import Inexact
 
 from jaxscat.equations.mesh import Points, transfer
-from jaxscat.equations.potentials import Factored, Kernel, Potential, Sum
+from jaxscat.equations.potentials import Factored, Kernel, Potential, Sum, order_array, unit_kernel
 from jaxscat.numerics import dirac
 from jaxscat.numerics.arrays import Numeric, epsilon, stack
-from jaxscat.numerics.azimuth import Transfer, cosine_power, raised
+from jaxscat.numerics.azimuth import Transfer, raised
 from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.xla import pinned
 from jaxscat.systems.meson_exchange.algebra import IN_SQUARED, OUT_SQUARED, OVERLAP, Dirac, Symbol
@@ -93,7 +93,7 @@ def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numer
 
     def left(points: Points) -> Inexact[Array, "product dirac state angle radial"]:
         return contract(
-            "product slash dirac n, product n i q, slash dirac state i q -> product dirac state i q",
+            "product slash dirac n, product n i q, slash dirac s i q -> product dirac s i q",
             table,
             pinned(
                 form_factors(points)[:, None]
@@ -103,9 +103,7 @@ def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numer
         )
 
     def kernels(out: Points, into: Points, orders: list[Numeric]) -> Array:
-        order = (np.stack if isinstance(orders[0], int) else jnp.stack)(orders).reshape(
-            -1, 1, 1, 1, 1, 1
-        )
+        order = order_array(orders).reshape(-1, 1, 1, 1, 1, 1)
         parts = []
         if chosen := [exchanges[kernel] for kernel in groups if kernel < constant]:
             crossed, gaps = zip(*chosen, strict=True)
@@ -117,16 +115,13 @@ def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numer
         ]
         return jnp.concatenate(pinned(parts), axis=1)
 
-    def unit(out: Points, into: Points, orders: list[Numeric]) -> Array:
-        return stack([cosine_power(0, abs(n)) for n in orders]).reshape(-1, 1, 1, 1, 1, 1)
-
     def part(own: slice, group: int, kernel: Kernel) -> Factored:
         inner = DIRAC_STATES._replace(parities=group * DIRAC_STATES.parities)
         return Factored(inner, lambda p: left(p)[own], kernel, lambda p: right(p)[own])
 
     each = (
         (slice(n_paired), _GROUP, kernels),
-        (slice(n_paired, None), len(products) - n_paired, unit),
+        (slice(n_paired, None), len(products) - n_paired, unit_kernel),
     )
     return Sum(tuple(part(*arguments) for arguments in each if products[arguments[0]]))
 

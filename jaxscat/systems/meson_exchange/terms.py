@@ -53,7 +53,7 @@ class Diagram(NamedTuple):
 
     numerator: Dirac
     channel: Literal["s", "t", "u"] | None = None
-    mass: Numeric = None
+    mass: Any = None
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)

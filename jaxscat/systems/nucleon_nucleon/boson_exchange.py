@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Kernel
+from jaxscat.equations.potentials import Kernel, order_array
 from jaxscat.numerics.arrays import Numeric, pytree, stack
 from jaxscat.numerics.azimuth import partial_fractions
 from jaxscat.numerics.contraction import contract
@@ -49,7 +48,7 @@ class BosonExchange(NucleonNucleonModel):
             groups.setdefault((meson.kind, meson.n), []).append(meson)
 
         def harmonics(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            momentum, order = transfer(out, into), np.reshape(orders, (-1, 1, 1, 1, 1, 1))
+            momentum, order = transfer(out, into), order_array(orders).reshape(-1, 1, 1, 1, 1, 1)
             terms = (
                 contract(
                     "meson, meson w i q o p, order meson i q o p -> order w i q o p",
@@ -97,7 +96,7 @@ class BosonExchange(NucleonNucleonModel):
 
 
 def _fractions(
-    mesons: list[Meson], mass: Numeric, p: Array, q: Array
+    mesons: list[Meson], mass: Numeric, p: Numeric, q: Numeric
 ) -> Iterator[tuple[Float[Array, "meson w 1 q 1 p"], Float[Array, "meson 1 1 1 1"], int]]:
     """The `partial_fractions` of the functions w for unit strength, for mesons of one kind."""
 
@@ -116,7 +115,7 @@ def _fractions(
         each(lambda meson: meson.cutoff**2)[:, None],
     )
     for weight, shift, exponent in partial_fractions(*shifts, 2 * mesons[0].n, numerator):
-        yield weight, shift[:, 0], exponent
+        yield jnp.asarray(weight), jnp.squeeze(shift, 1), exponent
 
 
 @pytree

@@ -36,7 +36,7 @@ class Meson:
     mass: Numeric
     cutoff: Numeric
     _: dataclasses.KW_ONLY
-    tensor_ratio: Numeric = None
+    tensor_ratio: Numeric | None = None
     isovector: bool = dataclasses.field(default=False, metadata=STATIC)
     n: int = dataclasses.field(default=1, metadata=STATIC)
     only_isospin: int | None = dataclasses.field(default=None, metadata=STATIC)

@@ -38,7 +38,7 @@ class NucleonNucleonModel(Model):
 
     channels: ClassVar[tuple[str, ...]] = tuple(ISOSPINS)
     default_grid: ClassVar[Grid] = Grid(32, 12)
-    solution_type: ClassVar[type] = NucleonNucleonSolution
+    solution_type: ClassVar[type[NucleonNucleonSolution]] = NucleonNucleonSolution
     n_states: ClassVar[int] = 3
     floats_per_pair: ClassVar[int] = 24
 
@@ -58,7 +58,7 @@ class NucleonNucleonModel(Model):
         """The momentum beyond which the potential falls off."""
         raise NotImplementedError
 
-    def reach(self, grid: Grid) -> Numeric:
+    def reach(self, grid: Grid) -> Numeric | None:
         """The length of the radial tail, if it is finite."""
         return None
 

@@ -15,7 +15,15 @@ import numpy as np
 from jax import Array
 
 from jaxscat.equations.mesh import Points, States
-from jaxscat.equations.potentials import Assembled, Factored, Kernel, Potential, Vertex, unit_vertex
+from jaxscat.equations.potentials import (
+    Assembled,
+    Factored,
+    Kernel,
+    Potential,
+    Vertex,
+    order_array,
+    unit_vertex,
+)
 from jaxscat.numerics.arrays import Numeric, stack
 
 SINGLET, TRIPLET = States(spin=0), States(spin=1)
@@ -89,11 +97,11 @@ def two_spin_potential(spin: int, kernel: Kernel) -> Potential:
     def part(inner: States, left: Vertex, terms: slice, right: Vertex) -> Factored:
         def selected(out: Points, into: Points, orders: list[Numeric]) -> Array:
             if into.on_axis:
-                is_zero = np.reshape(orders, (-1, 1, 1, 1, 1, 1)) == 0
+                is_zero = order_array(orders).reshape(-1, 1, 1, 1, 1, 1) == 0
                 return is_zero * kernel(out, into, [0])[:, terms]
             # Every part of every spin and sector asks for the same, so that they can share it.
-            harmonics = kernel(out, into, list(range(max(2, *map(abs, orders)) + 1)))
-            return jnp.stack([harmonics[abs(order), terms] for order in orders])
+            harmonics = kernel(out, into, [0, 1, 2])
+            return jnp.stack([harmonics[order, terms] for order in abs(order_array(orders))])
 
         return Factored(inner, left, selected, right, peaked=True, flat=False)
 

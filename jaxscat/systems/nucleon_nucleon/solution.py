@@ -45,9 +45,9 @@ class NucleonNucleonSolution(Solution):
         antisymmetric amplitude of identical particles.
         """
         singlet, zero, plus = self._coupled(theta)
-        minus = plus[::-1] * np.reshape([1, -1, 1], (3, *[1] * theta.ndim))
+        minus = plus[::-1] * np.reshape([1, -1, 1], (3, *[1] * jnp.ndim(theta)))
         triplet = jnp.stack([plus, zero, minus], axis=1)
-        coupled = jnp.zeros((4, 4, *theta.shape), plus.dtype)
+        coupled = jnp.zeros((4, 4, *jnp.shape(theta)), plus.dtype)
         coupled = coupled.at[0, 0].set(singlet[0]).at[1:, 1:].set(triplet)
         exchange = 1 if self.channel == "np" else 2
         return exchange * einsum("ab,bc...,dc->...ad", _COUPLING, coupled, _COUPLING)
@@ -96,7 +96,7 @@ class NucleonNucleonSolution(Solution):
         forward = self._forward()
         return {"SGTL": forward[1, 1] - forward[0, 0], "SGTT": -forward[1, 2]}
 
-    def observable(self, name: str, theta: Numeric = None) -> Array:
+    def observable(self, name: str, theta: Numeric | None = None) -> Array:
         if name in ("SGTL", "SGTT"):
             return self.spin_cross_sections()[name]
         if theta is not None and (name in NAMED or " " in name):
@@ -157,7 +157,7 @@ class NucleonNucleonSolution(Solution):
 
 def _pair(first: Numeric, second: Numeric) -> Array:
     """The Kronecker product of one 2 × 2 matrix for each nucleon."""
-    product = jnp.asarray(first)[..., :, None, :, None] * second[..., None, :, None, :]
+    product = jnp.asarray(first)[..., :, None, :, None] * jnp.asarray(second)[..., None, :, None, :]
     return product.reshape(*product.shape[:-4], 4, 4)
 
 

@@ -5,7 +5,6 @@ The notation is the four-index one of Bystricky, Lehar and Winternitz.
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxscat.numerics.arrays import Numeric
 from jaxscat.numerics.dirac import PAULI
@@ -34,7 +33,7 @@ _FIXED = {"0": "0", "n": "y", "k": "z", "s": "x", "x": "x", "y": "y", "z": "z"}
 _MOVING = ("k'", "s'", "k''", "s''")
 
 
-def spin_operators(indices: str, theta: Array, gamma: Numeric) -> list[Numeric]:
+def spin_operators(indices: str, theta: Numeric, gamma: Numeric) -> list[Numeric]:
     """σ along each of the four directions, [*angles, 2, 2]. `gamma` is the nucleon's Ê/M."""
     names = indices.split()
     if len(names) != 4 or not {name.removeprefix("-") for name in names} <= {*_FIXED, *_MOVING}:

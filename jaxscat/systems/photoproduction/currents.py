@@ -60,10 +60,10 @@ class Reaction(NamedTuple):
         return self._from_target(self.frame.pion_mass, -self.points.z)
 
     @property
-    def dipole(self) -> Array:
+    def dipole(self) -> Numeric:
         return (1 + self.q_squared / _DIPOLE_SQUARED) ** -2
 
-    def form_factors(self, scalar: Numeric, vector: Numeric) -> tuple[Array, Array]:
+    def form_factors(self, scalar: Numeric, vector: Numeric) -> tuple[Numeric, Numeric]:
         """Dirac's and Pauli's F for a mix of F_p + F_n and F_p − F_n.
 
         Sachs's form factors are dipoles, with Galster's form for the neutron's electric one.
@@ -84,7 +84,7 @@ class Reaction(NamedTuple):
         return charge * e(spinor) + moment / (4 * self.frame.nucleon_mass) * commutator
 
     @property
-    def pion_charge(self) -> Array:
+    def pion_charge(self) -> Numeric:
         """The pion takes the nucleon's isovector form factor, which conserves the current."""
         return self.form_factors(0.0, self.isospin.minus)[0]
 
@@ -117,11 +117,11 @@ def crossed_nucleon(r: Reaction, target: Array) -> Array:
 def pion(r: Reaction, target: Array) -> Array:
     exchanged = r.pion.plus(r.photon, -1)
     current = r.pion_charge * exchanged.plus(r.pion).dot(r.polarisation)
-    return current / (r.t - r.frame.pion_mass**2) * exchanged(gamma_5(target))
+    return exchanged(gamma_5(target)) * (current / (r.t - r.frame.pion_mass**2))
 
 
 def kroll_ruderman(r: Reaction, target: Array) -> Array:
-    return -r.pion_charge * r.polarisation(gamma_5(target))
+    return r.polarisation(gamma_5(target)) * -r.pion_charge
 
 
 BORN_TERMS = {term.__name__: term for term in (nucleon, crossed_nucleon, pion, kroll_ruderman)}

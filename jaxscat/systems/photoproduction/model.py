@@ -13,7 +13,7 @@ from jaxscat.core.model import Family, Model, Requirement, positive
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.arrays import STATIC, Numeric, magnitude, pytree
 from jaxscat.numerics.xla import pinned
 from jaxscat.systems.meson_exchange.potential import direct_denominator
 from jaxscat.systems.meson_exchange.terms import Delta
@@ -39,7 +39,7 @@ class Photoproduction(Model):
     """See `photoproduction`. A problem's member is 0 for I = 3/2, and ±1 for I = 1/2 on p or n."""
 
     channels: ClassVar[tuple[str, ...]] = tuple(CHANNELS)
-    solution_type: ClassVar[type] = PhotoproductionSolution
+    solution_type: ClassVar[type[PhotoproductionSolution]] = PhotoproductionSolution
     energy_keywords: ClassVar[tuple[str, ...]] = ("e_gamma", "w", "momentum")
     conditions: ClassVar[tuple[str, ...]] = ("q_squared",)
 
@@ -91,10 +91,12 @@ class Photoproduction(Model):
 
     def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
         """The sector m = `kind`. Its columns are the photon with J_z = 1, then J⁰ and J_z."""
-        hadronic = self.hadronic.problem(at, grid, None, 1.5 - abs(member))
+        hadronic = self.hadronic.problem(at, grid, None, 1.5 - magnitude(member))
         frame, q_squared = self.hadronic.frame(at), at.conditions.get("q_squared")
         isospin = Isospin(
-            1 - abs(member) + member / 3, abs(member) - 1 + 2 * member / 3, abs(member)
+            1 - magnitude(member) + member / 3,
+            magnitude(member) - 1 + 2 * member / 3,
+            magnitude(member),
         )
         circular = [0, -(0.5**0.5), -(0.5**0.5), 0]
         photons, spins = [circular], [0 if kind == 1.5 else 1]
@@ -118,7 +120,7 @@ class Photoproduction(Model):
 
     def _current(self, r: Reaction, target: Array) -> Array:
         """The terms applied to the target's spinor: [Dirac component, column, *points]."""
-        g, frame = self.couplings.get("g", getattr(self.hadronic, "g", None)), r.frame
+        g, frame = (vars(self.hadronic) | self.couplings)["g"], r.frame
         parts = [
             g / (2 * frame.nucleon_mass) * term(r, target)
             for name, term in BORN_TERMS.items()

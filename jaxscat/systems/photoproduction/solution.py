@@ -138,7 +138,7 @@ class PhotoproductionSolution(Solution):
         divergence = q.t * amplitudes[2] + q.z * amplitudes[3]
         return jnp.abs(divergence).max() / (-q.z * jnp.abs(amplitudes).max())
 
-    def observable(self, name: str, theta: Numeric = None) -> Array:
+    def observable(self, name: str, theta: Numeric | None = None) -> Array:
         if name.startswith("sigma_") and name in self.observables and theta is not None:
             return self.virtual_cross_sections(theta)[name.removeprefix("sigma_")]
         if name[1:-1].isdigit() and name in (found := self.multipoles(max(3, int(name[1:-1])))):

@@ -28,7 +28,7 @@ class Frame(NamedTuple):
     nucleon_mass: Numeric
     pion_mass: Numeric
     momentum_squared: Numeric
-    total_momentum: Numeric = None
+    total_momentum: Numeric | None = None
 
     @property
     def nucleon_energy(self) -> Array:
@@ -44,7 +44,7 @@ class Frame(NamedTuple):
 
     def form_factor(self, cutoff: Numeric, points: Points) -> Array:
         """Λ⁴ / (Λ⁴ + (q² − q̂²)²): 1 on shell, and without a real pole at any energy."""
-        return 1 / (1 + ((points.q**2 - self.momentum_squared) / cutoff**2) ** 2)
+        return 1 / (1 + jnp.square((points.q**2 - self.momentum_squared) / cutoff**2))
 
     def spinors(self, points: Points) -> Array:
         """The nucleon's spinors as the CM frame sees them: [Dirac component, state, *points]."""

@@ -20,7 +20,7 @@ class PionNucleonModel(Model):
     channels: ClassVar[tuple[str, ...]] = tuple(CHANNELS)
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
     default_grid: ClassVar[Grid] = Grid(32, 8)
-    solution_type: ClassVar[type] = PionNucleonSolution
+    solution_type: ClassVar[type[PionNucleonSolution]] = PionNucleonSolution
     n_states: ClassVar[int] = DIRAC_STATES.size
     # The Δ carries P33 past 90°, and a sweep may start above it.
     lowest_phases: ClassVar[dict[str, float]] = {"P33": -np.pi / 4}

@@ -1,7 +1,7 @@
 """The paper's model: one nucleon exchanged in the u channel, with pseudovector coupling."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,10 +9,10 @@ from jax import Array
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Factored, Potential, Sum
+from jaxscat.equations.potentials import Factored, Potential, Sum, unit_kernel
 from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import Numeric, pytree, stack
-from jaxscat.numerics.azimuth import Transfer, cosine_power
+from jaxscat.numerics.arrays import Numeric, pytree
+from jaxscat.numerics.azimuth import Transfer
 from jaxscat.numerics.xla import interleave
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, NUCLEON_MASS, PION_MASS, Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
@@ -23,7 +23,7 @@ def crossed_nucleon(
     isospin: Numeric,
     g: Numeric,
     leg_factor: Callable[[Points], Array],
-    exchange_cutoff: Numeric = None,
+    exchange_cutoff: Numeric | None = None,
 ) -> Potential:
     """C_I g²/(16π m²) ū′ k̸γ₅ (p̸_u + m) k̸′γ₅ u / (u − m²), times the form factors.
 
@@ -37,7 +37,7 @@ def crossed_nucleon(
     m, w = frame.nucleon_mass, frame.w
     strength = (3 * isospin - 2.5) * g**2 / (16 * jnp.pi * m**2)
 
-    def off_shell(points: Points) -> Array:
+    def off_shell(points: Points) -> Numeric:
         shift = points.q0 * (2 * frame.nucleon_energy + points.q0)
         return frame.momentum_squared - points.q**2 + shift
 
@@ -59,7 +59,7 @@ def crossed_nucleon(
     def contact_left(points: Points) -> Array:
         return -strength * (w**2 - m**2) * dirac.bar(over_m(spinors(points)))[None]
 
-    def exchanged(out: Points, into: Points) -> tuple[Transfer, Numeric, Numeric]:
+    def exchanged(out: Points, into: Points) -> tuple[Transfer, Numeric, Any]:
         energy = frame.nucleon_energy - frame.pion_energy + out.q0 + into.q0
         cutoff_squared = None if exchange_cutoff is None else exchange_cutoff**2 - energy**2
         return transfer(out, into, crossed=True), (m - energy) * (m + energy), cutoff_squared
@@ -72,7 +72,7 @@ def crossed_nucleon(
 
     def contact(out: Points, into: Points, orders: list[Numeric]) -> Array:
         if exchange_cutoff is None:
-            return stack([cosine_power(0, abs(n)) for n in orders]).reshape(-1, 1, 1, 1, 1, 1)
+            return unit_kernel(out, into, orders)
         momentum, mass_squared, cutoff_squared = exchanged(out, into)
         spread = cutoff_squared - mass_squared
         return interleave([spread**2 * momentum.power(cutoff_squared, -2, n) for n in orders])[
@@ -128,7 +128,7 @@ class NucleonExchange(PionNucleonModel):
 def nucleon_exchange(
     g: Numeric = 13.17,
     cutoff: Numeric = 800.0,
-    exchange_cutoff: Numeric = None,
+    exchange_cutoff: Numeric | None = None,
     *,
     nucleon_mass: Numeric = NUCLEON_MASS,
     pion_mass: Numeric = PION_MASS,

@@ -131,7 +131,7 @@ class PionNucleonSolution(Solution):
         return overlaps / _incoming(n_waves)
 
 
-def _incoming(n_waves: int) -> np.ndarray:
+def _incoming(n_waves: int) -> Numeric:
     """How much of each wave a plane wave along z with spin up holds: [J, l]."""
     return 2 * spin_angular(0.5, 0.5, n_waves, np.zeros(()))[:, :, 0]
 

@@ -33,7 +33,7 @@ class SpinlessModel(Model):
     """Any model with one spinless problem in the sector m = 0, in three dimensions or four."""
 
     channels: ClassVar[tuple[str, ...]] = ("elastic",)
-    solution_type: ClassVar[type] = SpinlessSolution
+    solution_type: ClassVar[type[SpinlessSolution]] = SpinlessSolution
 
     def amplitude_factor(self, at: Kinematics) -> Numeric:
         """f/t, for f in MeV⁻¹."""

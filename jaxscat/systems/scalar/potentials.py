@@ -9,7 +9,7 @@ from jax import Array
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Factored, Kernel, unit_vertex
+from jaxscat.equations.potentials import Factored, Kernel, unit_kernel, unit_vertex
 from jaxscat.numerics.arrays import Numeric, pytree, stack
 from jaxscat.systems.scalar.model import SPINLESS, ScalarModel
 
@@ -91,12 +91,11 @@ class Yamaguchi(ScalarModel):
 
     def potential(self, at: Kinematics, grid: Grid) -> Factored:
         def form_factor(points: Points) -> Array:
-            return 1 / (points.q**2 + self.beta**2)[None, None, None]
+            return 1 / (jnp.square(points.q) + self.beta**2)[None, None, None]
 
-        def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            return jnp.where(orders[0] == 0, -self.strength, 0).reshape((1,) * 6)
-
-        return Factored(SPINLESS, form_factor, kernel, form_factor)
+        return Factored(
+            SPINLESS, lambda p: form_factor(p) * -self.strength, unit_kernel, form_factor
+        )
 
     def momentum_scale(self) -> Numeric:
         return self.beta
