@@ -108,7 +108,7 @@ class Execution:
     ) -> Any:
         """`map` over leading axes of any shape, the empty one included."""
         if not shape:
-            return function(items, *shared)
+            return traced(function, items, *shared)(items, *shared)
         return unflattened(self.map(function, flattened(items, shape), *shared), shape)
 
     def sharded(

@@ -68,9 +68,15 @@ def pinned(tree: T) -> T:
     """
     if not is_on("pinned"):
         return tree
-    return jax.tree.map(
-        lambda x: x / (x == x) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree
-    )
+    return jax.tree.map(lambda x: _pin(x) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree)
+
+
+@jax.custom_jvp
+def _divided(x: Array) -> Array:
+    return x / (x == x)
+
+
+_divided.defjvp(lambda x, dx: (_divided(*x), *dx))
 
 
 def interleave(arrays: Sequence[Numeric]) -> Array:
@@ -79,7 +85,7 @@ def interleave(arrays: Sequence[Numeric]) -> Array:
     XLA's CPU code for a concatenation branches on every element. A selection computes every
     alternative, but vectorises.
     """
-    return _selected(arrays) if is_on("interleave") else stack(arrays)
+    return _interleave(list(arrays)) if is_on("interleave") else stack(arrays)
 
 
 @jax.custom_jvp
@@ -93,6 +99,8 @@ def _selected(arrays: Sequence[Numeric]) -> Array:
 
 # In reverse a stack is mere slices, where a selection would be sums.
 _selected.defjvp(lambda x, dx: (_selected(*x), jax.jvp(stack, x, dx)[1]))
+# Only under `jit` are two calls with their own derivatives recognised as repeats.
+_pin, _interleave = jax.jit(_divided), jax.jit(_selected)
 
 
 def without_repeats(program: ClosedJaxpr) -> ClosedJaxpr:

@@ -1,26 +1,24 @@
 """One-boson exchange, with its azimuthal integrals in closed form, and the Bonn B potential."""
 
 import functools
-import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Inexact
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, positive
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.equations.potentials import Kernel, order_array
-from jaxscat.numerics.arrays import Numeric, pytree, stack
-from jaxscat.numerics.azimuth import partial_fractions
+from jaxscat.numerics.arrays import Numeric, einsum, pytree, stack
+from jaxscat.numerics.azimuth import partial_fractions, raised
 from jaxscat.numerics.contraction import contract
-from jaxscat.numerics.polynomial import Polynomial
 from jaxscat.numerics.xla import pinned
-from jaxscat.systems.nucleon_nucleon.mesons import OPERATORS, Legs, Meson
+from jaxscat.systems.nucleon_nucleon.mesons import Meson, numerators
 from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, NucleonNucleonModel
-from jaxscat.systems.nucleon_nucleon.operators import Invariants
 
 # R. Machleidt, Adv. Nucl. Phys. 19, 189 (1989).
 _BONN_B = {
@@ -43,23 +41,14 @@ class BosonExchange(NucleonNucleonModel):
     mesons: dict[str, Meson]
 
     def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
-        groups: dict[tuple[str, int], list[Meson]] = {}
+        by_power: dict[int, list[Meson]] = {}
         for meson in self.mesons.values():
-            groups.setdefault((meson.kind, meson.n), []).append(meson)
+            by_power.setdefault(meson.n, []).append(meson)
 
         def harmonics(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            momentum, order = transfer(out, into), order_array(orders).reshape(-1, 1, 1, 1, 1, 1)
-            terms = (
-                contract(
-                    "meson, meson w i q o p, order meson i q o p -> order w i q o p",
-                    stack([meson.strength(isospin) for meson in mesons]),
-                    pinned(weight),
-                    pinned(momentum.power(shift, exponent, order)),
-                )
-                for mesons in groups.values()
-                for weight, shift, exponent in _fractions(mesons, self.nucleon_mass, out.q, into.q)
-            )
-            return functools.reduce(jnp.add, terms)
+            each = by_power.values()
+            parts = (_exchanges(m, self.nucleon_mass, isospin, out, into, orders) for m in each)
+            return functools.reduce(jnp.add, parts)
 
         return harmonics
 
@@ -95,27 +84,60 @@ class BosonExchange(NucleonNucleonModel):
         return {name: value for name, value in super().parameters().items() if name not in unused}
 
 
-def _fractions(
-    mesons: list[Meson], mass: Numeric, p: Numeric, q: Numeric
-) -> Iterator[tuple[Float[Array, "meson w 1 q 1 p"], Float[Array, "meson 1 1 1 1"], int]]:
-    """The `partial_fractions` of the functions w for unit strength, for mesons of one kind."""
+def _exchanges(
+    mesons: list[Meson],
+    mass: Numeric,
+    isospin: Numeric,
+    out: Points,
+    into: Points,
+    orders: list[Numeric],
+) -> Inexact[Array, "order w angle_in radial_in angle_out radial_out"]:
+    """The harmonics for mesons whose form factors have the same power.
 
-    def each(value: Callable[[Meson], Numeric]) -> Array:
-        return stack([value(meson) for meson in mesons]).reshape(-1, 1, 1, 1, 1)
-
-    legs = Legs(mass, jnp.sqrt(mass**2 + p**2), jnp.sqrt(mass**2 + q**2))
-    at = Invariants(p**2, q**2, Polynomial((p**2 + q**2) / 2, -0.5))
-    kappa = each(lambda meson: 0.0 if meson.tensor_ratio is None else meson.tensor_ratio)
-    functions = OPERATORS[mesons[0].kind](legs, at, kappa).functions(at)
-    rows = itertools.zip_longest(*(Polynomial.of(f).coefficients for f in functions), fillvalue=0)
-    factor = legs.normalisation * jnp.ones_like(kappa)
-    numerator = [pinned(stack([c * factor for c in row], 1)) for row in rows]
-    shifts = (
-        each(lambda meson: meson.mass**2)[:, None],
-        each(lambda meson: meson.cutoff**2)[:, None],
+    In partial fractions, the numerators become weights that do not depend on the angles.
+    """
+    kinds = tuple(sorted({meson.kind for meson in mesons}))
+    table, own = numerators(kinds), [kinds.index(meson.kind) for meson in mesons]
+    kappa = stack([0.0 if meson.tensor_ratio is None else meson.tensor_ratio for meson in mesons])
+    strength = stack([meson.strength(isospin) for meson in mesons])[:, None]
+    masses, cutoffs = (
+        stack([getattr(m, name) for m in mesons])[:, None] ** 2 for name in ("mass", "cutoff")
     )
-    for weight, shift, exponent in partial_fractions(*shifts, 2 * mesons[0].n, numerator):
-        yield jnp.asarray(weight), jnp.squeeze(shift, 1), exponent
+    # The table is in units of the mass, and the last four functions w multiply two momenta.
+    powers = table.transfer.ravel()
+    by_power = np.eye(powers.max() + 1)[:, powers] / raised(jnp.square(mass), powers)
+    fractions = list(partial_fractions(masses, cutoffs, 2 * mesons[0].n, list(by_power)))
+    weights = einsum(
+        "mk,mn,fmt,kwntio,w,iq,op->fmwqp",
+        np.eye(len(kinds))[own] * strength,
+        raised(kappa[:, None], table.kappa.ravel()) * jnp.ones((len(mesons), len(table.kappa))),
+        stack([weight for weight, _, _ in fractions]),
+        table.coefficients,
+        jnp.where(np.arange(6) < 2, 1, 1 / jnp.square(mass)),
+        _side(into.q / mass, table.into),
+        _side(out.q / mass, table.out),
+    )
+    weights = weights.reshape(*weights.shape[:3], 1, jnp.size(into.q), 1, jnp.size(out.q))
+    momentum, order = transfer(out, into), order_array(orders).reshape(-1, 1, 1, 1, 1, 1)
+    terms = (
+        contract(
+            "meson w i q o p, order meson i q o p -> order w i q o p",
+            weight,
+            pinned(momentum.power(jnp.reshape(shift, (-1, 1, 1, 1, 1)), exponent, order)),
+        )
+        for weight, (_, shift, exponent) in zip(jnp.unstack(weights), fractions, strict=True)
+    )
+    return functools.reduce(jnp.add, terms)
+
+
+def _side(q: Numeric, powers: np.ndarray) -> Inexact[Array, "monomial radial"]:
+    """One side's monomials, times its spinors' normalisation and minimal relativity's √(M/E)."""
+    squared = jnp.ravel(q) ** 2
+    energy = jnp.sqrt(1 + squared)
+    monomials = (energy + 1) / (2 * jnp.sqrt(energy)) * jnp.ones((len(powers), 1))
+    for variable, power in zip((squared, energy, 1 / (energy + 1)), powers.T, strict=True):
+        monomials *= raised(variable, power[:, None])
+    return monomials
 
 
 @pytree

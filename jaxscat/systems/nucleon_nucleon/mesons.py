@@ -5,11 +5,15 @@ built from σ·a, σ·b and σ·a σ·b = a·b + iσ·(a × b). The second nucle
 """
 
 import dataclasses
-from typing import Any, Literal, NamedTuple
+import functools
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
 
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.polynomial import Polynomial, tabulated
 from jaxscat.systems.nucleon_nucleon.operators import Invariants, Operators, Vector
 
 
@@ -61,63 +65,43 @@ class Meson:
         return f"Meson({', '.join(fields)})"
 
 
-class Legs(NamedTuple):
-    """The nucleon's mass, and its energies after and before."""
-
-    mass: Numeric
-    out: Numeric
-    into: Numeric
-
-    @property
-    def a(self) -> Numeric:
-        return 1 / (self.out + self.mass)
-
-    @property
-    def b(self) -> Numeric:
-        return 1 / (self.into + self.mass)
-
-    @property
-    def recoil(self) -> Numeric:
-        return (self.out - self.into) / (2 * self.mass)
-
-    @property
-    def normalisation(self) -> Numeric:
-        """That of the four spinors, and the factor M/√(E′E) of minimal relativity."""
-        return 1 / (4 * self.mass * self.a * self.b * jnp.sqrt(self.out * self.into))
+# All in units of the nucleon's mass. A side has its squared momentum, its energy and 1/(E + M).
+_OUT, _INTO = ("p2", "E'", "a"), ("q2", "E", "b")
+_P2, _ENERGY_OUT, _A, _Q2, _ENERGY_IN, _B, _KAPPA, _TRANSFER = map(
+    Polynomial.of, (*_OUT, *_INTO, "kappa", "transfer")
+)
+_AT = Invariants(_P2, _Q2, (_P2 + _Q2 - _TRANSFER) * 0.5)
+_AB, _RECOIL = _A * _B, (_ENERGY_OUT - _ENERGY_IN) * 0.5
 
 
-def _scalar(legs: Legs, at: Invariants, _: Numeric) -> Operators:
+def _scalar() -> Operators:
     """−(ū′u)(ū′u), where ū′u = 1 − σ·a σ·b."""
-    ab = legs.a * legs.b
-    density = 1 - at.overlap * ab
-    return Operators(central=-1 * density * density, spin_orbit=density * ab, quadratic=ab**2)
+    density = 1 - _AT.overlap * _AB
+    return Operators(central=-density * density, spin_orbit=density * _AB, quadratic=_AB * _AB)
 
 
-def _pseudoscalar(legs: Legs, at: Invariants, _: Numeric) -> Operators:
+def _pseudoscalar() -> Operators:
     """ū′γ₅u = σ·(b − a)."""
-    return Operators(tensors=((-1.0, Vector(legs.a, -legs.b)),))
+    return Operators(tensors=((-1.0, Vector(_A, -_B)),))
 
 
-def _pseudovector(legs: Legs, at: Invariants, _: Numeric) -> Operators:
+def _pseudovector() -> Operators:
     """The Dirac equation leaves γ₅ + γ₅γ⁰ (E′ − E)/2M of the vertex."""
-    return Operators(
-        tensors=((-1.0, Vector((1 + legs.recoil) * legs.a, (legs.recoil - 1) * legs.b)),)
-    )
+    return Operators(tensors=((-1.0, Vector((1 + _RECOIL) * _A, (_RECOIL - 1) * _B)),))
 
 
-def _vector(legs: Legs, at: Invariants, kappa: Numeric) -> Operators:
+def _vector() -> Operators:
     """Gordon's identity gives Γ⁰ = α + iβ σ·(a × b) and Γ = u + iσ × v + i k σ·(a × b)."""
-    ab, k = legs.a * legs.b, kappa / (2 * legs.mass)
-    y: Any = at.overlap * ab
-    energy = k * (legs.out + legs.into)
-    alpha, beta = (1 + y) * (1 + kappa) - (1 - y) * energy, 1 + kappa + energy
-    v = Vector((1 + kappa * (1 + legs.recoil)) * legs.a, -(1 + kappa * (1 - legs.recoil)) * legs.b)
+    k, y = _KAPPA * 0.5, _AT.overlap * _AB
+    energy = k * (_ENERGY_OUT + _ENERGY_IN)
+    alpha, beta = (1 + y) * (1 + _KAPPA) - (1 - y) * energy, 1 + _KAPPA + energy
+    v = Vector((1 + _KAPPA * (1 + _RECOIL)) * _A, -(1 + _KAPPA * (1 - _RECOIL)) * _B)
     u, total = Vector((y - 1) * k + v.p, (y - 1) * k - v.q), Vector(k, k)
     return Operators(
-        central=alpha * alpha + at.dot(u, u),
-        spin_spin=-1 * at.dot(v, v),
-        spin_orbit=(alpha * beta + at.dot(total, u)) * ab + v.cross(u),
-        quadratic=-1 * (at.dot(total, total) + beta**2) * ab**2 - 2 * ab * v.cross(total),
+        central=alpha * alpha + _AT.dot(u, u),
+        spin_spin=-_AT.dot(v, v),
+        spin_orbit=(alpha * beta + _AT.dot(total, u)) * _AB + v.cross(u),
+        quadratic=-(_AT.dot(total, total) + beta * beta) * _AB * _AB - 2 * _AB * v.cross(total),
         tensors=((1.0, v),),
     )
 
@@ -128,3 +112,23 @@ OPERATORS = {
     "pseudovector": _pseudovector,
     "vector": _vector,
 }
+
+
+class Numerators(NamedTuple):
+    """`Operators.functions` of some kinds of meson, as polynomials in κ, Δ² and the two sides.
+
+    Each axis of the coefficients after the second runs over monomials, which have these powers.
+    """
+
+    coefficients: Float[np.ndarray, "kind w kappa transfer into out"]
+    kappa: Int[np.ndarray, "kappa 1"]
+    transfer: Int[np.ndarray, "transfer 1"]
+    into: Int[np.ndarray, "into 3"]
+    out: Int[np.ndarray, "out 3"]
+
+
+@functools.cache
+def numerators(kinds: tuple[str, ...]) -> Numerators:
+    functions = [Polynomial.of(f) for kind in kinds for f in OPERATORS[kind]().functions(_AT)]
+    table, powers = tabulated(functions, [["kappa"], ["transfer"], _INTO, _OUT])
+    return Numerators(table.reshape(len(kinds), -1, *table.shape[1:]), *powers)

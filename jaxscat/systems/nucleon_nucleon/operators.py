@@ -30,7 +30,7 @@ SINGLET, TRIPLET = States(spin=0), States(spin=1)
 
 
 class Invariants(NamedTuple):
-    """p², q² and p·q. Here and below a value is an array, or a polynomial in (p − q)²."""
+    """p², q² and p·q. Here and below a value is an array, or a `Polynomial`."""
 
     out: Any
     into: Any
@@ -100,8 +100,9 @@ def two_spin_potential(spin: int, kernel: Kernel) -> Potential:
                 is_zero = order_array(orders).reshape(-1, 1, 1, 1, 1, 1) == 0
                 return is_zero * kernel(out, into, [0])[:, terms]
             # Every part of every spin and sector asks for the same, so that they can share it.
-            harmonics = kernel(out, into, [0, 1, 2])
-            return jnp.stack([harmonics[order, terms] for order in abs(order_array(orders))])
+            by_order = [jnp.unstack(h)[terms] for h in jnp.unstack(kernel(out, into, [0, 1, 2]))]
+            chosen = [h for order in abs(order_array(orders)) for h in by_order[order]]
+            return jnp.stack(chosen).reshape(len(orders), -1, *chosen[0].shape)
 
         return Factored(inner, left, selected, right, peaked=True, flat=False)
 
