@@ -1,9 +1,11 @@
 """Every figure on speed and memory, as ratios within one run. Run it on an idle machine.
 
-Name sections to run only those, and write nothing: baseline, command, systems, scale, jitr.
+Name sections to run only those, and write nothing: baseline, command, systems, gradients, tricks,
+scale, jitr.
 jitr needs Python 3.12. JITR_PYTHON may name another interpreter that has it and jaxscat.
 """
 
+import functools
 import importlib.util
 import json
 import os
@@ -17,12 +19,15 @@ import benchmark_jitr
 import jax
 import numpy as np
 from benchmark_system import SYSTEMS, THETA
-from common import best_time, markdown_table, save_report, seconds, verdict
+from common import best_time, markdown_table, save_report, seconds
 
 import jaxscat
+from jaxscat.cli.main import available_cores
+from jaxscat.numerics.xla import TRICKS
 
 T_LAB = np.linspace(20, 600, 256)
 ACCURACY = 1e-6
+FOUR_DIMENSIONAL = ("scalar_ladder", "covariant_nucleon_exchange")
 
 
 def python(*arguments: object, interpreter: str = sys.executable, **variables: str) -> str:
@@ -32,8 +37,14 @@ def python(*arguments: object, interpreter: str = sys.executable, **variables: s
     ).stdout
 
 
-def measured(*arguments: object) -> dict[str, float]:
-    return json.loads(python(Path(__file__).with_name("benchmark_system.py"), *arguments))
+def measured(*arguments: object, **variables: str) -> dict[str, float]:
+    script = Path(__file__).with_name("benchmark_system.py")
+    return json.loads(python(script, *arguments, **variables))
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def sweep(model: object, t_lab: np.ndarray, grid: jaxscat.Grid, tolerance: float) -> jax.Array:
+    return jaxscat.solve(model, t_lab=t_lab, grid=grid, tolerance=tolerance).amplitude(THETA)
 
 
 def against_numpy(grid: jaxscat.Grid, sample: np.ndarray) -> list[object]:
@@ -43,8 +54,7 @@ def against_numpy(grid: jaxscat.Grid, sample: np.ndarray) -> list[object]:
         return baseline.amplitudes(T_LAB[sample], THETA, grid.n_q, grid.n_theta, terms)
 
     def ours(tolerance: float) -> jax.Array:
-        model = jaxscat.nucleon_exchange()
-        return jaxscat.solve(model, t_lab=T_LAB, grid=grid, tolerance=tolerance).amplitude(THETA)
+        return sweep(jaxscat.nucleon_exchange(), T_LAB, grid, tolerance)
 
     def error(found: np.ndarray) -> float:
         return float((np.abs(found - exact).max((1, 2)) / np.abs(exact).max((1, 2))).max())
@@ -68,14 +78,13 @@ def against_numpy(grid: jaxscat.Grid, sample: np.ndarray) -> list[object]:
         f"{pade:.3g} ({terms} terms, error {error(numpy(terms)):.0e})",
         f"{warm:.3g} (tolerance {tolerance:.0e}, error {own_error(tolerance):.0e})",
         ratio,
-        verdict(ratio >= 30),
         min(pade, lapack) / default,
         first - default,
     ]
 
 
 def section_baseline() -> list[str]:
-    header = ["grid", "LAPACK (s)", "Padé (s)", "jaxscat (s)", "ratio", "at least 30"]
+    header = ["grid", "LAPACK (s)", "Padé (s)", "jaxscat (s)", "ratio"]
     rows = [
         against_numpy(jaxscat.Grid(16, 8), np.arange(256)),
         against_numpy(jaxscat.Grid(32, 16), np.arange(0, 256, 17)),
@@ -102,85 +111,72 @@ def section_command() -> list[str]:
 
 
 def section_systems() -> list[str]:
-    matrix = jax.numpy.ones((2048, 2048))
-    rate = 2 * 2048**3 / best_time(lambda: matrix @ matrix)
     rows = []
     for name, (model, *_) in SYSTEMS.items():
-        value, gradient, waves = (measured(name, t) for t in ("value", "gradient", "partial_waves"))
-        each = value["warm"] / value["count"]
-        rows.append(
-            [
-                f"`{name}`",
-                str(model.default_grid),
-                value["count"],
-                1e3 * each,
-                waves["warm"] / value["warm"],
-                gradient["warm"] / value["warm"],
-                value["compile"],
-                gradient["compile"],
-                value["peak"],
-                value["products"],
-                value["flops"] / 1e6,
-                100 * value["flops"] / each / rate,
-            ]
+        count = 2 if name in FOUR_DIMENSIONAL else 256
+        value, waves = (
+            measured(name, task, count)
+            if (name, task) != ("nuclear_matter", "partial_waves")
+            else {}
+            for task in ("value", "partial_waves")
         )
-    header = [
-        "model",
-        "grid",
-        "energies",
-        "ms each",
-        "partial waves ×",
-        "gradient ×",
-        "compiling (s)",
-    ]
-    header += ["its gradient (s)", "peak (GiB)", "products", "Mflop", "of matmul rate (%)"]
-    hadronic = jaxscat.meson_exchange()
-    photon = jaxscat.photoproduction(hadronic)
-    w = np.linspace(1090, 1300, 64)
-    elastic, produced = (
-        best_time(lambda m=m, c=c: jaxscat.solve(m, w=w, channel=c).cross_section(THETA))
-        for m, c in ((hadronic, "pi- p"), (photon, "pi+ n"))
-    )
+        times = [1e3 * found["warm"] / count if found else "" for found in (value, waves)]
+        rest = [value[key] for key in ("products", "compile", "peak")]
+        rows.append([f"`{name}`", str(model.default_grid), count, *times, *rest])
+    header = ["model", "grid", "energies", "ms each", "in partial waves", "products each"]
     return [
         "## Each system",
-        "A solve and cross sections at 19 angles, with the default channel, grid and tolerance. "
-        "The columns with × are times over that one. Mflop counts the products with the kernel "
-        "at one energy, and not building it; the last column sets them against the whole time "
-        f"and this machine's {rate / 1e9:.0f} Gflop/s for large matrices. The peak is that of the "
-        "process.",
-        markdown_table(header, rows),
-        f"Photoproduction takes {produced / elastic:.2f} times the hadronic sweep of both "
-        "isospins.",
+        "A solve and cross sections at 19 angles under the caller's own `jax.jit`, with the "
+        "default grid and tolerance. `meson_exchange` is π⁻p, which has both isospins, and "
+        "`scalar_potential` a Gaussian well. Compiling includes tracing, and the peak is that of "
+        "the process.",
+        markdown_table([*header, "compiling (s)", "peak (GiB)"], rows),
+    ]
+
+
+def section_gradients() -> list[str]:
+    rows = []
+    for name in SYSTEMS:
+        count = 2 if name in FOUR_DIMENSIONAL else 16
+        value, both = (measured(name, task, count) for task in ("value", "gradient"))
+        cost = [1e3 * value["warm"], both["warm"] / value["warm"], both["compile"], both["peak"]]
+        rows.append([f"`{name}`", count, *cost])
+    header = ["model", "energies", "value (ms)", "with gradient, in values", "compiling that (s)"]
+    return [
+        "## The gradient by the whole model",
+        "`jax.jit(jax.value_and_grad(loss))(model)` for the same cross sections, masses included.",
+        markdown_table([*header, "peak (GiB)"], rows),
+    ]
+
+
+def section_tricks() -> list[str]:
+    cases = ("nucleon_exchange", "value", 256), ("malfliet_tjon", "gradient", 16)
+    rows = []
+    for trick in ("", *TRICKS[1:]):
+        found = [measured(*case, JAXSCAT_TRICKS_OFF=trick) for case in cases]
+        rows.append([trick or "none", *(x for f in found for x in (1e3 * f["warm"], f["compile"]))])
+    command = [
+        measured("nucleon_exchange", "command", 256, JAXSCAT_TRICKS_OFF=trick)["warm"]
+        for trick in ("", TRICKS[0])
+    ]
+    header = ["turned off", "`nucleon_exchange`, 256 energies (ms)", "compiling (s)"]
+    return [
+        "## Tricks for the compiler",
+        markdown_table([*header, "`malfliet_tjon`'s gradient (ms)", "compiling (s)"], rows),
+        f"`{TRICKS[0]}` acts only outside a caller's `jit`. A cold sweep by the command takes "
+        f"{command[0]:.1f} s with it, and {command[1]:.1f} s without.",
     ]
 
 
 def section_scale() -> list[str]:
-    cases = [
-        ("value", 1000),
-        ("value", 10_000),
-        ("value", 100_000),
-        ("gradient", 1000),
-        ("gradient", 10_000),
-        ("command", 100_000),
-    ]
+    cases = ("value", 1000), ("value", 20_000), ("gradient", 1000), ("gradient", 4000)
     found = [(task, measured("nucleon_exchange", task, count)) for task, count in cases]
     rows = [
-        [
-            task,
-            f["count"],
-            f["warm"],
-            1e3 * f["warm"] / f["count"],
-            f["peak"],
-            verdict(f["peak"] < 2),
-        ]
-        for task, f in found
+        [task, f["count"], f["warm"], 1e3 * f["warm"] / f["count"], f["peak"]] for task, f in found
     ]
-    header = ["nucleon exchange", "energies", "s", "ms each", "peak (GiB)", "within 2 GiB"]
     return [
         "## Many energies",
-        "In one call, the peak grows by the solution itself, 17 kB for each energy. The command "
-        "keeps only its table; its time includes compiling, all observables and the plot.",
-        markdown_table(header, rows),
+        markdown_table(["nucleon exchange", "energies", "s", "ms each", "peak (GiB)"], rows),
     ]
 
 
@@ -193,7 +189,15 @@ def section_jitr() -> list[str]:
 
 
 def main() -> None:
-    sections = (section_baseline, section_command, section_systems, section_scale, section_jitr)
+    sections = (
+        section_baseline,
+        section_command,
+        section_systems,
+        section_gradients,
+        section_tricks,
+        section_scale,
+        section_jitr,
+    )
     named = {section.__name__.removeprefix("section_"): section for section in sections}
     if unknown := set(sys.argv[1:]) - named.keys():
         sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(named)}")
@@ -201,7 +205,12 @@ def main() -> None:
     if sys.argv[1:]:
         print("\n\n".join(blocks))
         return
-    machine = f"All in float64 and warm, on {jax.device_count()} {jax.default_backend()} devices."
+    matrix = jax.numpy.ones((2048, 2048))
+    machine = (
+        f"All in float64, on {available_cores()} cores and {jax.device_count()} "
+        f"{jax.default_backend()} device, with no disk cache. Large matrices multiply at "
+        f"{2 * 2048**3 / best_time(lambda: matrix @ matrix) / 1e9:.0f} Gflop/s here."
+    )
     save_report("benchmark", "Speed and memory", machine, *blocks)
 
 

@@ -17,11 +17,12 @@ import jaxscat
 THETA = np.linspace(0, np.pi, 19)
 ACCURACY, KINETIC = 1e-4, 41.47  # ħ²/2μ in MeV fm²
 GRIDS = [
-    (24, 4),
+    (16, 6),
+    (16, 8),
+    (16, 12),
     (24, 6),
-    (28, 6),
-    (28, 8),
-    (32, 8),
+    (24, 8),
+    (24, 12),
     (32, 12),
     (40, 16),
     (48, 24),
@@ -32,10 +33,9 @@ Run = Callable[[], np.ndarray]
 
 
 def ours(t_lab: np.ndarray, grid: tuple[int, int], method: str, tolerance: float = 1e-4) -> Run:
-    model, settings = jaxscat.malfliet_tjon(), {"method": method, "tolerance": tolerance}
-    return lambda: jaxscat.solve(
-        model, t_lab=t_lab, grid=jaxscat.Grid(*grid), **settings
-    ).cross_section(THETA)
+    settings = {"grid": jaxscat.Grid(*grid), "method": method, "tolerance": tolerance}
+    sweep = jax.jit(lambda m, t: jaxscat.solve(m, t_lab=t, **settings).cross_section(THETA))
+    return lambda: sweep(jaxscat.malfliet_tjon(), t_lab)
 
 
 def jitr_set_up(t_lab: np.ndarray, n_basis: int, radius: float, extra_waves: int) -> Run:

@@ -1,4 +1,10 @@
-"""One measurement of `benchmark.py`, in a process of its own so that its memory is its own."""
+"""One measurement of `benchmark.py`, in a process of its own so that its memory is its own.
+
+    python scripts/benchmark_system.py bonn_b value 256
+
+The tasks are value, partial_waves, gradient and command. Each runs under a `jax.jit` of ours, as a
+user's would. They need only the public names, so PYTHONPATH may lead to any release.
+"""
 
 import json
 import resource
@@ -12,27 +18,33 @@ from common import seconds
 
 import jaxscat
 from jaxscat.cli.main import run
-from jaxscat.equations.reduced import discretise
 
-# The model, the parameter to differentiate by, and the sweep.
+NUCLEONS, PIONS = ("t_lab", 1, 350), ("t_lab", 20, 300)
+
+
+def well(depth: float, q_out: jax.Array, q_in: jax.Array) -> jax.Array:
+    return depth * jax.numpy.exp(-((q_out - q_in) ** 2).sum() / 300**2)
+
+
+# The model, its energies, and the other keywords of `solve`.
 SYSTEMS = {
-    "nucleon_exchange": (jaxscat.nucleon_exchange(), "g", "t_lab", (20, 600, 256)),
-    "meson_exchange": (jaxscat.meson_exchange(), "g", "t_lab", (20, 300, 64)),
+    "nucleon_exchange": (jaxscat.nucleon_exchange(), ("t_lab", 20, 600), {}),
+    "meson_exchange": (jaxscat.meson_exchange(), PIONS, {"channel": "pi- p"}),
     "photoproduction": (
         jaxscat.photoproduction(jaxscat.meson_exchange()),
-        "cutoff",
-        "e_gamma",
-        (160, 450, 64),
+        ("e_gamma", 160, 450),
+        {},
     ),
-    "malfliet_tjon": (jaxscat.malfliet_tjon(), "attraction", "t_lab", (10, 300, 64)),
-    "bonn_b": (jaxscat.bonn_b(), "pi.coupling", "t_lab", (1, 350, 64)),
-    "scalar_ladder": (jaxscat.scalar_ladder(1.2, 1, 0.5), "alpha", "momentum", (0.1, 0.7, 2)),
-    "covariant_nucleon_exchange": (
-        jaxscat.covariant_nucleon_exchange(),
-        "g",
-        "t_lab",
-        (50, 150, 2),
+    "malfliet_tjon": (jaxscat.malfliet_tjon(), NUCLEONS, {}),
+    "scalar_potential": (jaxscat.scalar_potential(well, -2e-6), NUCLEONS, {}),
+    "nuclear_matter": (
+        jaxscat.nuclear_matter(jaxscat.malfliet_tjon(), 266.0),
+        NUCLEONS,
+        {"total_momentum": 200.0},
     ),
+    "bonn_b": (jaxscat.bonn_b(), NUCLEONS, {"channel": "np"}),
+    "scalar_ladder": (jaxscat.scalar_ladder(1.2, 1, 0.5), ("momentum", 0.1, 0.7), {}),
+    "covariant_nucleon_exchange": (jaxscat.covariant_nucleon_exchange(), ("t_lab", 50, 150), {}),
 }
 THETA = np.linspace(0, np.pi, 19)
 
@@ -51,50 +63,27 @@ def command(count: int) -> dict[str, float]:
         return {"count": count, "warm": seconds(lambda: run(["sweep", *flags])), "peak": peak_gib()}
 
 
-def product_flops(model: object, solution: object) -> float:
-    """The multiplications and additions in one product with the kernel, averaged over problems."""
-    at, counts = jax.tree.map(lambda x: x[0], solution._at), []
-    for family in model.families(solution.channel, at):
-
-        def operator(family: object = family) -> object:
-            problem = solution.model.problem(at, solution.grid, family.kind, family.members[0])
-            return discretise(problem)[0]
-
-        kernels = [x for x in jax.tree.leaves(jax.eval_shape(operator)) if x.ndim == 5]
-        # A real kernel meets the real and the imaginary part, of one or two multiplets.
-        multiplets = 2 if getattr(model, "hadronic", model).n_states == 4 else 1
-        counts.append(sum(multiplets * x.size * (8 if x.dtype.kind == "c" else 4) for x in kernels))
-    return float(np.mean(counts))
-
-
-def measure(name: str, task: str, count: int | None = None) -> dict[str, float]:
-    if task == "command" and count:
+def measure(name: str, task: str, count: int) -> dict[str, float]:
+    if task == "command":
         return command(count)
-    model, parameter, keyword, (low, high, usual) = SYSTEMS[name]
-    energies = np.linspace(low, high, count or usual)
+    model, (keyword, low, high), settings = SYSTEMS[name]
+    energies = np.linspace(low, high, count) if count > 1 else np.array((low + high) / 2)
+    method = "partial_waves" if task == "partial_waves" else None
 
-    def solved(value: float) -> object:
-        method = "partial_waves" if task == "partial_waves" else None
-        return jaxscat.solve(
-            model.with_parameters({parameter: value}), method=method, **{keyword: energies}
-        )
+    def value(model: object, energies: jax.Array) -> tuple[jax.Array, jax.Array]:
+        solution = jaxscat.solve(model, method=method, **{keyword: energies}, **settings)
+        return solution.cross_section(THETA).sum(), solution.iterations.mean()
 
-    def total(value: float) -> jax.Array:
-        return solved(value).cross_section(THETA)
-
-    function = (
-        jax.jit(jax.value_and_grad(lambda v: total(v).sum())) if task == "gradient" else total
-    )
-    value = model.parameters()[parameter]
-    first = seconds(lambda: function(value))
-    warm = min(seconds(lambda: function(value)) for _ in range(1 if count else 3))
-    found = {"count": len(energies), "warm": warm, "compile": first - warm, "peak": peak_gib()}
-    if task == "value" and not count:
-        solution = solved(value)
-        found["products"] = float(solution.iterations.mean())
-        found["flops"] = found["products"] * product_flops(model, solution)
+    function = jax.jit(jax.value_and_grad(value, has_aux=True) if task == "gradient" else value)
+    first = seconds(lambda: function(model, energies))
+    times = [seconds(lambda: function(model, energies))]
+    while sum(times) < 3 and len(times) < 50:
+        times.append(seconds(lambda: function(model, energies)))
+    found = {"count": count, "warm": min(times), "compile": first - min(times), "peak": peak_gib()}
+    if task != "gradient" and min(times) < 10:
+        found["products"] = float(function(model, energies)[1])
     return found
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(*sys.argv[1:3], *map(int, sys.argv[3:]))))
+    print(json.dumps(measure(sys.argv[1], sys.argv[2], int(sys.argv[3]))))

@@ -1,6 +1,6 @@
 """What the scripts share: folders, timing, tables and figures.
 
-Importing it turns float64 on, and gives JAX every core.
+Importing it turns float64 on. All else in JAX stays as a user finds it.
 """
 
 import os
@@ -13,11 +13,7 @@ from typing import Any
 import jax
 from matplotlib.figure import Figure
 
-from jaxscat.cli.main import available_cores
-
 jax.config.update("jax_enable_x64", True)
-if "JAX_NUM_CPU_DEVICES" not in os.environ:
-    jax.config.update("jax_num_cpu_devices", available_cores())
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "results"

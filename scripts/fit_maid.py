@@ -9,7 +9,6 @@ from common import (
     parameter_table,
     save_figure,
     save_report,
-    verdict,
 )
 
 import jaxscat
@@ -68,9 +67,9 @@ def compare_with_maid(model: object, tables: dict) -> list[list[object]]:
     at = np.argmin(np.abs(w - 1232))
     ratio, ratio_maid = (100 * e.imag[at] / m.imag[at] for e, m in ((e1, m1), (e1_maid, m1_maid)))
     return [
-        ["M1+(3/2), largest deviation over MAID's peak (%)", magnetic, 5, verdict(magnetic < 5)],
-        ["E0+ for π⁺n, largest deviation (%)", electric, 10, verdict(electric < 10)],
-        ["E2/M1 at W = 1232 MeV (%)", float(ratio), f"MAID: {ratio_maid:.2f}", ""],
+        ["M1+(3/2), largest deviation over MAID's peak (%)", magnetic],
+        ["E0+ for π⁺n, largest deviation (%)", electric],
+        ["E2/M1 at W = 1232 MeV (%)", f"{ratio:.2f}; MAID has {ratio_maid:.2f}"],
     ]
 
 
@@ -89,7 +88,7 @@ def compare_with_data(model: object) -> list[list[object]]:
         label = f"{channel}, {name.replace('_', ' ')}"
         if name == "cross_section":
             median = float(100 * np.median(np.abs(found / values - 1)))
-            rows.append([f"{label}: median deviation (%)", median, 10, verdict(median < 10)])
+            rows.append([f"{label}: median deviation (%)", median])
         else:
             rows.append(
                 [f"{label}: median difference", float(np.median(np.abs(found - values))), "", ""]

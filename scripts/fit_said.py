@@ -14,7 +14,6 @@ from common import (
     parameter_table,
     save_figure,
     save_report,
-    verdict,
 )
 from scipy.optimize import least_squares
 
@@ -87,7 +86,7 @@ def gradient_cost(model: object, data: list[jaxscat.DataSet]) -> list[list[objec
         # In turns, so that a slow spell of the machine meets both.
         rounds = [[best_time(partial(f, values), 2) for f in functions] for _ in range(10)]
         value, both = np.min(rounds, axis=0)
-        rows.append([len(names), 1e3 * value, 1e3 * both, both / value, verdict(both <= 3 * value)])
+        rows.append([len(names), 1e3 * value, 1e3 * both, both / value])
     return rows
 
 
@@ -155,27 +154,11 @@ def main() -> None:
         "is assumed. Every error below rests on that and on the priors, whose means are the start.",
         "![phase shifts](fit_said.png)",
         markdown_table(
-            ["figure", "measured", "target", "met"],
+            ["figure", "measured"],
             [
-                [
-                    f"rms over all {len(wi08[0])} energies (deg)",
-                    overall,
-                    0.3,
-                    verdict(overall < 0.3),
-                ],
-                [
-                    "Δ pole (MeV)",
-                    f"{pole:.1f}, error {pole_error:.1f}".replace("j", "i"),
-                    "within 3 of 1210 − 50i",
-                    verdict(abs(pole - (1210 - 50j)) < 3),
-                ],
-                ["time of the fit, compiling included (s)", seconds, 300, verdict(seconds < 300)],
-                [
-                    "π⁺p total cross section to 400 MeV, median deviation (%)",
-                    100 * deviation,
-                    "",
-                    "",
-                ],
+                [f"rms over all {len(wi08[0])} energies (deg)", overall],
+                ["Δ pole (MeV)", f"{pole:.1f}, error {pole_error:.1f}".replace("j", "i")],
+                ["π⁺p total cross section to 400 MeV, median deviation (%)", 100 * deviation],
             ],
         ),
         markdown_table(
@@ -200,7 +183,7 @@ def main() -> None:
         ),
         "## Cost",
         markdown_table(
-            ["free parameters", "χ² (ms)", "χ² and gradient (ms)", "ratio", "at most 3"],
+            ["free parameters", "χ² (ms)", "χ² and gradient (ms)", "ratio"],
             gradient_cost(result.model, data),
         ),
         markdown_table(

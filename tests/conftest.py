@@ -7,6 +7,9 @@ import pytest
 from hypothesis import settings
 
 jax.config.update("jax_enable_x64", True)
+if jax.__version__.startswith("0.10."):
+    # The tests mostly compile, and this is the quicker code generator there (see `xla.compiled`).
+    os.environ["XLA_FLAGS"] = os.getenv("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

@@ -43,7 +43,7 @@ def own_slope(depth):
 second_step = own_slope(1 - 1e-3 * own_slope(1.0))
 samples = jaxscat.map_samples(lambda strength: total(strength, T_LAB[:2]), np.linspace(2e3, 3e3, 5))
 data = jaxscat.DataSet("total_cross_section", np.asarray(sweep), 1.0, t_lab=T_LAB)
-fitted = jaxscat.fit(jaxscat.yamaguchi(2800), data, free="strength", grid=GRID)
+fitted = jaxscat.fit(jaxscat.yamaguchi(2800), data, free=["strength", "beta"], grid=GRID)
 numbers = np.hstack(
     [
         sweep,

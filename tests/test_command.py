@@ -1,3 +1,4 @@
+import shutil
 import time
 
 import numpy as np
@@ -121,6 +122,20 @@ def test_files_of_format_version_1_still_open():
         assert result.settings["model"] == "yamaguchi" and result.theta_deg.tolist() == [0, 90]
         assert result.columns["cross_section_mb_per_sr"].shape == (3, 2)
     assert jaxscat.yamaguchi().load(folder / "parameters-1.json").strength == 3000
+
+
+def test_a_sweep_and_a_fit_that_the_first_release_left_unfinished_resume(tmp_path, capsys):
+    shutil.copytree(ROOT / "tests" / "formats", tmp_path, dirs_exist_ok=True)
+    sweep = ["sweep", "--model", "yamaguchi", "--t-lab", "1:300:6", "--theta", "0", "--no-plot"]
+    assert run([*sweep, "--out", "unfinished-1.npz"]) == 0
+    assert "holds 3 energies" in capsys.readouterr().err
+    assert run([*sweep, "--out", "whole.npz"]) == 0
+    found, whole = (read_result(tmp_path / f"{n}.npz").columns for n in ("unfinished-1", "whole"))
+    assert all(np.allclose(found[name], whole[name], 1e-8, 1e-8) for name in whole)
+    data = jaxscat.DataSet("total_cross_section", [3400.0, 1000.0], 50.0, t_lab=[1.0, 10.0])
+    settings = {"free": "strength", "checkpoint": "checkpoint-1.json"}
+    assert jaxscat.fit(jaxscat.yamaguchi(5000), data, **settings, max_steps=0).steps == 1
+    assert jaxscat.fit(jaxscat.yamaguchi(5000), data, **settings).converged
 
 
 def test_a_killed_sweep_resumes_to_the_same_result_and_only_under_its_settings(tmp_path, capsys):

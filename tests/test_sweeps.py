@@ -15,7 +15,7 @@ from jaxscat.numerics.quadrature import n_shared, shared_rule
 THETA = np.linspace(0, np.pi, 7)
 MASS = HBAR_C**2 / 41.47
 # Yamaguchi's potential has its lowest band up to 256 MeV, and so these nodes.
-NODES = np.asarray(shared_rule(32, 1.0, 320.0, 1.0)[0][: n_shared(32)], float)
+NODES = np.asarray(shared_rule(32, 1.0, 1.3 * 256, 1.0)[0][: n_shared(32)], float)
 
 
 def closed_form(strength, beta, k):

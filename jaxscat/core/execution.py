@@ -19,8 +19,8 @@ from jaxscat.numerics.xla import pinned
 
 _AXIS = "jaxscat"
 _MEMORY_VARIABLE, _SHARDING_VARIABLE = "JAXSCAT_MEMORY_GIB", "JAXSCAT_SHARDING"
-_CPU_COLUMNS = 48
-_CPU_BYTES = 2**25
+# The quickest on two cores with 8 MiB of cache, of which a footprint overrates the use fourfold.
+_CPU_COLUMNS, _CPU_BYTES = 48, 2**25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Execution:
 
     def bounded(self, function: Callable[..., Any], item: Traced, count: int) -> Callable[..., Any]:
         """`lean`, if all items together would leave a gradient too much to keep."""
-        return lean(function) if count * item.footprint.usual > self.memory / 4 else function
+        return lean(function) if count * item.footprint.usual > self.memory / 2 else function
 
     def map(self, function: Callable[..., Any], items: Any, *shared: Any) -> Any:
         """`function(item, *shared)` along the first axis of a pytree, as `jax.vmap` would give.

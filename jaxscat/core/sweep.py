@@ -26,8 +26,8 @@ from jaxscat.numerics.quadrature import n_shared
 from jaxscat.numerics.tracing import traced
 
 _MOST_BANDS = 6
-_LONGEST_RUN = 1024
-_SHARING_MEMORY = 8
+_LONGEST_RUN = 1024  # Each run of energies builds its own kernels and has its own anchors.
+_SHARING_MEMORY = 16  # A shared kernel with its gradient, over `Model.working_bytes`.
 
 
 class Scattered(NamedTuple):

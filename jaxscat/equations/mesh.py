@@ -16,13 +16,16 @@ from jaxscat.numerics.azimuth import Transfer
 from jaxscat.numerics.quadrature import polar_rule, pole_rule, radial_rule, shared_rule
 from jaxscat.numerics.xla import pinned
 
+# A shared mesh's first panel ends this far above its band, to keep the pole clear of the tail.
+_EDGE = 1.3
+
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
     """The numbers of quadrature points.
 
     Attributes:
-        n_q: radial points, without the on-shell ones: one, or n_q/2 that a sweep shares.
+        n_q: radial points, without the on-shell one or those that replace it in a sweep.
         n_theta: polar points, an even number. With `method="partial_waves"`, the values of J.
         n_phi: azimuthal points, for a potential that has no closed form. Default: 2 n_theta.
         n_q0: points in the relative energy, for the four-dimensional equation.
@@ -192,7 +195,7 @@ def shared_mesh(
     reach: Numeric | None,
 ) -> Mesh:
     """The same on points that serve every real pole up to `top`, which moves only the weights."""
-    q, dq, singular, shell = shared_rule(grid.n_q, pole, 1.25 * top, scale + top, reach)
+    q, dq, singular, shell = shared_rule(grid.n_q, pole, _EDGE * top, scale + top, reach)
     return _mesh(grid, q, singular, q**2 * dq, propagator)._replace(shell=shell)
 
 

@@ -17,6 +17,7 @@ from jaxscat.equations.mesh import Grid, Mesh, Points, States
 from jaxscat.equations.potentials import ALL, Blocks, Helicities, Kernel, Matrix, dense_operator
 from jaxscat.numerics.angular import helicity_rule, projections, wigner_d
 from jaxscat.numerics.arrays import Numeric, einsum, stack
+from jaxscat.numerics.contraction import contract
 
 # V(q′, q) for one pair of Cartesian three-vectors.
 PairFunction = Callable[[Array, Array], Array]
@@ -92,9 +93,12 @@ def sampled_kernel(function: PairFunction, grid: Grid) -> Kernel:
         order = stack(orders).reshape(-1, 1, 1, 1, 1, 1)
         if into.on_axis:
             return jnp.where(order == 0, _between(function, out, into, 0.0), 0)
-        return _mean(
-            lambda phi: jnp.cos(order * phi) * _between(function, out, into, phi), grid, half=True
-        )
+
+        def integrand(phi: Array) -> Array:
+            values = _between(function, out, into, phi)
+            return contract("n, w i q o p -> n w i q o p", jnp.cos(order.ravel() * phi), values)
+
+        return _mean(integrand, grid, half=True)
 
     return kernel
 

@@ -105,11 +105,12 @@ def shared_rule(
 
     Both terms are infinite where the pole meets a node. Their singular parts add up to a
     polynomial, which is evaluated as one, so that values and derivatives keep their digits there.
-    Interpolation has half the order of quadrature, so the panel has n/2 nodes more.
+    Interpolation has half the order of quadrature, so the panel has n/2 nodes more. An endless
+    tail starts sooner than a pole's own would at the top of the band, and has n/8 more.
     """
     n_panel = n_shared(n)
     q, dq = (edge * x for x in gauss(n_panel))
-    tail, d_tail = tail_rule(n - _n_inner(n), edge, scale, reach)
+    tail, d_tail = tail_rule(n - _n_inner(n) + (n // 8 if reach is None else 0), edge, scale, reach)
     # This angle keeps its digits at threshold, where an arccosine's slope would not.
     lagrange = lagrange_basis(n_panel, 2 * jnp.arcsin(jnp.sqrt(pole / edge)))
     principal, mirror = d_tail / ((pole - tail) * (pole + tail)), dq / (pole + q)
