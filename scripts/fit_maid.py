@@ -90,9 +90,7 @@ def compare_with_data(model: object) -> list[list[object]]:
             median = float(100 * np.median(np.abs(found / values - 1)))
             rows.append([f"{label}: median deviation (%)", median])
         else:
-            rows.append(
-                [f"{label}: median difference", float(np.median(np.abs(found - values))), "", ""]
-            )
+            rows.append([f"{label}: median difference", float(np.median(np.abs(found - values)))])
         for colour, index in enumerate((0, len(sets) // 2, -1)):
             d = sets[index]
             plot.errorbar(
@@ -118,7 +116,7 @@ def main() -> None:
     result = jaxscat.fit(start, data, free=list(PRIORS), priors=PRIORS, progress=True)
     print(result, flush=True)
     result.save(RESULTS / "fit_maid.json")
-    header = ["figure", "measured", "target", "met"]
+    header = ["figure", "measured"]
     w, q_squared = np.array([[1120.0], [1232.0], [1310.0]]), np.array([0.0, 5e5, 1e6])
     violations = {
         c: 100

@@ -13,7 +13,8 @@ from jax import Array, lax
 from jaxtyping import Complex, Float
 
 from jaxscat.analysis.common import checked_count
-from jaxscat.core.execution import Execution, lean
+from jaxscat.core.chunking import lean
+from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     as_real,
     checked_channel,

@@ -19,7 +19,8 @@ from jaxscat.cli.outputs import checked_outputs
 from jaxscat.cli.result_files import SUFFIXES, Result, write_result
 from jaxscat.cli.tabulating import Task, columns, tabulate
 from jaxscat.core import inputs
-from jaxscat.core.execution import Execution, even_share
+from jaxscat.core.chunking import even_share
+from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.parameter_files import StoredModel
 from jaxscat.core.sweep import Job

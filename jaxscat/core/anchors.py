@@ -1,7 +1,7 @@
 """A few energies of a sweep, its anchors, are solved first and give all others their guess.
 
-t on the mesh is a smooth function of the momentum but for a few poles, so rational interpolation
-between the anchors usually meets the tolerance at once. The true residual decides whether it does.
+The rescattering on the mesh is a smooth function of the momentum but for a few poles, so rational
+interpolation usually meets the tolerance at once. The true residual decides whether it does.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxscat.core.execution import chunked, joined
+from jaxscat.core.chunking import chunked, joined
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import rows, zeros_like
 from jaxscat.numerics.krylov import USUAL_AIM, Start
@@ -34,12 +34,12 @@ def solve_with_anchors(
     items: Any,
     momentum: Float[Array, " energy"],
     wanted: Bool[Array, " energy"],
-    shapes: list[jax.ShapeDtypeStruct],
+    like: list[Array],
 ) -> Any:
     """Map `solve` over groups of the items, the first of which holds the anchors.
 
     Beside the items it takes a `Start` for each family, and beside its results it gives each
-    family's t, which at one energy has these `shapes`. Only `wanted` energies become anchors.
+    family's t − source, which at one energy is `like` these. Only `wanted` energies are anchors.
     """
     size, momentum = group_size(len(momentum)), lax.stop_gradient(momentum)
     order = _anchors_first(momentum, wanted, size)
@@ -58,7 +58,7 @@ def solve_with_anchors(
         return loops.update_if(is_first, lambda _: learn(solutions), known), results
 
     nothing = zeros_like(
-        jax.eval_shape(learn, [jnp.zeros((size, *x.shape), x.dtype) for x in shapes])
+        jax.eval_shape(learn, [jnp.zeros((size, *x.shape), x.dtype) for x in like])
     )
     groups = chunked(rows((items, momentum), order), size)
     _, results = loops.scan(step, nothing, (np.arange(len(groups[1])) == 0, groups))

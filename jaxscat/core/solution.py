@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxscat.core.execution import Execution, flattened, unflattened
+from jaxscat.core.chunking import flattened, unflattened
+from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
 from jaxscat.core.phases import phases_of

@@ -13,7 +13,8 @@ from jax.tree_util import Partial
 from jaxtyping import Bool, Complex, Float, Int
 
 from jaxscat.core.anchors import group_size, solve_with_anchors
-from jaxscat.core.execution import Execution, even_share, in_chunks, lean, length, side_by_side
+from jaxscat.core.chunking import even_share, in_chunks, lean, length, side_by_side
+from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Family, M, Model
 from jaxscat.equations import methods
@@ -51,7 +52,7 @@ class _Shared(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """All that is static about a sweep."""
+    """All that is static about a sweep. docs/architecture.md follows it from the outside in."""
 
     channel: str
     grid: Grid
@@ -101,7 +102,6 @@ class Job:
         """
         least = lax.stop_gradient(at.momentum.clip(model.lowest_band()))
         tops = 2 ** jnp.ceil(jnp.log2(least))
-
         shared = traced(lambda top: self._shared(model, rows(at, 0).in_band(top)), tops[0])
 
         def in_band(top: Array, inside: Array) -> Scattered:
@@ -145,37 +145,38 @@ class Job:
         shared: list[_Shared] | None = None,
     ) -> Scattered:
         """Under `vmap` a shared kernel stays one matrix, and the energies become its columns."""
-        families = self._families(model, at)
-        first, count = rows((at, wanted), 0), len(wanted)
-        nothing: list[Any] = [None] * len(families)
+        families, count = self._families(model, at), len(wanted)
+        first, nothing = rows((at, wanted), 0), [None] * len(families)
 
         def one(item: tuple[Kinematics, Array], starts: list[Any]) -> tuple[Scattered, list[Array]]:
             solve = functools.partial(self._solved, model, item[0].in_band(top), item[1])
             each = zip(families, shared or nothing, starts, strict=True)
             parts = [over_members(solve, *arguments) for arguments in each]
-            on_shell, solutions, residuals, steps = map(list, zip(*parts, strict=True))
+            on_shell, rescattered, residuals, steps = map(list, zip(*parts, strict=True))
             totals = jnp.concatenate(residuals).max(), jnp.concatenate(steps).sum()
-            return Scattered(on_shell, *totals), solutions
+            return Scattered(on_shell, *totals), rescattered
 
-        def source(kind: Any, member: Numeric) -> Array:
-            problem = model.problem(first[0].in_band(top), self.grid, kind, member)
-            return self.method.basis.source(problem) + 0j
-
-        size, starts = group_size(count), nothing
-        if guesses := size < count and self.method.takes_a_guess and jnp.isrealobj(at.momentum):
-            shapes = jax.eval_shape(lambda: [over_members(source, family) for family in families])
-            starts = [Start(zeros_like(x), jnp.full(x.shape[0], USUAL_AIM)) for x in shapes]
+        size = group_size(count)
+        may_guess = size < count and self.method.takes_a_guess and jnp.isrealobj(at.momentum)
+        starts: list[Any] = self._no_guess(model, first[0].in_band(top)) if may_guess else nothing
         program = traced(one, first, starts)
         width = functools.partial(self.execution.width, program, columns=shared is not None)
-        # An accelerator that has room for many more energies at once is better off without.
-        if guesses and (not self.execution.wide or width(count) <= 2 * size):
-            solve = self.execution.bounded(
-                side_by_side(lambda both: program(*both)), program, count
-            )
-            by_group = functools.partial(in_chunks, solve, width=width(size))
-            return solve_with_anchors(by_group, (at, wanted), at.momentum, wanted, shapes)
-        solve = side_by_side(lambda item: program(item, starts)[0])
-        return in_chunks(self.execution.bounded(solve, program, count), (at, wanted), width(count))
+        bounded = functools.partial(self.execution.bounded, item=program, count=count)
+        # An accelerator that has room for many more energies at once is better off without guesses.
+        if not may_guess or (self.execution.wide and width(count) > 2 * size):
+            chunk = bounded(side_by_side(lambda item: program(item, starts)[0]))
+            return in_chunks(chunk, (at, wanted), width(count))
+        chunk = bounded(side_by_side(lambda both: program(*both)))
+        group = functools.partial(in_chunks, chunk, width=width(size))
+        return solve_with_anchors(group, (at, wanted), at.momentum, wanted, [s.x for s in starts])
+
+    def _no_guess(self, model: Model, at: Kinematics) -> list[Start]:
+        def source(kind: Any, member: Numeric) -> Array:
+            return self.method.basis.source(model.problem(at, self.grid, kind, member)) + 0j
+
+        families = self._families(model, at)
+        shapes = jax.eval_shape(lambda: [over_members(source, family) for family in families])
+        return [Start(zeros_like(x), jnp.full(x.shape[0], USUAL_AIM)) for x in shapes]
 
     def _solved(
         self,
@@ -187,7 +188,7 @@ class Job:
         shared: _Shared | None,
         start: Start | None,
     ) -> tuple[Array, Array, Array, Array]:
-        """One problem at one energy: its rescattering on shell, t, the residual and the steps."""
+        """One problem at one energy: its rescattering on and off shell, residual and steps."""
         problem, method = model.problem(at, self.grid, kind, member), self.method
         if method.name == "born":
             return jnp.zeros(0), jnp.zeros(0), jnp.zeros(()), jnp.int32(0)

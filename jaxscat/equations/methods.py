@@ -116,11 +116,12 @@ def t_matrix(
 def half_shell(
     problem: Problem, method: Method, points: Points
 ) -> Complex[Array, "column state angle radial"]:
-    """Solve, and reach any radial points by one more pass through the equation."""
+    """Solve, and reach any radial points by one more pass through the equation. NaN if it fails."""
     if method.name == "born":
         return problem.closed_form(points)
     equation = discretise(problem, method)
-    t = solve(equation, method, problem.symmetric).x
+    t, residual, _ = solve(equation, method, problem.symmetric)
+    t = t * jnp.where(residual <= method.tolerance, 1, jnp.nan)
     waves = equation.weights * (t[:-1] if method.name == "pade" else t[None])
     return t_matrix(problem, method, jax.vmap(potential_to(problem, method, points))(waves), points)
 

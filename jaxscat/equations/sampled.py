@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxscat.equations.factored import Kernel
 from jaxscat.equations.mesh import Grid, Mesh, Points, States
-from jaxscat.equations.potentials import ALL, Blocks, Helicities, Kernel, Matrix, dense_operator
+from jaxscat.equations.potentials import ALL, Blocks, Helicities, Matrix, dense_operator
 from jaxscat.numerics.angular import helicity_rule, projections, wigner_d
 from jaxscat.numerics.arrays import Numeric, einsum, stack
 from jaxscat.numerics.contraction import contract

@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxscat.core.execution import Execution, unflattened
+from jaxscat.core.chunking import unflattened
+from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import checked_kinematics, checked_method
 from jaxscat.core.model import Model
 from jaxscat.core.solution import Solution

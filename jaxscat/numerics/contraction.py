@@ -1,7 +1,8 @@
 """`contract`: an `einsum` with named axes, for short sums over long arrays.
 
-It is a primitive, so that its derivatives and its batches are contractions too, and the way to
-compute it is chosen only when the shapes and the platform are known.
+On a CPU XLA is slow at both forms of such a sum, a batch of tiny products and a reduction over a
+leading axis, and quick at adding its terms one by one. This is a primitive, so that its derivatives
+and its batches are contractions too, and the form is chosen once shapes and platform are known.
 """
 
 import functools
@@ -24,6 +25,7 @@ from jaxscat.numerics.xla import is_on
 Axes = tuple[tuple[int, ...], ...]
 
 _MOST_UNROLLED = 16
+_looped_index = functools.partial(lax.dynamic_index_in_dim, allow_negative_indices=False)
 
 
 def contract(formula: str, *operands: Numeric) -> Array:
@@ -77,18 +79,12 @@ def _by_terms(*operands: Array, axes: Axes) -> Array:
     shape = [lengths[axis] for axis in output]
 
     def factor(x: Array, own: tuple[int, ...], index: dict[int, Any]) -> Array:
-        for axis in own:
+        for place, axis in reversed(list(enumerate(own))):
             if axis in index:
-                place = own.index(axis)
-                x = (
-                    lax.dynamic_index_in_dim(
-                        x, index[axis], place, False, allow_negative_indices=False
-                    )
-                    if axis in looped
-                    else lax.index_in_dim(x, index[axis], place, False)
+                x = (_looped_index if axis in looped else lax.index_in_dim)(
+                    x, index[axis], place, False
                 )
-                own = own[:place] + own[place + 1 :]
-        places = [output.index(axis) for axis in own]
+        places = [output.index(axis) for axis in own if axis not in index]
         return lax.broadcast_in_dim(lax.transpose(x, np.argsort(places)), shape, sorted(places))
 
     def terms(outer: dict[int, Any]) -> Array:

@@ -7,8 +7,8 @@ from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.equations.factored import Factored, unit_vertex
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Factored, unit_vertex
 from jaxscat.equations.problem import Problem, plane_wave
 from jaxscat.equations.relative_energy import Pair
 from jaxscat.numerics.arrays import Numeric, pytree

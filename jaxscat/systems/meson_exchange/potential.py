@@ -15,8 +15,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Inexact
 
+from jaxscat.equations.factored import Factored, Kernel, order_array, unit_kernel
 from jaxscat.equations.mesh import Points, transfer
-from jaxscat.equations.potentials import Factored, Kernel, Potential, Sum, order_array, unit_kernel
+from jaxscat.equations.potentials import Potential, Sum
 from jaxscat.numerics import dirac
 from jaxscat.numerics.arrays import Numeric, epsilon, stack
 from jaxscat.numerics.azimuth import Transfer, raised

@@ -11,8 +11,8 @@ from jaxtyping import Inexact
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, positive
+from jaxscat.equations.factored import Kernel, order_array
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Kernel, order_array
 from jaxscat.numerics.arrays import Numeric, einsum, pytree, stack
 from jaxscat.numerics.azimuth import partial_fractions, raised
 from jaxscat.numerics.contraction import contract

@@ -16,8 +16,8 @@ from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Family, Model, mesh_at
+from jaxscat.equations.factored import Kernel
 from jaxscat.equations.mesh import Grid, Points
-from jaxscat.equations.potentials import Kernel
 from jaxscat.equations.problem import Problem, plane_wave
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.numerics.xla import pinned

@@ -14,16 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.equations.factored import Assembled, Factored, Kernel, Vertex, order_array, unit_vertex
 from jaxscat.equations.mesh import Points, States
-from jaxscat.equations.potentials import (
-    Assembled,
-    Factored,
-    Kernel,
-    Potential,
-    Vertex,
-    order_array,
-    unit_vertex,
-)
+from jaxscat.equations.potentials import Potential
 from jaxscat.numerics.arrays import Numeric, stack
 
 SINGLET, TRIPLET = States(spin=0), States(spin=1)

@@ -9,8 +9,8 @@ from jax import Array
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.core.own_function import OwnFunction, own_values
+from jaxscat.equations.factored import Kernel
 from jaxscat.equations.mesh import Grid, States
-from jaxscat.equations.potentials import Kernel
 from jaxscat.equations.sampled import sampled_kernel
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric, pytree, stack

@@ -8,8 +8,9 @@ from jax import Array
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.equations.factored import Factored, unit_kernel
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Factored, Potential, Sum, unit_kernel
+from jaxscat.equations.potentials import Potential, Sum
 from jaxscat.numerics import dirac
 from jaxscat.numerics.arrays import Numeric, pytree
 from jaxscat.numerics.azimuth import Transfer

@@ -8,8 +8,8 @@ from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.equations.factored import Factored, Kernel, unit_kernel, unit_vertex
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Factored, Kernel, unit_kernel, unit_vertex
 from jaxscat.numerics.arrays import Numeric, pytree, stack
 from jaxscat.systems.scalar.model import SPINLESS, ScalarModel
 
