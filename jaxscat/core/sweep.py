@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.tree_util import Partial
 from jaxtyping import Bool, Complex, Float, Int
 
 from jaxscat.core.anchors import group_size, solve_with_anchors
@@ -19,9 +18,11 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Family, M, Model
 from jaxscat.equations import methods
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.methods import Equation, Method
+from jaxscat.equations.methods import Method
+from jaxscat.equations.problem import Problem
+from jaxscat.equations.shared import Shared
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import Numeric, einsum, rows, select, zeros_like
+from jaxscat.numerics.arrays import Numeric, rows, select, zeros_like
 from jaxscat.numerics.krylov import USUAL_AIM, Start
 from jaxscat.numerics.quadrature import n_shared
 from jaxscat.numerics.tracing import traced
@@ -41,13 +42,6 @@ class Scattered(NamedTuple):
     on_shell: list[Complex[Array, "member order column block state angle"]]
     residual: Float[Array, ""]
     steps: Int[Array, ""]
-
-
-class _Shared(NamedTuple):
-    """What the energies of a band share: V, and the source at each node of the first panel."""
-
-    potential: Partial
-    sources: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,7 +96,12 @@ class Job:
         """
         least = lax.stop_gradient(at.momentum.clip(model.lowest_band()))
         tops = 2 ** jnp.ceil(jnp.log2(least))
-        shared = traced(lambda top: self._shared(model, rows(at, 0).in_band(top)), tops[0])
+        shared = traced(
+            lambda top: self._shared(
+                model, dataclasses.replace(rows(at, 0), momentum=top, band=top)
+            ),
+            tops[0],
+        )
 
         def in_band(top: Array, inside: Array) -> Scattered:
             here = dataclasses.replace(at, momentum=jnp.where(inside, at.momentum, top / 2))
@@ -124,15 +123,13 @@ class Job:
         (found, _), _ = loops.scan(turn, (zeros_like(solve.shapes), valid), turns == turns[-1])
         return found
 
-    def _shared(self, model: Model, at: Kinematics) -> list[_Shared]:
-        def of_member(kind: Any, member: Numeric) -> _Shared:
-            def source(momentum: Array) -> Array:
+    def _shared(self, model: Model, at: Kinematics) -> list[Shared]:
+        def of_member(kind: Any, member: Numeric) -> Shared:
+            def problem_at(momentum: Array) -> Problem:
                 there = dataclasses.replace(at, momentum=momentum)
-                return self.method.basis.source(model.problem(there, self.grid, kind, member))
+                return model.problem(there, self.grid, kind, member)
 
-            problem = model.problem(at, self.grid, kind, member)
-            panel = jnp.ravel(problem.mesh.points.q)[: n_shared(self.grid.n_q)]
-            return _Shared(methods.potential_to(problem, self.method), jax.vmap(source)(panel))
+            return Shared.among(problem_at, at.momentum, n_shared(self.grid.n_q), self.method)
 
         return [over_members(of_member, family) for family in self._families(model, at)]
 
@@ -142,7 +139,7 @@ class Job:
         at: Kinematics,
         wanted: Array,
         top: Array | None = None,
-        shared: list[_Shared] | None = None,
+        shared: list[Shared] | None = None,
     ) -> Scattered:
         """Under `vmap` a shared kernel stays one matrix, and the energies become its columns."""
         families, count = self._families(model, at), len(wanted)
@@ -185,7 +182,7 @@ class Job:
         wanted: Array,
         kind: Any,
         member: Numeric,
-        shared: _Shared | None,
+        shared: Shared | None,
         start: Start | None,
     ) -> tuple[Array, Array, Array, Array]:
         """One problem at one energy: its rescattering on and off shell, residual and steps."""
@@ -193,15 +190,12 @@ class Job:
         if method.name == "born":
             return jnp.zeros(0), jnp.zeros(0), jnp.zeros(()), jnp.int32(0)
         if shared is None:
-            equation = methods.discretise(problem, method)
+            equation, known = methods.discretise(problem, method), jnp.zeros(())
         else:
-            # An energy of another band gets no source, and so takes no steps.
-            lagrange = wanted * jnp.asarray(problem.mesh.shell)[: len(shared.sources)]
-            source = einsum("k,k...->...", lagrange, shared.sources)
-            equation = Equation(shared.potential, method.basis.weights(problem), source)
+            equation, known = shared.equation(problem, method, wanted)
         t, residual, steps = methods.solve(equation, method, problem.symmetric, start)
         rescattered = methods.rescattering(equation, method, t)
-        on_shell = problem.mesh.on_shell(rescattered)
+        on_shell = problem.mesh.on_shell(known + rescattered)
         if method.name == "pade":
             residual = methods.pade_change(problem, method, on_shell, at.momentum)
         return on_shell, rescattered[0], residual, steps

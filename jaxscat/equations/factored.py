@@ -69,10 +69,8 @@ class Factored(NamedTuple):
         # Sampled on all angles, as the source needs them too.
         left, right = self._factor(self.left, out), self._factor(self.right, into)
         if blocks is None:
-            signs, kernels = (
-                jnp.ones((len(orders), 1)),
-                self._harmonics(out, into, orders)[:, :, None],
-            )
+            signs = jnp.ones((len(orders), 1))
+            kernels = self._harmonics(out, into, orders)[:, :, None]
         else:
             signs = jnp.asarray(blocks) * self.inner.mirror_signs[: len(orders), None]
             kernels = _folded(self._harmonics(out.forward_half(), into, orders), signs)

@@ -66,7 +66,12 @@ def discretise(problem: Problem, method: Method) -> Equation:
 
 def potential_to(problem: Problem, method: Method, out: Points | None = None) -> Partial:
     """The product of V with a `Vector`, at the mesh's radial points or at those of `out`."""
-    return Partial(_product, method.basis.potential(problem, out or problem.mesh.points))
+    return on_vectors(method.basis.potential(problem, out or problem.mesh.points))
+
+
+def on_vectors(operator: Partial) -> Partial:
+    """The same operator for a complex `Vector`."""
+    return Partial(_product, operator)
 
 
 def _product(potential: Partial, x: Vector) -> Vector:

@@ -4,6 +4,7 @@ Each J has a wave for each of the problem's blocks, which fixes its parity. A wa
 of a block in the vectors, and its channels, the multiplets with one orbital L each, that of states.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,11 +17,28 @@ from jaxscat.equations.problem import Problem
 from jaxscat.numerics.angular import projections, spin_angular
 from jaxscat.numerics.arrays import einsum
 from jaxscat.numerics.krylov import Vector
+from jaxscat.numerics.linear import dense_solve
 from jaxscat.numerics.quadrature import projection_rule
 
 
 def potential(problem: Problem, out: Points) -> Partial:
-    """The product with V^J, at the radial points of `out`.
+    """The product with V^J, at the radial points of `out`."""
+    return dense_operator(_matrices(problem, out))
+
+
+def resummed(problem: Problem, reference: Float[Array, "wave channel radial"]) -> Partial:
+    """The product with T₀ = V + V W₀ T₀ on the mesh, for the `reference` weights W₀."""
+    matrices = _matrices(problem, problem.mesh.points)
+    flat = matrices.reshape(len(matrices), reference[0].size, -1)
+    kernels = flat * reference.reshape(len(flat), 1, -1)
+    solved = jax.vmap(dense_solve)(np.eye(flat.shape[1]) - kernels, flat)
+    return dense_operator(solved.reshape(matrices.shape))
+
+
+def _matrices(
+    problem: Problem, out: Points
+) -> Inexact[Array, "wave channel_in in channel_out out"]:
+    """V^J.
 
     Along z a channel holds each helicity s with the amplitude Y^{Js}(0). These are orthogonal, with
     the norm J + 1/2.
@@ -34,7 +52,7 @@ def potential(problem: Problem, out: Points) -> Partial:
     amplitudes = einsum("jbcml,sjl->jbcms", channels, on_axis / np.sqrt(norm)[:, None])
     helicities = problem.potential.waves(states, out, problem.mesh.points, n_j)
     matrices = einsum("jbdro,jbcsi,jrosiqp->jbcqdp", amplitudes, amplitudes, helicities)
-    return dense_operator(matrices.reshape(-1, *matrices.shape[2:]))
+    return matrices.reshape(-1, *matrices.shape[2:])
 
 
 def weights(problem: Problem) -> Inexact[Array, "wave channel radial"]:

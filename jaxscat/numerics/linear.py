@@ -12,7 +12,7 @@ from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import Partial
 
-from jaxscat.numerics.arrays import abs_squared, safe_divide
+from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide
 from jaxscat.numerics.krylov import Iterate, Operator, Start, Vector
 from jaxscat.numerics.sharding import varying_alike
 
@@ -96,7 +96,7 @@ def direct(potential: Operator, weights: Array, source: Vector, start: Start | N
         return (unit - potential(weights * unit))[0].reshape(n_blocks, n)
 
     matrices = jnp.moveaxis(lax.map(column, jnp.arange(n)), 0, -1)
-    x = jax.vmap(lu_solve)(matrices, jnp.moveaxis(flat, 0, -1))
+    x = jax.vmap(_lu_solve)(matrices, jnp.moveaxis(flat, 0, -1))
     x = jnp.moveaxis(x, -1, 0).reshape(source.shape)
     remainder = source + potential(weights * x) - x
     left, whole = ((jnp.abs(weights) * abs_squared(v)).sum() for v in (remainder, source))
@@ -114,4 +114,15 @@ def unbatched_on_cpu(function: Callable[..., Array]) -> Callable[..., Array]:
     )
 
 
-lu_solve = unbatched_on_cpu(jnp.linalg.solve)
+_lu_solve = unbatched_on_cpu(jnp.linalg.solve)
+
+
+def dense_solve(matrix: Array, rhs: Array) -> Array:
+    """`jnp.linalg.solve`, safe under every transformation."""
+    matrix, rhs = varying_alike((matrix, rhs))
+    return lax.custom_linear_solve(
+        lambda x: einsum("ij,j...->i...", matrix, x),
+        rhs,
+        lambda _, b: _lu_solve(matrix, b),
+        lambda _, b: _lu_solve(matrix.T, b),
+    )

@@ -68,7 +68,13 @@ def pinned(tree: T) -> T:
     """
     if not is_on("pinned"):
         return tree
-    return jax.tree.map(lambda x: _pin(x) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree)
+
+    def leaf(x: Array) -> Array:
+        if jnp.iscomplexobj(x):
+            return jax.lax.complex(_pin(x.real), _pin(x.imag))
+        return _pin(x) if jnp.issubdtype(x.dtype, jnp.floating) else x
+
+    return jax.tree.map(leaf, tree)
 
 
 @jax.custom_jvp

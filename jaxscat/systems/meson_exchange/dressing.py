@@ -11,7 +11,6 @@ On shell, at the imaginary momentum of W = m, this must have the pole γ² g² /
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,7 +20,7 @@ from jaxscat.equations.mesh import Grid, Points, bound_mesh
 from jaxscat.equations.potentials import Potential
 from jaxscat.numerics import dirac
 from jaxscat.numerics.arrays import Numeric, einsum, epsilon
-from jaxscat.numerics.linear import lu_solve
+from jaxscat.numerics.linear import dense_solve
 from jaxscat.systems.meson_exchange.potential import summed_terms
 from jaxscat.systems.meson_exchange.terms import Nucleon, Term
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
@@ -49,20 +48,11 @@ def bare_nucleon(
     if others:
         potential = _p11(summed_terms(others, frame, 0.5, g), points)[..., :-1]
         kernel = potential[:, :-1].reshape(len(weights), -1) * weights
-        dressed = _solve(jnp.eye(len(weights)) - kernel, bare)
+        dressed = dense_solve(jnp.eye(len(weights)) - kernel, bare)
         ratio += ((potential[0, -1].ravel() * weights * dressed).sum() / vertex[0, -1]).real
     loop = (bare * weights * dressed).sum()
     coupling_squared = jnp.square(g) / (ratio**2 + g**2 * loop.imag / frame.w.imag)
     return -coupling_squared * loop.real + pole.nucleon_mass, coupling_squared
-
-
-def _solve(matrix: Array, rhs: Array) -> Array:
-    return jax.lax.custom_linear_solve(
-        lambda x: einsum("ij,j->i", matrix, x),
-        rhs,
-        lambda _, b: lu_solve(matrix, b),
-        lambda _, b: lu_solve(matrix.T, b),
-    )
 
 
 def _vertex(nucleon: Nucleon, frame: Frame, points: Points) -> Array:
