@@ -102,7 +102,7 @@ def costs(t_lab: np.ndarray) -> dict[str, tuple[str, float]]:
 
 def report() -> list[str]:
     found = costs(np.linspace(10, 300, 64))
-    energies = [10.0, 50.0, 200.0, 500.0, 1000.0, 2000.0]
+    energies = [10.0, 100.0, 500.0, 2000.0]
     curves = [costs(np.full(16, energy)) for energy in energies]
     figure, (plot,) = panels(1, 1)
     figure.set_size_inches(5.5, 3.8)

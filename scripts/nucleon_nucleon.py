@@ -74,20 +74,19 @@ def series_costs() -> list[list[object]]:
     """The values of J, and the smallest grids, that give the backward cross section to 0.1%."""
     t_lab, model = np.array([100.0, 350.0, 1000.0]), jaxscat.bonn_b()
 
-    def backward(energies: np.ndarray, grid: Grid, method: str | None) -> jax.Array:
-        return jaxscat.solve(model, t_lab=energies, grid=grid, method=method).cross_section(np.pi)
+    def backward(energy: float, grid: Grid, method: str | None) -> jax.Array:
+        return jaxscat.solve(model, t_lab=energy, grid=grid, method=method).cross_section(np.pi)
 
     exact = jaxscat.solve(model, t_lab=t_lab, grid=Grid(56, 20))
     truth, needed = exact.cross_section(np.pi), waves_needed(exact)
     cells: list[list[str]] = [[], []]
     for column, method in zip(cells, (None, "partial_waves"), strict=True):
         for index, energy in enumerate(t_lab):
-            pair = np.full(2, energy)
             grids = (Grid(32, 8), Grid(40, 12), Grid(48, 16))
             grid = next(
-                g for g in grids if abs(backward(pair, g, method)[0] / truth[index] - 1) < 1e-3
+                g for g in grids if abs(backward(energy, g, method) / truth[index] - 1) < 1e-3
             )
-            cost = best_time(lambda p=pair, g=grid, m=method: backward(p, g, m), 3) / 2
+            cost = best_time(lambda t=energy, g=grid, m=method: backward(t, g, m), 3)
             column.append(f"{1e3 * cost:.0f} ms at {grid}")
     return [[f"{t:g}", *row] for t, *row in zip(t_lab, needed, *cells, strict=True)]
 

@@ -65,10 +65,10 @@ def binding_momentum(
     def condition(kappa: Array) -> Array:
         x = found.pair.vector.reshape(1, 1, 1, -1)
 
-        def deflated(apply: Partial, x: Array, y: Array) -> Array:
+        def deflated(apply: Partial, exists: Array, x: Array, y: Array) -> Array:
             return exists * apply(y) - x * (x.conj() * y).sum()
 
-        equation = Equation(Partial(deflated, kernel(kappa).apply, x), jnp.ones(()), x)
+        equation = Equation(Partial(deflated, kernel(kappa).apply, exists, x), jnp.ones(()), x)
         y = methods.solve(equation, method, symmetric=False).x
         return 1 - (x.conj() * y).sum().real
 

@@ -31,7 +31,7 @@ def resummed(problem: Problem, reference: Float[Array, "wave channel radial"]) -
     matrices = _matrices(problem, problem.mesh.points)
     flat = matrices.reshape(len(matrices), reference[0].size, -1)
     kernels = flat * reference.reshape(len(flat), 1, -1)
-    solved = jax.vmap(dense_solve)(np.eye(flat.shape[1]) - kernels, flat)
+    solved = jax.vmap(dense_solve)(jnp.eye(flat.shape[1]) - kernels, flat)
     return dense_operator(solved.reshape(matrices.shape))
 
 

@@ -36,6 +36,8 @@ def solve_implicitly(
     With A = 1 − V W, a change of the equation gives A dt = d(source + V W t) at fixed t.
     Reverse mode needs Aᵀ y = c. That is y = c + W u with (1 − Vᵀ W) u = Vᵀ c, an equation of the
     same kind. Such solves have no status to report to, so they give NaN if they fail.
+
+    Every traced value in `potential` must be one of its leaves, and not in a closure.
     """
 
     def or_nan(potential: Operator, weights: Array, source: Vector) -> Vector:

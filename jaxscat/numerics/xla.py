@@ -1,4 +1,4 @@
-"""Tricks for XLA. None changes a result, and `scripts/benchmark.py` measures what each one gains.
+"""Tricks for XLA. None changes a result, and results/benchmark.md has what each one gains.
 
 The fifth, `contract`, has the module `contraction` to itself. The environment variable
 JAXSCAT_TRICKS_OFF takes their names with commas, or "all".
@@ -82,7 +82,7 @@ def _divided(x: Array) -> Array:
     return x / (x == x)
 
 
-_divided.defjvp(lambda x, dx: (_divided(*x), *dx))
+_divided.defjvp(lambda x, dx: (_divided(*x), dx[0]))
 
 
 def interleave(arrays: Sequence[Numeric]) -> Array:
