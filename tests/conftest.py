@@ -24,6 +24,14 @@ def released_programs():
     jax.clear_caches()
 
 
+@pytest.fixture(autouse=True)
+def quick_compiling(request):
+    """Large programs on tiny grids take far longer to optimise than to run."""
+    is_tiny = request.module.__name__ in ("test_devices", "test_sweeps", "test_transformations")
+    is_tiny |= "gradient" in request.node.name
+    jax.config.update("jax_disable_most_optimizations", is_tiny)
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of public data, which is not part of the repository."""

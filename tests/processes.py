@@ -10,7 +10,7 @@ ROOT = Path(__file__).parent.parent
 
 def start_python(*arguments, cwd=None, **variables):
     environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_COMPILATION")}
-    environment |= {"PYTHONPATH": str(ROOT), **variables}
+    environment |= {"PYTHONPATH": str(ROOT), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1", **variables}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(
         [sys.executable, *arguments], cwd=cwd, env=environment, text=True, **pipes
