@@ -151,7 +151,9 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g():
         )
         method = checked_method("direct", 1e-6)
         on_mesh = methods.solve(methods.discretise(problem, method), method, symmetric=True).x
-        t = reduced.scattered_to(problem, on_mesh, shell)[0, 0]
+        wave = reduced.on_all_angles(problem, reduced.weights(problem) * on_mesh)[0]
+        row = problem.potential.matrix(shell, problem.mesh.points, 0.5)[0, ..., 0, 0]
+        t = problem.source(shell)[0, 0] + (row * wave).sum()
         born = summed_terms([kept["nucleon"]], Frame(M, MU, -(kappa**2)), 0.5, G)
         return (t / born.matrix(shell, shell, 0.5)[0, 0]).squeeze()
 

@@ -9,7 +9,7 @@ from scipy.linalg import solve as lapack
 from scipy.special import dawsn
 
 from jaxscat.core.phases import phases_of
-from jaxscat.numerics.azimuth import Transfer
+from jaxscat.numerics.azimuth import Transfer, partial_fractions
 from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.krylov import krylov
 from jaxscat.numerics.pade import pade_sum
@@ -33,7 +33,8 @@ def test_closed_azimuthal_integrals_equal_numerical_ones(
     transfer = gap + slope * (1 + (1 if crossed else -1) * np.cos(PHI))
     f = np.polyval(numerator[::-1], transfer) / (0.5 + transfer) * (1.5 / (2 + transfer)) ** poles
     cutoff = 2.0 if poles else None
-    found = Transfer(gap, slope, crossed).exchange(0.5, order, cutoff, poles, numerator)
+    fractions = partial_fractions(0.5, cutoff, poles, numerator)
+    found = sum(w * Transfer(gap, slope, crossed).power(m, n, order) for w, m, n in fractions)
     assert abs(found - np.mean(f * np.cos(order * PHI))) < 1e-11 * (1 + np.abs(f).max())
 
 

@@ -135,7 +135,7 @@ def _t_matrix(
                 return _between(problem, out, into, job)
 
             parts, residuals = over_members(of_isospin, Family(members=tuple(weights)))
-            return einsum("m,mioab->oiab", np.array([*weights.values()]), parts), residuals.max()
+            return einsum("m,moiab->oiab", np.array([*weights.values()]), parts), residuals.max()
 
         def add(total: Array, sector: Array) -> tuple[Array, tuple[Array, Array]]:
             part, residual = lean(in_sector)(sector)
@@ -158,27 +158,35 @@ def _t_matrix(
 
 def _between(
     problem: Problem, out: Float[Array, "out 3"], into: Float[Array, "into 3"], job: Job
-) -> tuple[Complex[Array, "into out state_out state_in"], Float[Array, " into"]]:
+) -> tuple[Complex[Array, "out into state_out state_in"], Float[Array, " into"]]:
     """One sector's part of T between points (q, θ, φ), and the residuals."""
     potential, states = methods.potential_to(problem, job.method), problem.states
     orders = stack(states.orders(problem.sector) * len(states.parities))
 
+    def point(coordinates: Array) -> Points:
+        return Points.product(*coordinates[:2])
+
     def from_point(incoming: Array) -> tuple[Array, Array]:
         def source(points: Points) -> Array:
-            values = problem.potential.matrix(points, Points.product(*incoming[:2]), problem.sector)
+            values = problem.potential.matrix(points, point(incoming), problem.sector)
             return jnp.swapaxes(values[:, :, 0, 0], 0, 1)
 
         driven = problem._replace(source=source)
-        equation = Equation(potential, reduced.weights(driven), reduced.source(driven))
+        equation = Equation(potential, reduced.weights(problem), reduced.source(driven))
         t, residual, _ = methods.solve(equation, job.method, problem.symmetric)
+        return reduced.on_all_angles(problem, equation.weights * t), residual
 
-        def to_point(outgoing: Array) -> Array:
-            values = reduced.scattered_to(driven, t, Points.product(*outgoing[:2]))[:, :, 0, 0].T
-            return values * jnp.exp(1j * (orders[:, None] * outgoing[2] - orders * incoming[2]))
+    waves, residuals = job.execution.local.map(from_point, into)
 
-        return job.execution.local.map(to_point, out), residual
+    def to_point(outgoing: Array) -> Array:
+        def from_points(points: Points) -> Array:
+            return problem.potential.matrix(point(outgoing), points, problem.sector)[..., 0, 0]
 
-    return job.execution.local.map(from_point, into)
+        born = jax.vmap(lambda incoming: from_points(point(incoming))[..., 0, 0])(into)
+        t = born + einsum("askq,ibskq->iab", from_points(problem.mesh.points), waves)
+        return t * jnp.exp(1j * (orders[:, None] * outgoing[2] - orders * into[:, 2, None, None]))
+
+    return job.execution.local.map(to_point, out), residuals
 
 
 def _omitted(sizes: Float[Array, " sector"]) -> Array:

@@ -90,10 +90,6 @@ class Execution:
             most = min(most, _CPU_COLUMNS if columns else _CPU_BYTES / max(size.usual, 1))
         return even_share(count, int(np.clip(most, 1, count)))
 
-    def bounded(self, function: Callable[..., Any], item: Traced, count: int) -> Callable[..., Any]:
-        """`lean`, if all items together would leave a gradient too much to keep."""
-        return lean(function) if count * item.footprint.usual > self.memory / 2 else function
-
     def map(self, function: Callable[..., Any], items: Any, *shared: Any) -> Any:
         """`function(item, *shared)` along the first axis of a pytree, as `jax.vmap` would give.
 
@@ -106,7 +102,7 @@ class Execution:
             if count == 1:
                 return jax.tree.map(lambda x: x[None], one(rows(items, 0), *shared))
             chunk = side_by_side(lambda item: one(item, *shared))
-            return in_chunks(self.bounded(chunk, one, count), items, self.width(one, count))
+            return in_chunks(lean(chunk), items, self.width(one, count))
 
         return self.sharded(on_device, items, *shared)
 

@@ -54,12 +54,22 @@ def _at_each_energy(
     settings: tuple[tuple[str, Any], ...],
     execution: Execution,
 ) -> Any:
-    def one(view: Solution, model: Model, arrays: dict[str, Any]) -> Any:
-        evaluate = functools.partial(method, **dict(settings), **arrays)
-        return _masked(evaluate, dataclasses.replace(view, model=model))
+    def evaluate(view: Solution, _: None, arrays: dict[str, Any]) -> Any:
+        return _masked(functools.partial(method, **dict(settings), **arrays), view)
 
-    views = dataclasses.replace(solution, model=None)
-    return execution.map_over_shape(one, views, solution.status.shape, solution.model, arrays)
+    return over_energies(evaluate, solution, execution, None, arrays)
+
+
+def over_energies(
+    function: Callable[..., Any], solution: Solution, execution: Execution, own: Any, *shared: Any
+) -> Any:
+    """`function(the solution at one energy, its part of own, *shared)` at each energy."""
+
+    def one(item: tuple[Solution, Any], model: Model, *shared: Any) -> Any:
+        return function(dataclasses.replace(item[0], model=model), item[1], *shared)
+
+    items = dataclasses.replace(solution, model=None), own
+    return execution.map_over_shape(one, items, solution.status.shape, solution.model, *shared)
 
 
 def _masked(evaluate: Callable[[Solution], Any], solution: Solution) -> Any:

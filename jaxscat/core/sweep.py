@@ -53,6 +53,11 @@ class Job:
     method: Method
     execution: Execution
 
+    @property
+    def local(self) -> "Job":
+        """For the work that one device does."""
+        return dataclasses.replace(self, execution=self.execution.local)
+
     def prepared(self, model: M) -> M:
         """The model after its set-up, if one energy fits in the memory."""
         needed = model.working_bytes(self.grid, self.method.name)
@@ -68,8 +73,8 @@ class Job:
     def shares_kernel(self, model: Model) -> bool:
         """Whether one kernel can serve several real energies."""
         needed = _SHARING_MEMORY * model.working_bytes(self.grid, self.method.name)
-        is_solved = self.method.name != "born"
-        return is_solved and model.lowest_band() is not None and needed <= self.execution.memory
+        is_possible = self.method.rescatters and model.lowest_band() is not None
+        return is_possible and needed <= self.execution.memory
 
     def _families(self, model: Model, at: Kinematics) -> tuple[Family, ...]:
         return model.families(self.channel, at)
@@ -158,12 +163,11 @@ class Job:
         starts: list[Any] = self._no_guess(model, first[0].in_band(top)) if may_guess else nothing
         program = traced(one, first, starts)
         width = functools.partial(self.execution.width, program, columns=shared is not None)
-        bounded = functools.partial(self.execution.bounded, item=program, count=count)
         # An accelerator that has room for many more energies at once is better off without guesses.
         if not may_guess or (self.execution.wide and width(count) > 2 * size):
-            chunk = bounded(side_by_side(lambda item: program(item, starts)[0]))
+            chunk = lean(side_by_side(lambda item: program(item, starts)[0]))
             return in_chunks(chunk, (at, wanted), width(count))
-        chunk = bounded(side_by_side(lambda both: program(*both)))
+        chunk = lean(side_by_side(lambda both: program(*both)))
         group = functools.partial(in_chunks, chunk, width=width(size))
         return solve_with_anchors(group, (at, wanted), at.momentum, wanted, [s.x for s in starts])
 
@@ -187,7 +191,7 @@ class Job:
     ) -> tuple[Array, Array, Array, Array]:
         """One problem at one energy: its rescattering on and off shell, residual and steps."""
         problem, method = model.problem(at, self.grid, kind, member), self.method
-        if method.name == "born":
+        if not method.rescatters:
             return jnp.zeros(0), jnp.zeros(0), jnp.zeros(()), jnp.int32(0)
         if shared is None:
             equation, known = methods.discretise(problem, method), jnp.zeros(())

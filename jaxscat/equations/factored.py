@@ -136,7 +136,7 @@ class Factored(NamedTuple):
         By the Funk-Hecke theorem sinⁿθ and sinⁿθ cos θ are eigenfunctions of w, with its Legendre
         moments n and n + 1 as eigenvalues. A one-dimensional rule gives those cheaply.
         """
-        shape, (n_angles, n_out) = kernels.shape, out.shape
+        shape, n_angles, n_out = kernels.shape, into.shape[0], out.shape[1]
         kernels, polar = kernels.reshape(*shape[:3], *into.shape, -1), polar[:n_angles]
         # Orders beyond what the angles resolve are left as they are.
         order = abs(order_array(orders))
@@ -146,13 +146,15 @@ class Factored(NamedTuple):
         exact = self._moments(out, into, angles, jnp.asarray(legendre)[degree + odd])
         theta = np.ravel(into.theta)
         harmonic = np.sin(theta) ** degree[..., None] * jnp.where(odd[..., None], np.cos(theta), 1)
+        own = np.repeat(np.equal.outer(theta, np.ravel(out.theta)).argmax(0), n_out)
         summed = contract(
             "spin block angle, spin block o, spin term block angle q o -> spin term block q o",
-            *pinned((harmonic * polar, jnp.repeat(1 / harmonic, n_out, axis=-1))),
+            *pinned((harmonic * polar, (1 / harmonic)[..., own])),
             kernels,
         )
-        missing = resolved.reshape(-1, 1, 1, 1, 1) * (pinned(jnp.tile(exact, n_angles)) - summed)
-        diagonal = np.repeat(np.eye(n_angles) / polar, n_out, axis=1)
+        exact = pinned(jnp.tile(exact, out.shape[0]))
+        missing = resolved.reshape(-1, 1, 1, 1, 1) * (exact - summed)
+        diagonal = (np.eye(n_angles) / polar)[:, own]
         correction = contract(
             "angle o, spin term block q o -> spin term block angle q o", diagonal, pinned(missing)
         )
@@ -201,25 +203,26 @@ def _apply_factored(
     right: Inexact[Array, "term multiplet spin state point_in"],
     wave: Wave,
 ) -> Wave:
-    def exchange_blocks(x: Inexact[Array, "spin term block multiplet column point"]) -> Array:
+    def exchange_blocks(x: Inexact[Array, "#multiplet column block ..."]) -> Array:
         """Multiplets of opposite parity share the kernels, with the blocks exchanged."""
-        return jnp.where(np.reshape(opposite, (-1, 1, 1)), x[:, :, ::-1], x) if any(opposite) else x
+        flags = np.reshape(opposite, (-1, *[1] * (x.ndim - 1)))
+        return pinned(jnp.where(flags, x[:, :, ::-1], x)) if any(opposite) else x
 
     if kernels.shape[3:] == (1, 1):
-        inner = einsum("tmsai,cbai->stbmc", right, wave)[..., None]
-        images = exchange_blocks(exchange_blocks(inner) * kernels[..., None])
-        return einsum("tmsao,stbmc->cbao", left, images[..., 0])
+        inner = exchange_blocks(einsum("tmsai,cbai->mcbst", right, wave))
+        images = exchange_blocks(inner * jnp.moveaxis(kernels[..., 0, 0], 2, 0))
+        return einsum("tmsao,mcbst->cbao", left, images)
     inner = contract(
-        "term multiplet spin state i, column block state i -> spin term block multiplet column i",
+        "term multiplet spin a i, multiplet column block a i -> spin term block multiplet column i",
         right,
-        wave,
+        exchange_blocks(wave[None]),
     )
-    images = einsum("stbmci,stbio->stbmco", exchange_blocks(inner), kernels)
-    return contract(
-        "term multiplet spin state o, spin term block multiplet column o -> column block state o",
+    each = contract(
+        "term multiplet spin a o, spin term block multiplet column o -> multiplet column block a o",
         left,
-        exchange_blocks(images),
+        einsum("stbmci,stbio->stbmco", inner, kernels),
     )
+    return functools.reduce(jnp.add, jnp.unstack(exchange_blocks(pinned(each))))
 
 
 class Assembled(Sum):

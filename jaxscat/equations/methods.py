@@ -26,6 +26,8 @@ class Basis(Protocol):
 
     def potential(self, problem: Problem, out: Points) -> Partial: ...
 
+    def resummed(self, problem: Problem, top: Array) -> tuple[Partial, Array | None]: ...
+
     def weights(self, problem: Problem) -> Array: ...
 
     def source(self, problem: Problem) -> Vector: ...
@@ -44,6 +46,10 @@ class Method:
     @property
     def basis(self) -> Basis:
         return partial_waves if self.name == "partial_waves" else reduced
+
+    @property
+    def rescatters(self) -> bool:
+        return self.name != "born"
 
     @property
     def takes_a_guess(self) -> bool:
@@ -112,7 +118,7 @@ def t_matrix(
     The closed form holds whatever is sharp in the angle, and is evaluated exactly. Only the smooth
     rest is interpolated.
     """
-    if method.name == "born":
+    if not method.rescatters:
         return problem.closed_form(points)
     terms = _series(problem, method, rescattered, points)
     return pade_sum(terms) if method.name == "pade" else terms.sum(0)
@@ -122,7 +128,7 @@ def half_shell(
     problem: Problem, method: Method, points: Points
 ) -> Complex[Array, "column state angle radial"]:
     """Solve, and reach any radial points by one more pass through the equation. NaN if it fails."""
-    if method.name == "born":
+    if not method.rescatters:
         return problem.closed_form(points)
     equation = discretise(problem, method)
     t, residual, _ = solve(equation, method, problem.symmetric)

@@ -26,13 +26,15 @@ def potential(problem: Problem, out: Points) -> Partial:
     return dense_operator(_matrices(problem, out))
 
 
-def resummed(problem: Problem, reference: Float[Array, "wave channel radial"]) -> Partial:
-    """The product with T₀ = V + V W₀ T₀ on the mesh, for the `reference` weights W₀."""
+def resummed(problem: Problem, top: Array) -> tuple[Partial, Float[Array, "wave channel radial"]]:
+    """The product with T₀ = V + V W₀ T₀ for momenta up to `top`, and W₀. See `Shared`."""
+    squared = jnp.ravel(problem.mesh.points.q) ** 2
+    reference = jax.lax.stop_gradient(weights(problem).real * squared / (squared + (top / 2) ** 2))
     matrices = _matrices(problem, problem.mesh.points)
     flat = matrices.reshape(len(matrices), reference[0].size, -1)
     kernels = flat * reference.reshape(len(flat), 1, -1)
     solved = jax.vmap(dense_solve)(jnp.eye(flat.shape[1]) - kernels, flat)
-    return dense_operator(solved.reshape(matrices.shape))
+    return dense_operator(solved.reshape(matrices.shape)), reference
 
 
 def _matrices(

@@ -19,6 +19,11 @@ def potential(problem: Problem, out: Points) -> Partial:
     return problem.potential.operator(out, problem.mesh, problem.sector, problem.blocks)
 
 
+def resummed(problem: Problem, top: Array) -> tuple[Partial, None]:
+    """V itself: on the whole mesh, a factorisation would cost more than the steps that it saves."""
+    return potential(problem, problem.mesh.points), None
+
+
 def weights(problem: Problem) -> Inexact[Array, "state point"]:
     """What multiplies the potential's argument."""
     mesh = problem.mesh
@@ -48,19 +53,11 @@ def at_angles(
     ratio = jnp.sin(theta)[:, None] / np.sin(nodes)
     orders = states.orders(problem.sector) * len(states.parities)
     basis = stack([lagrange * ratio ** magnitude(order) for order in orders])
-    return einsum("sak,cskr->csar", basis, _on_all_angles(problem, values))
+    return einsum("sak,cskr->csar", basis, on_all_angles(problem, values))
 
 
-def scattered_to(
-    problem: Problem, t: Vector, points: Points
-) -> Inexact[Array, "column state angle radial"]:
-    """t at any points at all, by one more pass through the equation."""
-    wave = _on_all_angles(problem, weights(problem) * t)
-    matrix = problem.potential.matrix(points, problem.mesh.points, problem.sector)
-    return problem.source(points) + einsum("asiqop,csiq->caop", matrix, wave)
-
-
-def _on_all_angles(problem: Problem, values: Vector) -> Inexact[Array, "column state angle radial"]:
+def on_all_angles(problem: Problem, values: Vector) -> Inexact[Array, "column state angle radial"]:
+    """A vector with its blocks joined."""
     values = values.reshape(*values.shape[:3], _n_angles(problem), -1)
     if problem.blocks is None:
         return values[:, 0]

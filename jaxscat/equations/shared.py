@@ -9,7 +9,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Inexact
 
-from jaxscat.equations import methods, partial_waves
+from jaxscat.equations import methods
 from jaxscat.equations.methods import Equation, Method
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import einsum, epsilon
@@ -40,12 +40,10 @@ class Shared(NamedTuple):
         threshold, basis = problem_at(epsilon() * top), method.basis
         q = jnp.ravel(threshold.mesh.points.q)
         sources = jax.vmap(lambda momentum: basis.source(problem_at(momentum)))(q[:n_nodes])
-        if basis is not partial_waves:
-            potential = methods.potential_to(threshold, method)
+        operator, reference = basis.resummed(threshold, top)
+        potential = methods.on_vectors(operator)
+        if reference is None:
             return cls(potential, jnp.zeros(()), sources, jnp.zeros(n_nodes))
-        reference = basis.weights(threshold).real * q**2 / (q**2 + (top / 2) ** 2)
-        reference = jax.lax.stop_gradient(reference)
-        potential = methods.on_vectors(partial_waves.resummed(threshold, reference))
         return cls(potential, reference, sources, jax.vmap(potential)(reference * sources + 0j))
 
     def equation(self, problem: Problem, method: Method, wanted: Array) -> tuple[Equation, Array]:

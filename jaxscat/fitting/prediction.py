@@ -18,6 +18,7 @@ from jaxscat.core.chunking import unflattened
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import checked_kinematics, checked_method
 from jaxscat.core.model import Model
+from jaxscat.core.observables import over_energies
 from jaxscat.core.solution import Solution
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
@@ -94,15 +95,16 @@ class Plan:
 
 def _slopes(group: Group, model: Linear, job: Job) -> Array:
     """Energies that share a kernel are differentiated together, and others each on their own."""
-    alone = dataclasses.replace(job, execution=job.execution.local)
 
     def table(group: Group, model: Linear, execution: Execution) -> Array:
-        return with_jacobian(lambda step: _table(group, model(step), alone), model.size, execution)
+        return with_jacobian(
+            lambda step: _table(group, model(step), job.local), model.size, execution
+        )
 
     if job.shares_kernel(model.value):
         return table(group, model, job.execution)
     singles = unflattened(group, (group.n_energies, 1))
-    one = functools.partial(table, execution=alone.execution)
+    one = functools.partial(table, execution=job.execution.local)
     return job.execution.map(one, singles, model)[:, 0]
 
 
@@ -110,12 +112,12 @@ def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"
     at, valid = checked_kinematics(model, group.kinematics)
     solution = model.solution_type._solved(model, at, valid, job)
 
-    def row(item: tuple[Solution, tuple[Array, ...]], model: Model) -> Array:
-        view, angles = item
-        return _row(dataclasses.replace(view, model=model), group.requests, angles)
-
-    views = dataclasses.replace(solution, model=None)
-    return job.execution.map(row, (views, group.angles), solution.model)
+    return over_energies(
+        lambda view, angles: _row(view, group.requests, angles),
+        solution,
+        job.execution,
+        group.angles,
+    )
 
 
 def _row(solution: Solution, requests: tuple[Request, ...], angles: tuple[Array, ...]) -> Array:

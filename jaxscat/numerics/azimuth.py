@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from math import comb, factorial, prod
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -58,19 +59,10 @@ class Transfer(NamedTuple):
         return raised(each_order(ratio), order) * each_order(inverse_root ** (j + 1)) * series
 
     def exchange(
-        self,
-        mass_squared: Numeric,
-        order: Numeric,
-        cutoff_squared: Numeric | None = None,
-        poles: int = 2,
-        numerator: Sequence[Numeric] = (1,),
+        self, mass_squared: Numeric, order: Numeric, cutoff_squared: Numeric | None = None
     ) -> Array:
-        """The harmonic of N(Δ²) / (mass² + Δ²) · [(cutoff² − mass²)/(cutoff² + Δ²)]^poles.
-
-        `numerator` holds the coefficients of the polynomial N. Δ² is linear in cos φ, so it reaches
-        every power of that. Without a cutoff the last factor is 1.
-        """
-        fractions = partial_fractions(mass_squared, cutoff_squared, poles, numerator)
+        """The harmonic of 1/(mass² + Δ²), times [(cutoff² − mass²)/(cutoff² + Δ²)]² if given."""
+        fractions = partial_fractions(mass_squared, cutoff_squared, 2, [1])
         terms = (weight * self.power(shift, n, order) for weight, shift, n in fractions)
         return jnp.asarray(functools.reduce(jnp.add, terms))
 
@@ -78,14 +70,15 @@ class Transfer(NamedTuple):
 def partial_fractions(
     mass_squared: Numeric, cutoff_squared: Numeric | None, poles: int, numerator: Sequence[Numeric]
 ) -> Iterator[tuple[Numeric, Numeric, int]]:
-    """The function of `Transfer.exchange` as terms weight · (shift + Δ²)^exponent.
+    """N(Δ²)/(mass² + Δ²) · [(cutoff² − mass²)/(cutoff² + Δ²)]^poles in partial fractions.
 
-    They never divide by cutoff² − mass².
+    Each is weight · (shift + Δ²)^exponent, and none divides by cutoff² − mass². `numerator` holds
+    the coefficients of the polynomial N. Without a cutoff the last factor is 1.
     """
     fractions: list[tuple[Numeric, list[Numeric]]] = [(mass_squared, [1])]
     if cutoff_squared is not None:
-        spread = cutoff_squared - mass_squared
-        fractions.append((cutoff_squared, [-(spread**j) for j in range(poles)]))
+        distance = cutoff_squared - mass_squared
+        fractions.append((cutoff_squared, [-(distance**j) for j in range(poles)]))
     # If the whole falls off, the polynomial parts of the fractions cancel exactly.
     falls_off = cutoff_squared is not None and len(numerator) <= poles + 1
     for shift, weights in fractions:
@@ -115,7 +108,8 @@ def raised(base: Numeric, order: Numeric) -> Array:
     return jnp.asarray(base**order)
 
 
-def _root(a: Array, square: Array) -> tuple[Array, Array]:
+@jax.custom_jvp
+def _root_and_inverse(a: Array, square: Array) -> tuple[Array, Array]:
     """√(a² − b²) and its inverse, on the sheet where it tends to a as b → 0.
 
     A real a must be positive. Complex numbers go by their parts, several times faster than by the
@@ -134,8 +128,24 @@ def _root(a: Array, square: Array) -> tuple[Array, Array]:
     return a * unit, _inverse(a) * unit.conj() * (1 / size)
 
 
-def _inverse(z: Array) -> Array:
+@jax.custom_jvp
+def _reciprocal(z: Array) -> Array:
     return 1 / z if jnp.isrealobj(z) else jnp.conj(z) * (1 / abs_squared(z))
+
+
+# JAX's own rules would divide again at every pair of points.
+_reciprocal.defjvps(lambda change, inverse, _: -change * inverse**2)
+
+
+@_root_and_inverse.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    root, inverse = _root(*primals)
+    change = tangents[1] * (inverse / 2)
+    return (root, inverse), (change, -change * inverse**2)
+
+
+# Only under `jit` are two calls with their own derivatives recognised as repeats.
+_root, _inverse = jax.jit(_root_and_inverse), jax.jit(_reciprocal)
 
 
 def _binomial(n: Numeric, k: int) -> Numeric:

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jaxscat.numerics.arrays import T
+from jaxscat.numerics.arrays import T, rows
 from jaxscat.numerics.sharding import carried
 
 
@@ -39,5 +38,5 @@ def update_if(condition: Array, update: Callable[[T], T], state: T) -> T:
 
 def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, items: Any) -> tuple[T, Any]:
     """`lax.scan`."""
-    start = carried(lambda state: step(state, jax.tree.map(lambda x: x[0], items))[0], state)
+    start = carried(lambda state: step(state, rows(items, 0))[0], state)
     return lax.scan(step, start, items)

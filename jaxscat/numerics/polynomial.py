@@ -2,45 +2,62 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
-Monomial = tuple[str, ...]  # Its variables in sorted order, each as often as its power.
-
 
 class Polynomial:
-    """Coefficients by monomial. A number stands for a constant."""
+    """Coefficients by monomial. A number stands for a constant.
 
-    def __init__(self, terms: Iterable[tuple[Monomial, float]] = ()) -> None:
-        summed: dict[Monomial, float] = {}
+    A monomial is its variables in sorted order, each as often as its power. A subclass with other
+    monomials gives `of` and `_times`.
+    """
+
+    __array_ufunc__ = None  # NumPy's numbers then defer to the methods below.
+
+    def __init__(self, terms: Iterable[tuple[Any, float]] = ()) -> None:
+        summed: dict[Any, float] = {}
         for monomial, weight in terms:
             summed[monomial] = summed.get(monomial, 0.0) + weight
         self.terms = {monomial: weight for monomial, weight in summed.items() if weight}
 
     @classmethod
-    def of(cls, value: "Polynomial | float | str") -> "Polynomial":
+    def of(cls, value: Any) -> Self:
         """A constant, or the variable of this name."""
-        if isinstance(value, Polynomial):
+        if isinstance(value, cls):
             return value
         return cls([((value,), 1.0) if isinstance(value, str) else ((), value)])
 
-    def __add__(self, other: "Polynomial | float") -> "Polynomial":
-        return Polynomial([*self.terms.items(), *self.of(other).terms.items()])
+    @staticmethod
+    def _times(left: Any, right: Any) -> Iterable[tuple[Any, float]]:
+        """The product of two monomials."""
+        return [(tuple(sorted(left + right)), 1)]
 
-    def __mul__(self, other: "Polynomial | float") -> "Polynomial":
+    def __add__(self, other: Any) -> Self:
+        return type(self)([*self.terms.items(), *self.of(other).terms.items()])
+
+    def __mul__(self, other: Any) -> Self:
         pairs = itertools.product(self.terms.items(), self.of(other).terms.items())
-        return Polynomial((tuple(sorted(a + b)), x * y) for (a, x), (b, y) in pairs)
+        return type(self)(
+            (monomial, factor * x * y)
+            for (left, x), (right, y) in pairs
+            for monomial, factor in self._times(left, right)
+        )
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__, __rmul__ = __add__, __mul__  # The other operand is then a number, and commutes.
 
-    def __neg__(self) -> "Polynomial":
+    def __neg__(self) -> Self:
         return self * -1
 
-    def __sub__(self, other: "Polynomial | float") -> "Polynomial":
-        return self + -other
+    def __sub__(self, other: Any) -> Self:
+        return self + -self.of(other)
 
-    def __rsub__(self, other: float) -> "Polynomial":
+    def __rsub__(self, other: Any) -> Self:
         return -self + other
+
+    def __truediv__(self, number: Any) -> Self:
+        return self * (1 / number)
 
 
 def tabulated(

@@ -14,7 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Literal, Primitive
+from jax.interpreters import ad, batching, mlir
 
 from jaxscat.numerics.arrays import Numeric, T, stack
 from jaxscat.numerics.sharding import is_outermost, with_any_sharding
@@ -32,9 +33,12 @@ def is_on(trick: str) -> bool:
 def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
     """`jax.jit` for the library's entry points, with the arguments of these names static.
 
-    The trick: JAX 0.10's old CPU code generator is quicker on these programs than its new one, but
-    only an outermost `jit` may ask for it. Later versions do not know the option.
+    The trick: on a CPU these programs compile sooner, and run as fast, with LLVM's first level of
+    optimisation and JAX 0.10's old code generator. Only an outermost `jit` may ask for those.
     """
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    if jax.__version__.startswith("0.10."):
+        options["xla_cpu_use_fusion_emitters"] = False
 
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
@@ -45,18 +49,21 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
             arrays = {name: value for name, value in given.items() if name not in static}
             return with_any_sharding(lambda arrays: function(**given | arrays), arrays)
 
-        is_quicker = is_on("compiled") and jax.__version__.startswith("0.10.")
-        options = {"xla_cpu_use_fusion_emitters": False} if is_quicker else None
         nested = jax.jit(of_arrays, static_argnames=static)
         outermost = jax.jit(of_arrays, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            return (outermost if is_outermost() else nested)(*args, **kwargs)
+            is_quicker = is_on("compiled") and is_outermost() and _optimises_for_cpu()
+            return (outermost if is_quicker else nested)(*args, **kwargs)
 
         return cast(F, call)
 
     return decorate
+
+
+def _optimises_for_cpu() -> bool:
+    return jax.default_backend() == "cpu" and not jax.config.read("jax_disable_most_optimizations")
 
 
 def pinned(tree: T) -> T:
@@ -71,18 +78,21 @@ def pinned(tree: T) -> T:
 
     def leaf(x: Array) -> Array:
         if jnp.iscomplexobj(x):
-            return jax.lax.complex(_pin(x.real), _pin(x.imag))
-        return _pin(x) if jnp.issubdtype(x.dtype, jnp.floating) else x
+            return jax.lax.complex(_pin.bind(x.real), _pin.bind(x.imag))
+        return _pin.bind(x) if jnp.issubdtype(x.dtype, jnp.floating) else x
 
     return jax.tree.map(leaf, tree)
 
 
-@jax.custom_jvp
-def _divided(x: Array) -> Array:
-    return x / (x == x)
-
-
-_divided.defjvp(lambda x, dx: (_divided(*x), dx[0]))
+# A primitive, so that it is linear to JAX and nothing at all on other platforms.
+_pin = Primitive("pin")
+_pin.def_impl(lambda x: x)
+_pin.def_abstract_eval(lambda x: x)
+ad.defjvp(_pin, lambda tangent, _: tangent)
+ad.primitive_transposes[_pin] = lambda cotangent, _: [cotangent]
+batching.defvectorized(_pin)
+mlir.register_lowering(_pin, lambda _, x: [x])
+mlir.register_lowering(_pin, mlir.lower_fun(lambda x: x / (x == x), multiple_results=False), "cpu")
 
 
 def interleave(arrays: Sequence[Numeric]) -> Array:
@@ -106,7 +116,7 @@ def _selected(arrays: Sequence[Numeric]) -> Array:
 # In reverse a stack is mere slices, where a selection would be sums.
 _selected.defjvp(lambda x, dx: (_selected(*x), jax.jvp(stack, x, dx)[1]))
 # Only under `jit` are two calls with their own derivatives recognised as repeats.
-_pin, _interleave = jax.jit(_divided), jax.jit(_selected)
+_interleave = jax.jit(_selected)
 
 
 def without_repeats(program: ClosedJaxpr) -> ClosedJaxpr:

@@ -9,9 +9,9 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
-from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.polynomial import Polynomial
 
 _serials = itertools.count()
 
@@ -39,50 +39,22 @@ _ANTICOMMUTATORS: dict[str, list[tuple[float, str, tuple[Symbol, ...]]]] = {
 }
 
 
-class Dirac:
+class Dirac(Polynomial):
     """A Dirac matrix. `*` is the matrix product, and a number stands for a multiple of 1."""
 
-    __array_ufunc__ = None  # NumPy's numbers then defer to the methods below.
-
-    def __init__(self, terms: Iterable[tuple[Monomial, float]] = ()) -> None:
-        summed: dict[Monomial, float] = {}
-        for monomial, weight in terms:
-            summed[monomial] = summed.get(monomial, 0.0) + weight
-        self.terms = {monomial: weight for monomial, weight in summed.items() if weight}
-
     @classmethod
-    def of(cls, value: Any) -> "Dirac":
+    def of(cls, value: Any) -> Self:
         """A number, traced or not, or a symbol as a matrix."""
-        if isinstance(value, Dirac):
+        if isinstance(value, cls):
             return value
         if isinstance(value, int | float):
             return cls([(("", ()), value)])
         return cls([(("", (value if isinstance(value, Symbol) else Symbol(value),)), 1.0)])
 
-    def __add__(self, other: Any) -> "Dirac":
-        return Dirac([*self.terms.items(), *Dirac.of(other).terms.items()])
-
-    def __mul__(self, other: Any) -> "Dirac":
-        pairs = itertools.product(self.terms.items(), Dirac.of(other).terms.items())
-        return Dirac(
-            ((word, tuple(sorted(factors + more + extra))), sign * weight * other_weight)
-            for ((left, factors), weight), ((right, more), other_weight) in pairs
-            for sign, word, extra in _ordered(left + right)
-        )
-
-    __radd__, __rmul__ = __add__, __mul__  # The other operand is then a number, and commutes.
-
-    def __neg__(self) -> "Dirac":
-        return self * -1
-
-    def __sub__(self, other: Any) -> "Dirac":
-        return self + -Dirac.of(other)
-
-    def __rsub__(self, other: Any) -> "Dirac":
-        return -self + other
-
-    def __truediv__(self, number: Numeric) -> "Dirac":
-        return self * (1 / number)
+    @staticmethod
+    def _times(left: Monomial, right: Monomial) -> Iterable[tuple[Monomial, float]]:
+        for sign, word, extra in _ordered(left[0] + right[0]):
+            yield (word, tuple(sorted(left[1] + right[1] + extra))), sign
 
     def divided(self, root: "Dirac") -> tuple["Dirac", "Dirac"]:
         """The quotient and the remainder of the division by q′·q − root, by Horner's rule."""

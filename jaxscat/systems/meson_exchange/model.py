@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxscat.core.inputs import checked_grid, checked_model
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.core.model import Requirement, as_parameter, in_steps, positive
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.potentials import Potential
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
@@ -66,10 +66,8 @@ class MesonExchange(PionNucleonModel):
         return {"terms": {name: type(term).__name__ for name, term in self.terms.items()}}
 
     def momentum_scale(self) -> Numeric:
-        # In steps of an octave, so that the mesh has no derivative and a gradient need not pass
-        # through the angular kernels. A step changes results by no more than the grid's error.
-        mean = lax.stop_gradient(sum(term.cutoff for term in self.terms.values()) / len(self.terms))
-        return _USUAL_SCALE * 2 ** jnp.round(jnp.log2(mean / _USUAL_SCALE))
+        mean = sum(term.cutoff for term in self.terms.values()) / len(self.terms)
+        return _USUAL_SCALE * in_steps(mean / _USUAL_SCALE, 1)
 
     def prepared(self, grid: Grid) -> Self:
         if self._nucleon is None or self._dressed_on == grid.n_q:
