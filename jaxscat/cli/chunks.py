@@ -1,24 +1,27 @@
 """The finished parts of a long sweep, kept beside its output until that is written."""
 
 import json
-import shutil
+import re
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxscat.core.parameter_files import read_json
-from jaxscat.core.storage import atomic_write
+from jaxscat.core.storage import atomic_write, is_stream
 from jaxscat.fitting.journal import is_writer
 
 FORMAT, FORMAT_VERSION = "jaxscat sweep in progress", 1
+_CHUNK, _LEFT_OVER = r"\d+\.npz", r"\..*\.partial"
 
 
 class Chunks:
     """`finished` holds what an earlier run with the same settings left, by the first row.
 
-    That run's `size` holds too, so that a sweep can resume on another number of devices.
+    That run's `size` holds too, so that a sweep can resume on another number of devices. A
+    stream has no place beside it, and so keeps no chunks.
     """
 
     def __init__(self, out: Path, settings: dict[str, Any], size: int) -> None:
@@ -26,7 +29,15 @@ class Chunks:
         self._index = self.folder / "settings.json"
         self._settings, self.size = json.loads(json.dumps(settings)), size
         self.finished: dict[int, dict[str, np.ndarray]] = {}
+        self._are_kept = not is_stream(out)
+        if not self._are_kept or not self.folder.exists():
+            return
         if not self._index.exists():
+            if not self.folder.is_dir() or not all(map(_is_remnant, self.folder.iterdir())):
+                raise ValueError(
+                    f"{self.folder} is where this sweep keeps its finished parts, but holds "
+                    "something else: move it, or choose another --out"
+                )
             return
         stored = read_json(self._index, FORMAT, FORMAT_VERSION).get("settings", {})
         if changed := [key for key, value in self._settings.items() if stored.get(key) != value]:
@@ -37,19 +48,16 @@ class Chunks:
         self.size = stored.get("chunk")
         if not isinstance(self.size, int) or self.size < 1:
             raise ValueError(f"{self._index} is damaged: delete the folder {self.folder}")
-        for path in self.folder.glob("[0-9]*.npz"):
-            try:
-                with np.load(path) as arrays:
-                    self.finished[int(path.stem)] = dict(arrays)
-            except (zipfile.BadZipFile, ValueError, EOFError):
-                continue  # It is solved again.
+        for path in self._named(_CHUNK):
+            if (values := _read(path)) is not None:  # Or else it is solved again.
+                self.finished[int(path.stem)] = values
 
     def store(self, start: int, values: dict[str, Any]) -> None:
-        if not is_writer():
+        if not (self._are_kept and is_writer()):
             return
         if not self._index.exists():
             self.remove()  # Chunks without their settings could belong to any sweep.
-            self.folder.mkdir()
+            self.folder.mkdir(exist_ok=True)
             header = {
                 "format": FORMAT,
                 "format_version": FORMAT_VERSION,
@@ -61,5 +69,27 @@ class Chunks:
             np.savez(file, **values)
 
     def remove(self) -> None:
-        if self.folder.exists():
-            shutil.rmtree(self.folder)
+        """Whatever else has been put in the folder stays, and the folder with it."""
+        if self._are_kept and self.folder.is_dir():
+            for path in [*self._named(f"{_CHUNK}|{_LEFT_OVER}"), self._index]:
+                path.unlink(missing_ok=True)
+            with suppress(OSError):
+                self.folder.rmdir()
+
+    def _named(self, pattern: str) -> list[Path]:
+        return [path for path in self.folder.iterdir() if re.fullmatch(pattern, path.name)]
+
+
+def _read(path: Path) -> dict[str, np.ndarray] | None:
+    try:
+        with path.open("rb") as file, np.load(file) as arrays:
+            return dict(arrays)
+    except (zipfile.BadZipFile, ValueError, EOFError):
+        return None
+
+
+def _is_remnant(path: Path) -> bool:
+    """Whether an interrupted sweep has left this file."""
+    if re.fullmatch(_CHUNK, path.name):
+        return {"status", "residual"} <= (_read(path) or {}).keys()
+    return re.fullmatch(_LEFT_OVER, path.name) is not None

@@ -10,13 +10,14 @@ import optax
 from jaxscat import DataSet, fit, read_data
 from jaxscat.cli.models import chosen_model
 from jaxscat.cli.outputs import checked_outputs
+from jaxscat.cli.pictures import save_picture
 from jaxscat.fitting.journal import is_writer
 from jaxscat.fitting.loss import unit_of
 
 
 def run(options: Namespace) -> int:
     """Exit with 1 if the fit did not converge; its last parameters are still written."""
-    picture, model = checked_outputs(options, [".json"]), chosen_model(options)
+    picture, model = checked_outputs(options), chosen_model(options)
     if not options.data:
         raise ValueError("name at least one data file, as in: jaxscat fit data.csv --free g")
     if not options.free:
@@ -45,7 +46,7 @@ def run(options: Namespace) -> int:
         )
     result.save(options.out)
     if picture:
-        result.plot(picture)
+        save_picture(result.plot(), picture, dpi=90)
     if is_writer() and not options.quiet:
         print(f"{result}\nWrote {options.out}" + (f" and {picture}" if picture else ""))
     return 0 if result.converged else 1

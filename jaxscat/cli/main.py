@@ -4,12 +4,14 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import redirect_stdout
 
 import jax
 
 from jaxscat.cli import fit, plot, sweep
+from jaxscat.cli.cache import disk_cache
 from jaxscat.cli.options import parse
+from jaxscat.cli.outputs import fills_standard_output
 from jaxscat.readers.table import printable
 
 _COMMANDS = {"sweep": sweep.run, "fit": fit.run, "plot": plot.run}
@@ -21,10 +23,9 @@ def main() -> int:
     jax.config.update("jax_enable_x64", True)
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.getenv("XLA_FLAGS", ""):
         jax.config.update("jax_num_cpu_devices", available_cores())
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        _use_cache()
     warnings.showwarning = lambda message, *_, **__: print(f"jaxscat: {message}", file=sys.stderr)
-    return run(sys.argv[1:])
+    with disk_cache():
+        return run(sys.argv[1:])
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -33,7 +34,8 @@ def run(arguments: Sequence[str]) -> int:
         options = parse(arguments)
         if getattr(options, "distributed", False):
             _join_the_job()
-        return _COMMANDS[options.command](options)
+        with redirect_stdout(sys.stderr if fills_standard_output(options) else sys.stdout):
+            return _COMMANDS[options.command](options)
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except (ValueError, TypeError) as error:
@@ -57,18 +59,3 @@ def _join_the_job() -> None:
 def available_cores() -> int:
     """The cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _use_cache() -> None:
-    """Keep compiled programs in the user's own cache folder, if there is one to write to."""
-    try:
-        own = os.getenv("XDG_CACHE_HOME") or os.getenv("LOCALAPPDATA")
-        usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
-        folder = (Path(own) if own else Path.home() / usual) / "jaxscat"
-        # What is in it gets executed, so nobody else may write there.
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -23,6 +23,7 @@ _ENERGIES = {
     "e_gamma": "the photon's energy in the laboratory",
 }
 _TABLES = ("set", "bounds", "prior")
+_OVERWRITE = "replace even an input, or a file that is no earlier output of this kind"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -97,6 +98,7 @@ def _parser() -> _Parser:
     add = commands.add_parser("plot", help="draw a stored sweep again").add_argument
     add("result", type=Path, help="a CSV or NPZ file that `jaxscat sweep` wrote")
     add("--out", type=Path, metavar="FILE", help="a PNG, PDF or SVG file (default: RESULT.png)")
+    add("--overwrite", action="store_true", help=_OVERWRITE)
     return parser
 
 
@@ -113,6 +115,7 @@ def _add_common(parser: _Parser, out: str) -> None:
     add("--out", type=Path, default=Path(out), metavar="FILE", help=f"default: {out}")
     add("--plot", type=Path, metavar="FILE", help="a PNG, PDF or SVG file (default: OUT.png)")
     add("--no-plot", action="store_true", help="draw nothing")
+    add("--overwrite", action="store_true", help=_OVERWRITE)
     add("--quiet", action="store_true", help="show no progress and no summary")
     add(
         "--distributed", action="store_true", help="share the work among a Slurm or MPI job's tasks"

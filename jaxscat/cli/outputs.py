@@ -1,28 +1,83 @@
 """Checking where results are to go, before any time is spent on them."""
 
+import itertools
 import os
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-PICTURES = (".png", ".pdf", ".svg")
-
-
-def require_writable(path: Path, suffixes: Sequence[str]) -> None:
-    """Refuse a path of another kind, or one that cannot be written."""
-    if path.suffix.lower() not in suffixes:
-        raise ValueError(f"cannot write {path}: end its name in {' or '.join(suffixes)}")
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder: name a file")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise ValueError(f"cannot write {path}: its folder must exist and be writable")
+from jaxscat.cli import pictures, result_files
+from jaxscat.core.parameter_files import is_parameter_file
+from jaxscat.core.storage import descriptor_of, is_stream, require_writable
 
 
-def checked_outputs(options: Namespace, suffixes: Sequence[str]) -> Path | None:
-    """Check `--out` and `--plot`, and return the picture's path if there is to be one."""
-    require_writable(options.out, suffixes)
-    if options.no_plot:
-        return None
-    picture: Path = options.plot or options.out.with_suffix(".png")
-    require_writable(picture, PICTURES)
+class Kind(NamedTuple):
+    """A kind of output: its name in a message, its suffixes, and the test of a file's content."""
+
+    name: str
+    suffixes: Sequence[str]
+    holds: Callable[[Path], bool]
+
+
+_PICTURE = Kind("a picture that jaxscat drew", pictures.SUFFIXES, pictures.is_picture)
+_KINDS = {
+    "sweep": Kind("a jaxscat sweep", result_files.SUFFIXES, result_files.is_result),
+    "fit": Kind("a jaxscat parameter file", (".json",), is_parameter_file),
+}
+
+
+def checked_outputs(options: Namespace) -> Path | None:
+    """Check what a sweep or a fit writes, and return the picture's path if there is to be one."""
+    kind, checkpoint = _KINDS[options.command], getattr(options, "checkpoint", None)
+    _check(options.out, "--out", kind, options)
+    picture: Path | None = None if options.no_plot else options.plot
+    # A name such as /dev/stdout gives no place for a picture.
+    if not (picture or options.no_plot) and options.out.suffix.lower() in kind.suffixes:
+        picture = options.out.with_suffix(".png")
+    if picture:
+        check_picture(picture, "--plot", options)
+    written = {"--out": options.out, "--plot": picture, "--checkpoint": checkpoint}
+    for (first, one), (second, other) in itertools.combinations(written.items(), 2):
+        if one and other and _is_same(one, other) and not _is_same(one, Path(os.devnull)):
+            raise ValueError(f"{first} and {second} both name {one}: give each a file of its own")
     return picture
+
+
+def check_picture(path: Path, flag: str, options: Namespace) -> None:
+    """Refuse a path that a picture cannot or should not be written to."""
+    _check(path, flag, _PICTURE, options)
+
+
+def fills_standard_output(options: Namespace) -> bool:
+    """Whether a result goes there, so that messages must not."""
+    paths = (options.out, getattr(options, "plot", None))
+    return any(path is not None and descriptor_of(path) == 1 for path in paths)
+
+
+def _check(path: Path, flag: str, kind: Kind, options: Namespace) -> None:
+    require_writable(path)
+    if is_stream(path):
+        return
+    if path.suffix.lower() not in kind.suffixes:
+        raise ValueError(f"cannot write {path}: end its name in {' or '.join(kind.suffixes)}")
+    if not options.overwrite and path.exists() and (reason := _worth_keeping(path, kind, options)):
+        raise ValueError(f"{path} {reason}: choose another {flag}, or add --overwrite to replace it")
+
+
+def _worth_keeping(path: Path, kind: Kind, options: Namespace) -> str | None:
+    named = [getattr(options, name, None) for name in ("config", "parameters", "result")]
+    if any(read and _is_same(path, Path(read)) for read in [*named, *getattr(options, "data", ())]):
+        return "is an input of this command"
+    if not os.access(path, os.R_OK | os.W_OK):
+        return "is protected by its permissions"
+    if path.stat().st_size and not kind.holds(path):
+        return f"exists, and is not {kind.name}"
+    return None
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)

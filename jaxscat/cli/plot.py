@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxscat.cli.outputs import PICTURES, require_writable
+from jaxscat.cli.outputs import check_picture
+from jaxscat.cli.pictures import save_picture
 from jaxscat.cli.result_files import Result, read_result
-from jaxscat.core.storage import atomic_write
 from jaxscat.readers.table import printable
 
 _UNITS = {"_mb_per_sr": "mb/sr", "_mb": "mb", "_deg": "deg", "_mev": "MeV", "_fm": "fm"}
@@ -20,7 +20,7 @@ _MAX_CURVES, _MAX_ENERGIES, _MAX_PANELS = 8, 2000, 12
 
 def run(options: Namespace) -> int:
     picture = options.out or options.result.with_suffix(".png")
-    require_writable(picture, PICTURES)
+    check_picture(picture, "--out", options)
     draw(read_result(options.result), picture)
     print(f"Wrote {picture}")
     return 0
@@ -60,8 +60,7 @@ def draw(result: Result, path: Path) -> None:
         if name.endswith("_deg"):
             shown = [(label, np.unwrap(angle, period=360)) for label, angle in shown]
         _lines(axes, result.theta_deg[order], shown, "θ (deg)", _label(name))
-    with atomic_write(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=100)
+    save_picture(figure, path, dpi=100)
 
 
 def _lines(axes: Any, x: np.ndarray, curves: list[tuple[str, Any]], across: str, up: str) -> None:

@@ -30,7 +30,7 @@ class Result(NamedTuple):
 
 
 def write_result(path: Path, result: Result) -> None:
-    """Write the kind of file that the suffix names."""
+    """Write the kind of file that the suffix names; a stream that has none gets CSV."""
     rows = len(result.columns["converged"])
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "rows": rows, **result.settings}
     with atomic_write(path) as file:
@@ -53,6 +53,21 @@ def read_result(path: Path) -> Result:
         raise ValueError(f"{path} has columns renamed or moved: restore them, the energy first")
     settings = {k: v for k, v in header.items() if k not in ("format", "format_version", "rows")}
     return Result(settings, theta, columns | {"converged": columns["converged"] == 1})
+
+
+def is_result(path: Path) -> bool:
+    """Whether a sweep wrote this file, in any version. Its rows are not read."""
+    with path.open("rb") as file:
+        start = file.read(2**16)
+    if not start.startswith(b"PK"):
+        # A spreadsheet may have saved it as UTF-16, or with more quotes.
+        line = rb'^\W*# format: "+' + FORMAT.encode() + b'"'
+        return re.search(line, start.replace(b"\0", b""), re.MULTILINE) is not None
+    try:
+        with path.open("rb") as file, np.load(file) as stored:
+            return json.loads(str(stored["settings"]))["format"] == FORMAT
+    except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
+        return False
 
 
 def _write_csv(file: IO[bytes], header: dict[str, Any], result: Result) -> None:

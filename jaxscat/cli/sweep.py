@@ -16,7 +16,7 @@ from jaxscat.cli import plot
 from jaxscat.cli.chunks import Chunks
 from jaxscat.cli.models import chosen_model
 from jaxscat.cli.outputs import checked_outputs
-from jaxscat.cli.result_files import SUFFIXES, Result, write_result
+from jaxscat.cli.result_files import Result, write_result
 from jaxscat.cli.tabulating import Task, columns, tabulate
 from jaxscat.core import inputs
 from jaxscat.core.chunking import even_share
@@ -32,7 +32,7 @@ _MAX_WAVES = 20
 def run(options: Namespace) -> int:
     """Exit with 1 if no energy converged."""
     started = time.perf_counter()
-    picture = checked_outputs(options, SUFFIXES)
+    picture = checked_outputs(options)
     model = inputs.checked_model(chosen_model(options))
     task, (keyword, energies) = _task(model, options), _energies(model, options)
     conditions = {name: getattr(options, name) for name in ("total_momentum", "q_squared")}

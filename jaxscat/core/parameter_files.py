@@ -53,6 +53,15 @@ def read_json(path: str | os.PathLike[str], kind: str, version: int) -> dict[str
     return content
 
 
+def is_parameter_file(path: str | os.PathLike[str]) -> bool:
+    """Whether `save_parameters` wrote this file, in a version that can be read."""
+    try:
+        read_json(path, FORMAT, FORMAT_VERSION)
+    except ValueError:
+        return False
+    return True
+
+
 def load_parameters(path: str | os.PathLike[str]) -> StoredModel:
     """Read what `save_parameters` wrote."""
     content = read_json(path, FORMAT, FORMAT_VERSION)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscat.core.parameter_files import read_json
-from jaxscat.core.storage import atomic_write
+from jaxscat.core.storage import atomic_write, is_stream, require_writable
 
 FORMAT = "jaxscat fit checkpoint"
 FORMAT_VERSION = 1
@@ -49,9 +49,13 @@ class Journal:
         self._bar: Any = None
         if path is None:
             return
+        if is_stream(path):
+            raise ValueError(f"the checkpoint {path} could not be read again: name a plain file")
         if not Path(path).parent.is_dir():
-            raise ValueError(f"the checkpoint's folder {Path(path).parent} does not exist")
-        if Path(path).exists():
+            raise ValueError(f"the folder of the checkpoint {path} does not exist: make it")
+        if max_steps and is_writer():
+            require_writable(path)
+        if Path(path).exists() and Path(path).stat().st_size:
             self._load(path, size)
 
     def __enter__(self) -> Self:
