@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.model import M, Model, Requirement, finite_parameters
+from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
 from jaxscat.numerics.xla import compiled
@@ -27,7 +28,7 @@ def checked_model(model: M) -> M:
     _note_precision()
 
     def typed(leaf: Any) -> Any:
-        array = leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf)
+        array = leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(plain("a parameter", leaf))
         if jnp.iscomplexobj(array):
             return array.astype(jnp.result_type(complex))
         is_index = array.ndim > 0 and not jnp.issubdtype(array.dtype, jnp.floating)
@@ -38,6 +39,7 @@ def checked_model(model: M) -> M:
 
 def as_real(name: str, value: Any) -> Array:
     """A strongly typed float array, so that 14, 14.0 and np.float64(14) share one program."""
+    value = plain(name, value)
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
     array = jnp.asarray(value) if traced else np.asarray(value)
     if not (jnp.issubdtype(array.dtype, jnp.floating) or jnp.issubdtype(array.dtype, jnp.integer)):
@@ -82,6 +84,7 @@ def checked_method(
     if name not in METHODS:
         raise ValueError(f"unknown method {name!r}: choose from {', '.join(METHODS)}")
     pade = name == "pade"
+    tolerance, iterations = plain("tolerance", tolerance), plain("iterations", iterations)
     if tolerance is None:
         tolerance = 1e-4 if pade else 1e-10 if jnp.result_type(float) == np.float64 else 1e-5
     if iterations is None:

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.parameter_files import StoredModel, load_parameters, save_parameters
+from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh, shared_mesh
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
@@ -161,6 +162,7 @@ def as_parameter(value: Any) -> Any:
     """Turn 14 into 14.0, which `jax.grad` accepts, and leave arrays and None alone."""
     if isinstance(value, str):
         raise TypeError(f"a parameter must be a number, not the text {value!r}")
+    value = plain("a parameter", value)
     return float(value) if isinstance(value, Real) else value
 
 
