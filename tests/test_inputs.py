@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 import jaxscat
 from jaxscat import Grid, nucleon_exchange, solve
+from jaxscat.core.inputs import as_real
 
 
 @pytest.mark.parametrize(
@@ -45,6 +47,66 @@ def test_an_unconverged_energy_is_flagged_alone():
     with pytest.warns(RuntimeWarning, match="1 of 2 did not converge"):
         solution = solve(jaxscat.malfliet_tjon(), t_lab=[5.0, 1e9], iterations=9, grid=Grid(16, 8))
     assert solution.converged.tolist() == [False, True]
+
+
+@dataclasses.dataclass
+class Quantity:
+    """Behaves as pint's does, and gives its bare numbers to NumPy."""
+
+    magnitude: object
+    units: str
+
+    def to(self, unit):
+        sizes = {("GeV", "MeV"): 1e3, ("GeV**2", "MeV**2"): 1e6, ("deg", "rad"): np.pi / 180}
+        sizes["GeV/c", "kg*m/s"] = 5.344285992678308e-19
+        if (self.units, unit) not in sizes:
+            raise TypeError("not convertible")
+        return Quantity(self.magnitude * sizes[self.units, unit], unit)
+
+    def __array__(self, *_, **__):
+        return np.asarray(self.magnitude)
+
+
+class ArrayWithUnit(np.ndarray):
+    """An array that states a unit, as astropy's do."""
+
+    unit = "GeV"
+
+
+MASKED = np.ma.masked_less([100.0, -999.0], 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "expected"),
+    [
+        ("t_lab", Quantity(0.2, "GeV"), 200),
+        ("p_lab", [Quantity(0.2, "GeV/c"), 300], [200, 300]),
+        ("q_squared", Quantity(np.array([0.5]), "GeV**2"), [5e5]),
+        ("theta", Quantity(90, "deg"), np.pi / 2),
+        ("w", np.ma.masked_less([1200.0], 0), [1200]),
+    ],
+)
+def test_quantities_are_converted(name, given, expected):
+    assert np.allclose(as_real(name, given), expected, 1e-12, 0)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: solve(nucleon_exchange(), t_lab=Quantity(1, "fm")), "t_lab has the unit fm.*MeV"),
+        (lambda: solve(nucleon_exchange(), w=np.ones(1).view(ArrayWithUnit)), "unit GeV.*MeV"),
+        (lambda: solve(nucleon_exchange(), t_lab=MASKED), "t_lab has masked entries"),
+        (lambda: solve(nucleon_exchange(), t_lab=[[*MASKED]]), "t_lab has masked entries"),
+        (lambda: solve(nucleon_exchange(), t_lab=Quantity(MASKED, "GeV")), "masked"),
+        (lambda: nucleon_exchange(cutoff=Quantity(0.8, "GeV")), "unit GeV.*MeV"),
+        (lambda: jaxscat.bonn_b().with_parameters({"pi.mass": Quantity(1, "GeV")}), "unit GeV"),
+        (lambda: jaxscat.yukawa(MASKED, [300, 400]), "masked"),
+        (lambda: jaxscat.scalar_potential(max, {"a": Quantity(1, "fm")}), "unit fm"),
+    ],
+)
+def test_units_and_masks_are_never_dropped(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()
 
 
 def test_parameters_are_saved_and_loaded(tmp_path):

@@ -1,8 +1,8 @@
 """The disk cache of compiled programs: private, limited in size, and mended when it is damaged.
 
 JAX reads and writes the entries, as files `<program>-<digest>-cache`. It writes them in place and
-never replaces one, so an entry that was cut short would fail in every later run. Its own limit needs
-the package filelock, and fails on entries that were written without a limit.
+never replaces one, so an entry that was cut short would fail in every later run. Its own limit
+needs the package filelock, and fails on entries that were written without a limit.
 """
 
 import glob

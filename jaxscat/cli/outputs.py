@@ -62,7 +62,9 @@ def _check(path: Path, flag: str, kind: Kind, options: Namespace) -> None:
     if path.suffix.lower() not in kind.suffixes:
         raise ValueError(f"cannot write {path}: end its name in {' or '.join(kind.suffixes)}")
     if not options.overwrite and path.exists() and (reason := _worth_keeping(path, kind, options)):
-        raise ValueError(f"{path} {reason}: choose another {flag}, or add --overwrite to replace it")
+        raise ValueError(
+            f"{path} {reason}: choose another {flag}, or add --overwrite to replace it"
+        )
 
 
 def _worth_keeping(path: Path, kind: Kind, options: Namespace) -> str | None:

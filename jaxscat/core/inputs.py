@@ -1,8 +1,9 @@
 """Checking what a user passes: an error where values are known, a mask under `jit`."""
 
+import contextlib
 import warnings
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jax import Array, lax
 
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.model import M, Model, Requirement, finite_parameters
+from jaxscat.core.own_function import OwnFunction
 from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
@@ -18,23 +20,43 @@ from jaxscat.numerics.xla import compiled
 
 METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
 
+Own = TypeVar("Own", bound=OwnFunction)
+
 _precisions: list[np.dtype] = []  # Those that have been in use, in order.
 
 
 def checked_model(model: M) -> M:
-    """The model with strongly typed leaves, so that new values never recompile."""
+    """The model with strongly typed leaves, so that new values never recompile.
+
+    A user's own function is read anew, with whatever globals and closures it depends on.
+    """
     if not isinstance(model, Model):
         raise TypeError(f"{model!r} is not a model: pass one such as jaxscat.nucleon_exchange()")
     _note_precision()
 
-    def typed(leaf: Any) -> Any:
-        array = leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(plain("a parameter", leaf))
-        if jnp.iscomplexobj(array):
-            return array.astype(jnp.result_type(complex))
-        is_index = array.ndim > 0 and not jnp.issubdtype(array.dtype, jnp.floating)
-        return array if is_index else as_real("a parameter", array)
+    def checked(part: Any) -> Any:
+        part = jax.tree.map(_typed, part)
+        return part._with_snapshot(part.values) if isinstance(part, OwnFunction) else part
 
-    return jax.tree.map(typed, model)
+    return jax.tree.map(checked, model, is_leaf=lambda part: isinstance(part, OwnFunction))
+
+
+def with_first_snapshot(model: Own) -> Own:
+    """A new model with the structure that its solutions' will have, and that a user's `jit` sees.
+
+    Its function need not work yet: `checked_model` reads it again, and raises then.
+    """
+    with contextlib.suppress(Exception):
+        return model._with_snapshot(jax.tree.map(_typed, model.values))
+    return model
+
+
+def _typed(leaf: Any) -> Any:
+    array = leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(plain("a parameter", leaf))
+    if jnp.iscomplexobj(array):
+        return array.astype(jnp.result_type(complex))
+    is_index = array.ndim > 0 and not jnp.issubdtype(array.dtype, jnp.floating)
+    return array if is_index else as_real("a parameter", array)
 
 
 def as_real(name: str, value: Any) -> Array:

@@ -2,9 +2,9 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,12 @@ from jax import Array
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement, as_parameter
+from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid, States
 from jaxscat.equations.sampled import PairFunction
 from jaxscat.equations.symmetry import Asymmetry, asymmetry
 from jaxscat.numerics.arrays import STATIC, Numeric, epsilon, pytree
+from jaxscat.numerics.snapshot import Snapshot
 
 
 @pytree
@@ -27,21 +29,37 @@ class OwnFunction(Model):
         values: the user's pytree of parameters.
         spherical: the user's claim that rotations and parity are symmetries, which is checked.
         scale: the momentum beyond which the potential falls off.
+        _snapshot: what the function computed when the model last entered the library. Compiled
+            programs are told apart by it, and a solution evaluates it and not the function.
+        _tracers: the traced values that the function then closed over.
     """
 
     symmetric: ClassVar[bool] = False
     sphericity_advice: ClassVar[str] = "pass spherical=False"
+    momentum_shapes: ClassVar[tuple[tuple[int], ...]] = ((3,), (3,))
+    optional_arguments: ClassVar[tuple[str, ...]]
 
     values: Any
     function: Callable[..., Any] = dataclasses.field(metadata=STATIC)
     spherical: bool = dataclasses.field(metadata=STATIC)
     scale: float = dataclasses.field(metadata=STATIC)
+    _snapshot: Snapshot | None = dataclasses.field(default=None, kw_only=True, metadata=STATIC)
+    _tracers: tuple[Any, ...] = dataclasses.field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise TypeError(f"the potential is {self.function!r}: give a function")
         if not isinstance(self.scale, Real) or not 0 < self.scale < np.inf:
             raise ValueError(f"scale is {self.scale!r}: give a positive momentum in MeV")
+
+    def _with_snapshot(self, values: Any) -> Self:
+        """The model with its function as that is now, for parameters typed like `values`."""
+        real = jnp.result_type(float)
+        momenta = tuple(jax.ShapeDtypeStruct(shape, real) for shape in self.momentum_shapes)
+        named = filter(self.takes, self.optional_arguments)
+        optional = dict.fromkeys(named, jax.ShapeDtypeStruct((), real))
+        snapshot, tracers = Snapshot.of(_Caller(self.function), values, momenta, optional)
+        return dataclasses.replace(self, _snapshot=snapshot, _tracers=tracers)
 
     def asymmetry(self, at: Kinematics) -> Asymmetry:
         """How far the function is from each symmetry, at one energy."""
@@ -69,7 +87,9 @@ class OwnFunction(Model):
     def _raw_call(self, *momenta: Array, **optional: Numeric) -> Any:
         """The function gets those of the optional arguments that it names."""
         wanted = {name: value for name, value in optional.items() if self.takes(name)}
-        return self.function(self.values, *momenta, **wanted)
+        if self._snapshot is None:
+            return self.function(self.values, *momenta, **wanted)
+        return self._snapshot(self._tracers, self.values, momenta, wanted)
 
     def _checked(self, value: Any, shape: tuple[int, ...]) -> Array:
         value = jnp.asarray(value)
@@ -122,6 +142,23 @@ class OwnFunction(Model):
 
     def _parameter_name(self, path: tuple[Any, ...]) -> str:
         return super()._parameter_name(path).removeprefix("values.")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Caller:
+    """A user's function in the form that `Snapshot` takes."""
+
+    function: Callable[..., Any]
+
+    def __hash__(self) -> int:
+        try:
+            return hash(self.function)
+        except TypeError:  # Such as an instance of a dataclass.
+            return id(self.function)
+
+    def __call__(self, values: Any, momenta: tuple[Array, ...], optional: dict[str, Any]) -> Any:
+        result = plain("the potential's value", self.function(values, *momenta, **optional))
+        return dict(result) if isinstance(result, Mapping) else result
 
 
 def own_values(parameters: Any) -> Any:

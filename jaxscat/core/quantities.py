@@ -17,7 +17,7 @@ _SIZES = {
     "radians": {"rad": 1.0},
 }
 _ARGUMENTS = {
-    "MeV": "t_lab p_lab w e_gamma near momentum total_momentum max_momentum q q_out q_in scale",
+    "MeV": "t_lab p_lab w e_gamma near momentum total_momentum max_momentum q q_out q_in",
     "MeV²": "q_squared",
     "radians": "theta theta_out theta_in phi_out phi_in",
 }

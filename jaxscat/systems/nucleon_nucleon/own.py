@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.core.own_function import OwnFunction, own_values
@@ -37,6 +38,7 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
     """See `operator_potential`."""
 
     name: ClassVar[str] = "operator_potential"
+    optional_arguments: ClassVar[tuple[str, ...]] = ("isospin", "energy")
     sphericity_advice: ClassVar[str] = "each coefficient must be a scalar function of the momenta"
 
     def __post_init__(self) -> None:
@@ -101,7 +103,7 @@ def operator_potential(
         propagator: "blankenbecler_sugar", or "thompson" for the further factor (Ê + E)/2E.
         scale: the momentum in MeV beyond which V falls off, such as the regulator's cutoff.
     """
-    return OperatorPotential(
+    model = OperatorPotential(
         nucleon_mass=as_parameter(nucleon_mass),
         propagator=propagator,
         values=own_values(parameters),
@@ -109,3 +111,4 @@ def operator_potential(
         spherical=True,
         scale=scale,
     )
+    return with_first_snapshot(model)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.core.own_function import OwnFunction, own_values
@@ -25,6 +26,8 @@ class DiracPotential(OwnFunction, PionNucleonModel):
     """See `dirac_potential`."""
 
     name: ClassVar[str] = "dirac_potential"
+    momentum_shapes: ClassVar[tuple[tuple[int], ...]] = ((4,),) * 4
+    optional_arguments: ClassVar[tuple[str, ...]] = ("isospin",)
 
     nucleon_mass: Numeric
     pion_mass: Numeric
@@ -94,7 +97,7 @@ def dirac_potential(
         spherical: False if 𝒱 is symmetric only about the z axis and under y → −y.
         scale: the momentum in MeV beyond which 𝒱 falls off.
     """
-    return DiracPotential(
+    model = DiracPotential(
         values=own_values(parameters),
         function=function,
         spherical=spherical,
@@ -102,3 +105,4 @@ def dirac_potential(
         nucleon_mass=as_parameter(nucleon_mass),
         pion_mass=as_parameter(pion_mass),
     )
+    return with_first_snapshot(model)

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from jax import Array
 
+from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.core.own_function import OwnFunction, own_values
@@ -22,6 +23,7 @@ class ScalarPotential(OwnFunction, ScalarModel):
     """See `scalar_potential`."""
 
     name: ClassVar[str] = "scalar_potential"
+    optional_arguments: ClassVar[tuple[str, ...]] = ("energy",)
 
     def potential(self, at: Kinematics, grid: Grid) -> Potential:
         if self.spherical:
@@ -67,7 +69,7 @@ def scalar_potential(
         spherical: False if V is symmetric only about the z axis. Either claim is checked.
         scale: the momentum in MeV beyond which V falls off. Half the radial tail lies within it.
     """
-    return ScalarPotential(
+    model = ScalarPotential(
         projectile_mass=as_parameter(projectile_mass),
         target_mass=as_parameter(target_mass),
         relativistic=relativistic,
@@ -76,3 +78,4 @@ def scalar_potential(
         spherical=spherical,
         scale=scale,
     )
+    return with_first_snapshot(model)
