@@ -41,7 +41,9 @@ def with_finite_slopes(program: ClosedJaxpr, moving: Sequence[bool]) -> ClosedJa
     """
     flat = _rewritten(program, _inlined)
     inputs = [variable for variable, on in zip(flat.jaxpr.invars, moving, strict=True) if on]
-    moved, unsafe, chosen = set(inputs), set(), set()
+    moved = set(inputs)
+    unsafe: set[Any] = set()  # May be NaN or infinite.
+    chosen: set[Any] = set()  # Go into a branch of a `where`.
     for equation in flat.jaxpr.eqns:
         operands = _variables(equation.invars)
         if operands & moved:

@@ -9,8 +9,10 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
+from jax.sharding import AbstractMesh
 
 from jaxscat.numerics.program_content import JAX_FOLDER, content
 from jaxscat.numerics.singularities import with_finite_slopes
@@ -24,7 +26,7 @@ class Snapshot:
     """The program of `function(parameters, *inputs)`. While that is unchanged, so is this object.
 
     Attributes:
-        arguments: the shapes and types for which it was traced.
+        arguments, x64, mesh: the shapes and types, and the settings, for which it was traced.
         program: of the tracers that the function closed over, and then of the arguments.
         results: the structure of what it returns.
     """
@@ -32,6 +34,7 @@ class Snapshot:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     x64: bool
+    mesh: AbstractMesh
     program: ClosedJaxpr
     results: Any
 
@@ -43,30 +46,36 @@ class Snapshot:
         program, results = _traced(function, arguments)
         is_traced = [isinstance(constant, jax.core.Tracer) for constant in program.consts]
         tracers = tuple(x for x, traced in zip(program.consts, is_traced, strict=True) if traced)
-        x64 = jax.config.jax_enable_x64
-        key = function, _types(arguments), x64, results, content(program)
+        x64, mesh = jnp.result_type(float) == np.float64, jax.sharding.get_abstract_mesh()
+        key = function, _types(arguments), x64, mesh, results, content(program)
         if (snapshot := _taken.get(key)) is None:
             moving = [False] * (len(tracers) + len(jax.tree.leaves(arguments[0])))
             moving += [True] * len(jax.tree.leaves(arguments[1:]))
             guarded = with_finite_slopes(_self_contained(program, is_traced), moving)
             shapes = jax.tree.unflatten(jax.tree.structure(arguments), program.in_avals)
-            snapshot = _taken[key] = cls(function, shapes, x64, guarded, results)
+            snapshot = _taken[key] = cls(function, shapes, x64, mesh, guarded, results)
         return snapshot, tracers
 
     def __call__(self, tracers: Sequence[Any], *arguments: Any) -> Any:
         fitting = self
-        if _types(arguments) != _types(self.arguments):  # Such as complex momenta.
+        if not self._fits(arguments):  # Such as for complex momenta.
             self._require_current()
+            arguments = jax.tree.map(_at_this_precision, arguments)
             fitting, _ = self.of(self.function, *arguments)
         results = jaxpr_as_fun(fitting.program)(*tracers, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(fitting.results, results)
 
+    def _fits(self, arguments: Any) -> bool:
+        mesh = jax.sharding.get_abstract_mesh()
+        is_local = self.mesh.empty and mesh.are_all_axes_manual  # One device's part of the work.
+        return (mesh == self.mesh or is_local) and _types(arguments) == _types(self.arguments)
+
     def _require_current(self) -> None:
-        with jax.enable_x64(self.x64):
+        with jax.enable_x64(self.x64), jax.sharding.use_abstract_mesh(self.mesh):
             if self.of(self.function, *self.arguments)[0] is not self:
                 raise ValueError(
                     "the potential has changed since it was solved, and is now needed for "
-                    "another type of number: solve again"
+                    "another type of number or another mesh: solve again"
                 )
 
     def __deepcopy__(self, _: Any) -> Self:
@@ -135,6 +144,10 @@ def _with_copies(value: Any) -> Any:
 def _copy(constant: Any) -> Any:
     is_mutable = not isinstance(constant, jax.Array | int | float | complex)
     return np.array(constant) if is_mutable else constant
+
+
+def _at_this_precision(value: Any) -> jax.Array:
+    return jnp.asarray(value, jax.dtypes.canonicalize_dtype(jnp.result_type(value)))
 
 
 def _types(arguments: Any) -> Hashable:
