@@ -42,7 +42,7 @@ def test_a_changed_closure_reaches_the_next_solve_and_not_the_last_solution(capl
     assert jax.tree.structure(again.model) == jax.tree.structure(scalar_potential(model.function))
 
 
-@pytest.mark.parametrize("wrap", ["plain", "jit", "checkpoint", "cond", "scan"])
+@pytest.mark.parametrize("wrap", ["plain", "jit", "checkpoint", "piecewise", "scan"])
 def test_helpers_and_arrays_are_read_anew(wrap):
     table, namespace = np.array([1.0, 2.0]), {"shape": lambda x: x}
 
@@ -56,7 +56,7 @@ def test_helpers_and_arrays_are_read_anew(wrap):
         "plain": helper,
         "jit": jax.jit(helper),
         "checkpoint": jax.checkpoint(helper),
-        "cond": lambda x: lax.cond(x > 0, helper, jnp.sin, x),
+        "piecewise": lambda x: jnp.piecewise(x, [x > 0], [helper, 0.0]),
         "scan": lambda x: lax.scan(step, x, length=1)[0],
     }[wrap]
     model = scalar_potential(lambda _, q_out, q_in: wrapped(q_in[2]))

@@ -95,6 +95,7 @@ def _traced(function: Callable[..., Any], arguments: Any) -> tuple[ClosedJaxpr, 
     program, results = trace()
     nested = list(_nested(program.jaxpr))
     own = {name for name, inner in nested if JAX_FOLDER not in inner.debug_info.func_src_info}
+    own |= {name for name, _ in nested if name == "cond"}  # `jnp.piecewise` hides whose they are.
     if not own - {"custom_jvp_call", "custom_vjp_call"}:
         return program, results
     # JAX may remember a helper under `jit`, or a loop's body. To run the helper as plain Python
