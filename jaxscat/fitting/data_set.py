@@ -8,14 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxscat.core.kinematics import ENERGY_KEYWORDS
+from jaxscat.fitting.plain_arrays import plain
 
 # "P", "P33" or "H111", "3S1", and the mixing angle "E1".
 _WAVE = re.compile(r"[A-Z]\d*|[13][A-Z]\d+")
+_AREA = re.compile(r"\w*cross_section|sigma_[TL]+|SGT[LT]")
+_POINTWISE = ("energy", "values", "errors", "upper_errors", "lower_errors", "theta")
 
 
 def is_wave(name: str) -> bool:
     """Whether `name`, with no angle, stands for a phase shift or a mixing angle."""
     return _WAVE.fullmatch(name) is not None
+
+
+def is_area(name: str) -> bool:
+    """Whether `name` stands for a cross section, in mb or mb/sr."""
+    return _AREA.fullmatch(name) is not None
 
 
 class DataSet:
@@ -25,16 +33,21 @@ class DataSet:
         DataSet("cross_section", y, dy, t_lab=200.0, theta=theta, normalisation_error=0.03)
 
     The arrays are broadcast against each other and flattened. Units are those of the solution:
-    MeV, radians, mb. `data[mask]` picks points.
+    MeV, radians, mb. Quantities of astropy or pint are converted to them, and a point that is
+    masked in any array is left out. `data[mask]` picks points.
 
     Args:
-        observable: A name that `solution.observable` knows.
-        values: Real, or complex for multipoles.
+        observable: A wave, a multipole, or a method of the solution. An index picks a component,
+            as in "amplitude[0, 1]".
+        values: For a wave, real values are its phase shift, and complex ones are (S − 1)/2i.
         errors: Standard deviations, or None if the data carry none. For complex values, a real
             error applies to both parts, and a complex one holds the error of each.
+        upper_errors: With `lower_errors`, in place of `errors`, which then holds their mean.
+        lower_errors: The sizes of the errors below the values.
         theta: The CM angle, for observables that depend on it.
         channel: As in `solve`; the model's default if None.
-        normalisation_error: Relative error of a factor common to the whole set.
+        normalisation_error: Relative error of a factor common to the whole set. With `inf` the
+            factor is free.
         name: What reports and plots call the set.
         **kinematics: One energy keyword of `solve`, kept as `energy` and `energy_name`, and any
             further keywords that the model takes, kept as `conditions`.
@@ -46,6 +59,8 @@ class DataSet:
         values: ArrayLike,
         errors: ArrayLike | None = None,
         *,
+        upper_errors: ArrayLike | None = None,
+        lower_errors: ArrayLike | None = None,
         theta: ArrayLike | None = None,
         channel: str | None = None,
         normalisation_error: float = 0.0,
@@ -55,21 +70,32 @@ class DataSet:
         self.observable = observable
         self.channel = channel
         self.name = observable if name is None else name
-        self.normalisation_error = float(normalisation_error)
+        fraction, is_masked = plain(f"{self.name}: normalisation_error", normalisation_error, [""])
+        self.normalisation_error = np.nan if is_masked.any() else float(fraction)
         self.errors_assumed = False
         energies = [key for key in kinematics if key in ENERGY_KEYWORDS]
         if len(energies) != 1:
             raise TypeError(f"{self.name}: give exactly one of {', '.join(ENERGY_KEYWORDS)}")
         self.energy_name = energies[0]
-        columns = self._broadcast(dict(kinematics, values=values, errors=errors, theta=theta))
+        sides = {"upper_errors": upper_errors, "lower_errors": lower_errors}
+        if sum(side is not None for side in sides.values()) not in (0, 2 * (errors is None)):
+            raise TypeError(f"{self.name}: give errors, or both upper_errors and lower_errors")
+        columns = self._broadcast(
+            dict(kinematics, values=values, errors=errors, theta=theta, **sides)
+        )
         self.conditions = {key: columns[key] for key in sorted(kinematics) if key not in energies}
         self.energy: np.ndarray = columns[self.energy_name]
         self.values: np.ndarray = columns["values"]
         self.theta: np.ndarray | None = columns.get("theta")
-        self.errors = None if errors is None else self._checked_errors(columns["errors"])
+        self.errors, self.upper_errors, self.lower_errors = (
+            self._checked_errors(columns[key]) if key in columns else None
+            for key in ("errors", *sides)
+        )
+        if self.upper_errors is not None and self.lower_errors is not None:
+            self.errors = (self.upper_errors + self.lower_errors) / 2
         if self.theta is not None and np.any((self.theta < 0) | (self.theta > np.pi + 1e-6)):
             raise ValueError(f"{self.name}: theta must be in radians, from 0 to pi")
-        if not 0 <= self.normalisation_error < np.inf:
+        if not self.normalisation_error >= 0:
             raise ValueError(f"{self.name}: normalisation_error must be 0 or a positive fraction")
         if self.is_phase and self.normalisation_error:
             raise ValueError(f"{self.name}: a phase shift has no normalisation_error")
@@ -79,7 +105,14 @@ class DataSet:
     @property
     def is_phase(self) -> bool:
         """Whether the values are phases, which are compared modulo pi."""
-        return self.theta is None and is_wave(self.observable)
+        return self.theta is None and is_wave(self.observable) and np.isrealobj(self.values)
+
+    @property
+    def error_bars(self) -> tuple[Any, Any]:
+        """The errors below and above the values, equal or not."""
+        if self.upper_errors is None:
+            return self.errors, self.errors
+        return self.lower_errors, self.upper_errors
 
     @property
     def kinematics(self) -> dict[str, np.ndarray]:
@@ -91,8 +124,11 @@ class DataSet:
         changed = copy.copy(self)
         columns = self._broadcast({"values": self.values, "errors": errors})
         if columns["errors"].size != len(self):
-            raise ValueError(f"{self.name}: give one assumed error, or one for each point")
+            raise ValueError(
+                f"{self.name}: give one assumed error, or one for each point, unmasked"
+            )
         changed.errors = self._checked_errors(columns["errors"])
+        changed.upper_errors = changed.lower_errors = None
         changed.errors_assumed = True
         return changed
 
@@ -101,7 +137,7 @@ class DataSet:
 
     def __getitem__(self, index: Any) -> "DataSet":
         part = copy.copy(self)
-        for field in ("energy", "values", "errors", "theta"):
+        for field in _POINTWISE:
             if (column := getattr(self, field)) is not None:
                 setattr(part, field, np.atleast_1d(column[index]))
         part.conditions = {key: np.atleast_1d(c[index]) for key, c in self.conditions.items()}
@@ -115,7 +151,12 @@ class DataSet:
         )
 
     def _broadcast(self, given: dict[str, ArrayLike | None]) -> dict[str, np.ndarray]:
-        arrays = {key: np.asarray(value) for key, value in given.items() if value is not None}
+        """Flat arrays in the solution's units, without the masked points."""
+        arrays, masks = {}, []
+        for key, value in given.items():
+            if value is not None:
+                arrays[key], mask = plain(f"{self.name}: {key}", value, self._units(key))
+                masks.append(mask)
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
         except ValueError:
@@ -125,14 +166,24 @@ class DataSet:
             raise ValueError(
                 f"{self.name}: {arrays['values'].size} values for points of shape {shape}"
             )
+        kept = ~np.any([np.broadcast_to(mask, shape) for mask in masks], axis=0)
+        arrays = {key: np.broadcast_to(array, shape)[kept] for key, array in arrays.items()}
         for key, array in arrays.items():
-            kinds = "iufc" if key in ("values", "errors") else "iuf"
+            kinds = "iufc" if key.endswith(("values", "errors")) else "iuf"
             if array.dtype.kind not in kinds or not np.all(np.isfinite(array)):
                 raise ValueError(f"{self.name}: {key} must hold finite numbers")
-        return {
-            key: np.broadcast_to(array, shape).astype(np.result_type(array, np.float64)).ravel()
-            for key, array in arrays.items()
-        }
+        return {key: a.astype(np.result_type(a, np.float64)) for key, a in arrays.items()}
+
+    def _units(self, key: str) -> tuple[str, ...]:
+        """What an array may be converted to, as astropy and pint spell it."""
+        if key.endswith(("values", "errors")):
+            if is_area(self.observable):
+                return "mbarn", "mbarn / sr"
+            is_angle = is_wave(self.observable) or self.observable == "spin_rotation"
+            return ("rad", "") if is_angle else ("fm",) if "ampl" in self.observable else ("",)
+        if key == "q_squared":
+            return "MeV**2", "MeV**2 / c**2"
+        return ("rad",) if key == "theta" else ("MeV", "MeV / c")
 
     def _checked_errors(self, errors: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(self.values) and not np.iscomplexobj(errors):

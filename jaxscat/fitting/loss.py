@@ -5,6 +5,7 @@ For each set, with predictions t, data y ± σ and normalisation error ε,
     χ² = Σ ((N t − y)/σ)² + ((N − 1)/ε)²
 
 at the N that minimises it. N scales the prediction, since scaling the data would bias it low.
+An infinite ε leaves N free. Of unequal errors, σ is the one on the side where N t lies.
 """
 
 from collections.abc import Iterable
@@ -19,7 +20,7 @@ from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
-from jaxscat.fitting.data_set import DataSet
+from jaxscat.fitting.data_set import DataSet, is_area
 from jaxscat.fitting.planning import make_plan
 from jaxscat.fitting.prediction import Plan
 from jaxscat.numerics.arrays import safe_divide
@@ -27,12 +28,14 @@ from jaxscat.numerics.xla import compiled
 
 ASSUMED_PHASE_ERROR = np.radians(1.0)
 ASSUMED_FRACTION = 0.05  # of the largest value in the set
+_BISECTIONS = 50
 
 
 class Targets(NamedTuple):
     """All points as real vectors, with the index of each one's set, and ε for each set.
 
-    `periods` is π for a phase, 2π for another angle, and otherwise 0.
+    `periods` is π for a phase, 2π for another angle, and otherwise 0. If any errors are unequal,
+    `errors` are the upper ones.
     """
 
     values: Any
@@ -40,20 +43,59 @@ class Targets(NamedTuple):
     periods: Any
     owner: Any
     normalisation_errors: Any
+    lower_errors: Any = None  # None is no leaf, and so no part of a checkpoint's identity.
 
     def compare(self, predictions: Array) -> tuple[Array, Array]:
         """The residual of every point, and the pull (N − 1)/ε of every set."""
+        residuals, shifts = self._at_best_normalisation(predictions)
+        return residuals, self._penalties * shifts
+
+    def normalisations(self, predictions: Array) -> Array:
+        """The best N of every set."""
+        return 1 + self._steps * self._at_best_normalisation(predictions)[1]
+
+    @property
+    def _steps(self) -> Array:
+        """The unit of a set's shift N − 1: ε, or 1 where N is free."""
+        return jnp.where(jnp.isinf(self.normalisation_errors), 1, self.normalisation_errors)
+
+    @property
+    def _penalties(self) -> Array:
+        return jnp.isfinite(self.normalisation_errors).astype(self._steps.dtype)
+
+    def _by_set(self, terms: Array) -> Array:
+        return jax.ops.segment_sum(terms, self.owner, len(self.normalisation_errors))
+
+    def _at_best_normalisation(self, predictions: Array) -> tuple[Array, Array]:
         difference = predictions - self.values
         # The square of the difference to the nearest branch is continuous.
         difference -= self.periods * jnp.round(safe_divide(difference, self.periods))
-        residuals = difference / self.errors
-        slope = self.normalisation_errors[self.owner] * predictions / self.errors
+        change = self._steps[self.owner] * predictions
+        errors = self.errors
+        if self.lower_errors is not None:
+            errors = self._facing_errors(*jax.lax.stop_gradient((difference, change)))
+        residuals, slope = difference / errors, change / errors
+        curvature = self._penalties + self._by_set(slope**2)
+        shifts = -safe_divide(self._by_set(slope * residuals), curvature)
+        return residuals + slope * shifts[self.owner], shifts
 
-        def by_set(terms: Array) -> Array:
-            return jax.ops.segment_sum(terms, self.owner, len(self.normalisation_errors))
+    def _facing_errors(self, difference: Array, change: Array) -> Array:
+        """The errors on the prediction's side at the best shift. χ² is convex in it: bisect."""
 
-        pulls = -by_set(slope * residuals) / (1 + by_set(slope**2))
-        return residuals + slope * pulls[self.owner], pulls
+        def facing(shifts: Array) -> tuple[Array, Array]:
+            miss = difference + change * shifts[self.owner]
+            errors = jnp.where(miss > 0, self.errors, self.lower_errors)
+            return errors, self._by_set(miss * change / errors**2) + self._penalties * shifts
+
+        def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            shifts, reach = state
+            return shifts - jnp.sign(facing(shifts)[1]) * reach / 2, reach / 2
+
+        widest = jnp.maximum(self.errors, self.lower_errors)
+        least_curvature = self._penalties + self._by_set((change / widest) ** 2)
+        start = jnp.zeros_like(least_curvature)
+        reach = safe_divide(jnp.abs(facing(start)[1]), least_curvature)
+        return facing(jax.lax.fori_loop(0, _BISECTIONS, halve, (start, reach))[0])[0]
 
 
 def chi_squared(
@@ -95,6 +137,8 @@ def checked_sets(data: DataSet | Iterable[DataSet]) -> list[DataSet]:
 def unit_of(model: Model, data: DataSet) -> str:
     """The unit of a set's values, if the model states one."""
     observable = getattr(model.solution_type, "observables", {}).get(data.observable)
+    if observable is None and is_area(data.observable):
+        return "mb"
     return "rad" if data.is_phase else observable.unit if observable else ""
 
 
@@ -112,12 +156,16 @@ def nearest_branch(values: Any, reference: Any, period: float) -> Any:
 def make_targets(model: Model, sets: list[DataSet]) -> Targets:
     values = [as_real_vector(data.values) for data in sets]
     owner = np.repeat(np.arange(len(sets)), [len(part) for part in values])
+    lower, upper = (
+        np.concatenate([as_real_vector(data.error_bars[side]) for data in sets]) for side in (0, 1)
+    )
     return Targets(
         np.concatenate(values),
-        np.concatenate([as_real_vector(data.errors) for data in sets]),
+        upper,
         np.array([period_of(model, data) for data in sets])[owner],
         owner,
         np.array([data.normalisation_error for data in sets]),
+        None if np.array_equal(lower, upper) else lower,
     )
 
 

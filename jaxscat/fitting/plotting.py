@@ -114,7 +114,9 @@ def _draw(
         axes.plot(x, scale * part(values), line, color="black", linewidth=1, zorder=3)
     handles = []
     for index, (data, normalisation) in enumerate(members):
-        y, dy = data.values / normalisation, np.asarray(data.errors) / normalisation
+        # A negative factor turns the error bars over.
+        dy = np.array(data.error_bars)[:: -1 if normalisation < 0 else 1] / normalisation
+        y = data.values / normalisation
         y = nearest_branch(y, np.interp(abscissa(data), x, values), period)
         style: dict[str, Any] = {"color": f"C{index}", "markersize": 2.5, "elinewidth": 0.7}
         for part, _, marker in parts:

@@ -22,6 +22,7 @@ from jaxscat.core.solution import Solution
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.jacobians import Linear, linearised, with_jacobian
+from jaxscat.fitting.lookup import Lookup
 from jaxscat.fitting.parameters import Shapes, by_name
 from jaxscat.numerics.arrays import STATIC, pytree
 
@@ -119,16 +120,9 @@ def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"
 
 
 def _row(solution: Solution, requests: tuple[Request, ...], angles: tuple[Array, ...]) -> Array:
-    # All waves come out of one projection, which is worth doing only once.
-    waves: dict[str, Array] = {}
-    if not all(r.angular or r.observable in solution.observables for r in requests):
-        waves = getattr(solution, "multipoles", solution.phase_shifts)()
-    pieces = []
+    lookup, pieces = Lookup(solution), []
     for (name, angular, parts), theta in zip(requests, angles, strict=True):
-        if angular:
-            value = solution.observable(name, theta)
-        else:
-            value = waves[name] if name in waves else solution.observable(name)
+        value = lookup.value(name, theta if angular else None, is_complex=parts == 2)
         if value.shape != (theta.shape if angular else ()):
             raise ValueError(f"{name} does not give one number for each angle: drop theta")
         if jnp.iscomplexobj(value) != (parts == 2):

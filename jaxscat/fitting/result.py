@@ -12,7 +12,7 @@ from jaxscat.core.parameter_files import StoredModel, save_parameters
 from jaxscat.fitting import report
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.journal import is_writer
-from jaxscat.fitting.loss import nearest_branch, period_of, split_by_set
+from jaxscat.fitting.loss import Targets, nearest_branch, period_of, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.parameters import FreeParameters, by_name
 from jaxscat.fitting.planning import refilled
@@ -21,6 +21,7 @@ from jaxscat.fitting.uncertainty import uncertainty
 
 # A fit counts as converged within a tenth of a standard deviation of the minimum.
 _CONVERGED_GAIN = 0.01
+_normalisations = jax.jit(Targets.normalisations)
 
 
 class FitResult:
@@ -33,7 +34,7 @@ class FitResult:
         covariance: a matrix in the order of `parameters`. It is not rescaled by χ².
         correlation: the same, with ones on the diagonal.
         chi_squared: the total, with the penalties for normalisations and priors.
-        degrees_of_freedom: real data and priors, less free parameters.
+        degrees_of_freedom: real data and priors, less free parameters and free normalisations.
         sets: for each set that has points, its `data`, `prediction`, `residuals`,
             `normalisation` and `chi_squared`.
         converged: whether this is within a tenth of a standard deviation of a minimum.
@@ -65,8 +66,9 @@ class FitResult:
         )
         self.chi_squared = point.chi_squared
         n_priors = int(np.count_nonzero(free.prior_weight))
-        self.degrees_of_freedom = point.predictions.size + n_priors - point.x.size
-        self.sets = _fitted_sets(self.model, sets, point)
+        n_free = point.x.size + sum(data.normalisation_error == np.inf for data in sets)
+        self.degrees_of_freedom = point.predictions.size + n_priors - n_free
+        self.sets = _fitted_sets(self.model, sets, point, objective.targets)
         self.steps = steps
         gain, held = point.remaining_gain(free)
         spread = max(1.0, self.chi_squared / point.predictions.size)
@@ -120,14 +122,18 @@ class FitResult:
         return tuple(self._labels[index] for index in np.flatnonzero(chosen))
 
 
-def _fitted_sets(model: Model, sets: list[DataSet], point: Linearisation) -> list[FittedSet]:
+def _fitted_sets(
+    model: Model, sets: list[DataSet], point: Linearisation, targets: Targets
+) -> list[FittedSet]:
     predictions = split_by_set(point.predictions, sets)
     residuals = split_by_set(point.residuals, sets)
     pulls = point.residuals[point.predictions.size :]
+    factors = np.asarray(_normalisations(targets, point.predictions)).tolist()
     fitted = []
-    for data, prediction, misses, pull in zip(sets, predictions, residuals, pulls, strict=False):
+    for data, prediction, misses, pull, normalisation in zip(
+        sets, predictions, residuals, pulls, factors, strict=False
+    ):
         prediction = nearest_branch(prediction, data.values, period_of(model, data))
         chi_squared = float(np.sum(np.abs(misses) ** 2) + pull**2)
-        normalisation = float(1 + pull * data.normalisation_error)
         fitted.append(FittedSet(data, prediction, misses, normalisation, chi_squared))
     return fitted

@@ -26,6 +26,13 @@ NAMED = {
     "A_yy": "0 0 n n",
     "A_zz": "0 0 k k",
     "A_zx": "0 0 k -s",
+    "D0SK": "0 s'' 0 k",
+    "NSKN": "0 s'' k n",
+    "NSSN": "0 s'' s n",
+    "NNKK": "0 n k k",
+    "MSSN": "s' 0 s n",
+    "MSKN": "s' 0 k n",
+    "CKP": "s' s'' 0 0",
 }
 
 _PAULI = {"0": np.eye(2), **dict(zip("xyz", PAULI, strict=True))}
