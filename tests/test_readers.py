@@ -4,23 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reading import read as read
 
-from jaxscat import read_data
-from jaxscat.readers.table import MAX_BYTES, MAX_LINES
+from jaxscat.readers.decoding import MAX_BYTES
+from jaxscat.readers.table import MAX_LINES
 
 PLAIN = "t_lab_MeV,P33_deg,error\n100.5,21.75,0.25\n1200,91.5,0.5\n"
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "table.csv"
-
-    def read(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_data(path, **options)
-
-    return read
-
 
 SAME_TABLE = {
     "plain": PLAIN,
@@ -40,11 +29,19 @@ SAME_TABLE = {
     "units row": "t_lab,P33,error\nGeV,deg,deg\n0.1005,21.75,0.25\n1.2,91.5,0.5",
     "repeated header": PLAIN.replace("\n1200", "\nt_lab_MeV,P33_deg,error\n1200"),
     "long form": "wave,t_lab_MeV,δ,error,note\np33,100.5,21.75,0.25,\nP33,1200,91.5,0.5,a b",
+    "wrapped cells": '"T_lab\r\n(MeV)","P33\n(deg)","total\nerror"\r\n' + PLAIN.split("\n", 1)[1],
+    "names on two rows": "lab kinetic,P33,stat\nenergy (MeV),(deg),error\n"
+    + PLAIN.split("\n", 1)[1],
+    "a row of dashes": PLAIN.replace("error\n", "error\n-,-,-\n"),
+    "keV": "T_lab (keV),P33,error\n100500,21.75,0.25\n1.2e6,91.5,0.5",
+    "eV": "T_lab [eV],P33,error\n1.005e8,21.75,0.25\n1.2e9,91.5,0.5",
+    "LaTeX": PLAIN.replace("t_lab_MeV,P33_deg", r"$T_{\rm lab}$ [MeV],$\delta_{P33}$ ($^\circ$)"),
     "two errors": "t_lab_MeV,P33,stat,sys\n100.5,21.75,0.15,0.2\n1200,91.5,0.3,0.4",
 }
 
 
 @pytest.mark.parametrize("form", SAME_TABLE)
+@pytest.mark.filterwarnings("error", "ignore:.*column 'note' is not used")
 def test_every_form_gives_the_same_set(read, form):
     (data,) = read(SAME_TABLE[form])
     assert (data.observable, data.channel, data.energy_name) == ("P33", "I=3/2", "t_lab")
@@ -85,6 +82,7 @@ def test_a_row_of_units_may_repeat_the_header_but_not_contradict_it(read):
         read(text.format("GeV"))
 
 
+@pytest.mark.filterwarnings("error")
 def test_sets_split_by_column_channel_and_experiment(read):
     first, polarisation, second = read(
         "set;channel;p_lab (GeV/c);cos(theta);dσ/dΩ (µb/sr);err %;A_y;A_y error;norm error %\n"
@@ -128,6 +126,7 @@ def test_options_supply_what_the_file_leaves_open(read):
         (PLAIN, {"observable": "S11"}, "no S11, only 'P33'"),
         (PLAIN, {"channel": "np"}, "no channel 'np'"),
         (PLAIN + "\n300,9o,1", {}, "line 5: '9o' is not a number"),
+        (PLAIN + "300,90±1,1", {}, "line 4: .* a column of its own"),
         (PLAIN + "300,90", {}, "line 4: expected 3 cells"),
         (PLAIN + "300,90,5,1", {}, "line 4: expected 3 cells"),
         (PLAIN + "300,90,0", {}, "line 4: the error of P33 is not positive"),
@@ -143,7 +142,23 @@ def test_options_supply_what_the_file_leaves_open(read):
         ("W_MeV,P33_mb\n1232,3", {}, "does not suit"),
         ("W_MeV,P33,P33\n1232,3,4", {}, "two columns"),
         ("\n\n", {}, "empty"),
-        (b"PK\x03\x04\x14\x00\x06sheet", {}, "not text"),
+        (b"PK\x03\x04\x14\x00\x06sheet", {}, "not text, but an Excel .* Save As > CSV"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", {}, "Excel workbook: .* CSV"),
+        (b"\x1f\x8b\x08\x00", {}, "compressed"),
+        (PLAIN, {"encoding": "runes"}, "unknown encoding"),
+        (PLAIN, {"ignore": "t_lab_MeV"}, "no energy is left"),
+        ("W_MeV,Q2,Re M1+,Im M1+\n1232,0.5,1,2", {}, "'Q2' has no unit: call it Q2_GeV2"),
+        ("W_MeV,Q2_GeV2,Re M1+,Im M1+\n1232,-0.5,1,2", {}, "line 2: Q² is negative"),
+        ("W_MeV,Re P33 (deg),Im P33 (deg)\n1232,1,2", {}, "does not suit"),
+        ("W_MeV,P33,stat +\n1232,90,1", {}, "no error for the other side"),
+        ("W_MeV,P33,error,stat\n1232,90,1,1", {}, "call it total or systematic"),
+        ("W_MeV,P33,error,err\n1232,90,1,1", {}, "second error"),
+        ("W_MeV,P33,relative error\n1232,90,3", {}, "add %"),
+        (
+            "W,P33,error\nTeV,deg,deg\n1232,90,3",
+            {"energy_unit": "MeV"},
+            "'TeV' is not a known unit",
+        ),
     ],
 )
 def test_errors_name_the_line_or_the_option(read, text, options, message):

@@ -77,6 +77,19 @@ def test_said_and_maid_multipoles_agree(shared_data):
     assert single.errors[0] / single.values[0].real == pytest.approx((0.57 + 0.06j) / 14.94)
 
 
+def test_maid_at_zero_virtuality_is_maid_for_real_photons(shared_data, tmp_path):
+    folder = shared_data / "photoproduction/maid2007"
+    header, *rows = (folder / "pi0p_virtual.csv").read_text().splitlines()
+    rows = [row for row in rows if row.split()[1] in ("0", "1")]
+    (tmp_path / "part.csv").write_text("\n".join([header, *rows]))
+    (virtual,) = read_data(tmp_path / "part.csv", energy_unit="GeV", observable="M1+")
+    assert set(virtual.conditions["q_squared"]) == {0, 1e6}
+    virtual = virtual[(virtual.conditions["q_squared"] == 0) & (abs(virtual.energy - 1230) < 50)]
+    real = by_name(d for path in folder.glob("ppi0/*") for d in read_data(path))["M1+ pi0 p"]
+    expected = np.interp(virtual.energy, real.energy, real.values)
+    np.testing.assert_allclose(virtual.values, expected, rtol=0.02)
+
+
 def test_mainz_blocks(shared_data):
     folder = shared_data / "photoproduction/measured"
     assert [sum(map(len, read_data(path))) for path in sorted(folder.glob("*/*"))] == [
@@ -84,7 +97,7 @@ def test_mainz_blocks(shared_data):
     ]  # fmt: skip
     first = read_data(folder / "ppi0/sg0_CBMAMI_2014_Prakhov.txt")[0]
     assert (first.observable, first.channel) == ("cross_section", "pi0 p")
-    assert (first.energy[0], first.normalisation_error) == (218.37, 0.0399)
+    assert (first.energy[0], first.normalisation_error) == (218.37, 0)  # The fourth column has it.
     assert (first.values[0], first.errors[0]) == pytest.approx((2.6843e-3, 3.89e-5), rel=1e-3)
     assert np.degrees(first.theta[0]) == pytest.approx(165.16)
     assert read_data(next(folder.glob("npip/S_*")))[0].observable == "beam_asymmetry"
@@ -92,6 +105,11 @@ def test_mainz_blocks(shared_data):
 
 def test_granada_observables(shared_data):
     path = shared_data / "nucleon_nucleon/granada_database.dat"
+    with pytest.warns(UserWarning, match="scattering lengths"):
+        floating = [
+            data for data in read_data(path, channel="np") if data.normalisation_error > 0.25
+        ]
+    assert len(floating) == 23 and {data.normalisation_error for data in floating} == {np.inf}
     sets = read_data(path, channel="np", observable=["cross_section", "total_cross_section", "A_y"])
     kinds = [data.observable for data in sets]
     assert [kinds.count(kind) for kind in sorted(set(kinds))] == [135, 89, 31]  # none rejected

@@ -24,8 +24,8 @@ def run(options: Namespace) -> int:
     for name, prior in options.prior:
         if None in prior:
             raise ValueError(f"the prior of {name} needs both numbers, as in {name}=13:0.5")
-    reading = ("observable", "channel", "energy", "energy_unit", "columns")
-    keywords = {name: getattr(options, name) for name in reading}
+    reading = ("observable", "channel", "energy", "energy_unit", "columns", "ignore", "encoding")
+    keywords = {name: value for name, value in vars(options).items() if name in reading}
     sets = [data for path in options.data for data in read_data(path, **keywords)]
     with warnings.catch_warnings():
         if not options.quiet:  # The report says the same.

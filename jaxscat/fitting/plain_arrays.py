@@ -11,6 +11,8 @@ def plain(label: str, given: Any, units: Sequence[str]) -> tuple[np.ndarray, np.
     if isinstance(given, list | tuple) and not all(isinstance(x, int | float) for x in given):
         numbers, masks = zip(*(plain(label, item, units) for item in given), strict=True)
         return np.array(numbers), np.array(masks)
+    if isinstance(given, np.ma.MaskedArray) and _attribute(given.data, "unit") is not None:
+        return plain(label, given.data, units)[0], np.ma.getmaskarray(given)
     if hasattr(given, "dims"):  # xarray keeps a quantity inside
         given = given.data if hasattr(given.data, "units") else given
     unit = next((u for name in ("unit", "units") if (u := _attribute(given, name)) is not None), "")

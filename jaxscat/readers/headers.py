@@ -1,127 +1,128 @@
-"""Finding a table's header among titles and notes, and pairing values with their errors."""
+"""Finding a table's header among titles and notes, and the rows that belong to it."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
+from typing import NamedTuple
 
-from jaxscat.core.kinematics import ENERGY_KEYWORDS
-from jaxscat.readers.names import Column, parse_column, split_unit
+from jaxscat.readers.names import ENERGY_ROLES, Column, parse_column
 from jaxscat.readers.source import Source, option
-from jaxscat.readers.table import Row, is_number, quoted, split
+from jaxscat.readers.table import Row, is_missing, is_number, quoted, split
+from jaxscat.readers.units import split_unit
 
-ENERGY_ROLES = (*ENERGY_KEYWORDS, "energy")
 _MAX_TITLE_ROWS = 200
+_VIRTUALITY = re.compile(r"\bQ(\^|\*\*)?[2²]\s*[=:]\s*[\d.,]*[1-9]")
 
 
-@dataclass
-class Quantity:
-    """The column of a value, or of its real and imaginary parts, and the errors of each."""
+class Block(NamedTuple):
+    """A header and the rows of data below it."""
 
-    subject: str | None
-    values: list[int]
-    errors: list[list[int]] = field(default_factory=list)
+    columns: list[Column]
+    rows: list[Row]
 
 
-def find_header(source: Source, names: Sequence[str] | None) -> tuple[list[Column], list[Row]]:
-    """The columns, from `names` or else from the header, and the rows of data."""
+class _Header(NamedTuple):
+    start: int
+    end: int
+    columns: list[Column]
+
+
+def find_blocks(source: Source, names: Sequence[str] | None) -> list[Block]:
+    """The columns, from `names` or else from the headers, and the rows of data."""
     rows = source.rows
-    first = next((i for i, row in enumerate(rows[:_MAX_TITLE_ROWS]) if _is_data(row)), None)
+    candidates = [i for i, row in enumerate(rows[:_MAX_TITLE_ROWS]) if _is_data(row)]
+    # Every row may start like a comment, if the sets are called "#1" and "#2".
+    first = next((i for i in candidates if not rows[i].is_comment), min(candidates, default=None))
     if first is None:
         raise source.error("found no row of two or more numbers")
     if names:
         columns = [parse_column(name) for name in names]
-        if not _has_energy(columns):
+        if not has_energy(columns):
             raise source.error(f"{option('columns')} must name an energy, such as t_lab_MeV")
-        while first and not rows[first - 1].is_comment and is_number(rows[first - 1].cells[0]):
+        while first and _is_numeric_start(rows[first - 1], columns):
             first -= 1  # a damaged first row is no title
-        return columns, _data_rows(rows, first, rows[:first])
-    candidates = [
-        (sum(column.role is not None for column in columns), index, columns)
-        for index, row in enumerate(rows[:first])
-        for delimiter in dict.fromkeys([source.delimiter, ",", ";", "\t", None])
-        if _has_energy(columns := [parse_column(label) for label in _labels(row, delimiter)])
-        and len(columns) > 1
-    ]
-    if not candidates:
+        return [_block(source, columns, rows[first:], rows[:first])]
+    header = _best_header(source, rows[:first], len(rows[first].cells))
+    if header is None:
         raise source.error(
             "found no header with an energy column, such as t_lab_MeV, p_lab_GeV or W_MeV: "
             f"add one, or give {option('columns')}"
         )
-    _, index, columns = max(candidates, key=lambda candidate: candidate[:2])
-    start = index + 1
-    if _is_units(rows[start]):
-        columns = _with_units(source, columns, rows[start])
-        start += 1
-    return columns, _data_rows(rows, start, rows[index:start])
+    headers = _headers_from(source, first, header)
+    blocks = []
+    ends = [*(later.start for later in headers[1:]), len(rows)]
+    for (index, start, columns), end in zip(headers, ends, strict=True):
+        if start < end and _is_units(rows[start]):
+            columns = _with_units(source, columns, rows[start])
+            start += 1
+        blocks.append(_block(source, columns, rows[start:end], rows[index:start]))
+    if not any(column.role == "q_squared" for column in header.columns):
+        for row in rows:
+            if _VIRTUALITY.search(row.raw):
+                source.warn("Q² is read only from a column: add one called Q2_GeV2", row)
+                break
+    return blocks
 
 
-def quantities(source: Source, columns: list[Column]) -> list[Quantity]:
-    """The measured quantities. An error with no name of its own follows its value."""
-    found: dict[str | None, Quantity] = {}
-    parts: dict[int, tuple[Quantity, int]] = {}
-    for index, column in enumerate(columns):
-        if column.role in ("value", "real"):
-            if column.subject in found:
-                raise source.error(f"two columns hold {quoted(column.label)}: keep one")
-            found[column.subject] = quantity = Quantity(column.subject, [index], [[]])
-            parts[index] = quantity, 0
-            if column.role == "real":
-                twin = _imaginary_part(source, columns, column)
-                quantity.values.append(twin)
-                quantity.errors.append([])
-                parts[twin] = quantity, 1
-    if not found:
-        labels = ", ".join(quoted(column.label) for column in columns[:12])
-        raise source.error(
-            f"none of {labels} is an observable, such as P33_deg or cross_section_mb_sr: "
-            f"rename one, or give {option('columns')}"
-        )
-    for index, column in enumerate(columns):
-        if column.role not in ("error", "systematic", "real_error", "imaginary_error"):
-            continue
-        before = [parts[i] for i in sorted(parts) if i < index]
-        if column.subject or len(found) == 1 or not before:
-            owner = found.get(column.subject)
-            if owner is None and len(found) == 1 and None in (column.subject, *found):
-                (owner,) = found.values()
-        else:
-            owner = before[-1][0]
-        if owner is None or (column.role == "imaginary_error" and len(owner.values) == 1):
-            raise source.error(f"name the observable that {quoted(column.label)} is the error of")
-        chosen = {"real_error": [0], "imaginary_error": [1]}.get(column.role, [0, 1])
-        if len(owner.values) == 2 and abs(owner.values[1] - owner.values[0]) > 1 and before:
-            chosen = chosen if len(chosen) == 1 else [before[-1][1]]  # Re, error, Im, error
-        for part in chosen[: len(owner.values)]:
-            taken = [columns[i].role for i in owner.errors[part]]
-            if column.role in taken:
-                raise source.error(f"{quoted(column.label)} is a second error for one value")
-            owner.errors[part].append(index)
-    return list(found.values())
-
-
-def _imaginary_part(source: Source, columns: list[Column], real: Column) -> int:
-    for index, column in enumerate(columns):
-        if column.role == "imaginary" and column.subject == real.subject:
-            if column.unit != real.unit:
-                raise source.error(f"give {quoted(column.label)} the unit of its real part")
-            return index
-    raise source.error(f"{quoted(real.label)} has no column for its imaginary part")
-
-
-def _has_energy(columns: list[Column]) -> bool:
+def has_energy(columns: list[Column]) -> bool:
     return any(column.role in ENERGY_ROLES for column in columns)
+
+
+def names_energy(row: Row) -> bool:
+    """Whether the row is the header of a table of the user's own."""
+    return any(parse_column(cell).role in ("t_lab", "p_lab", "w") for cell in row.cells)
+
+
+def _best_header(source: Source, rows: list[Row], width: int) -> _Header | None:
+    """The row, or the two rows, with most names that are known."""
+    candidates = []
+    for index, row in enumerate(rows):
+        # A header, above all in a comment, may have another delimiter than the data.
+        delimiters = list(dict.fromkeys([source.delimiter, ",", ";", "\t", None]))
+        fitting = [d for d in delimiters if len(_labels(row, d)) == width]
+        for delimiter in fitting or delimiters:
+            readings = [labels := _labels(row, delimiter)]
+            for below in rows[index + 1 : index + 2]:
+                more = _labels(below, delimiter)
+                if delimiter and len(more) == len(labels) and not _is_units(below):
+                    more = ["" if is_missing(cell) else cell for cell in more]
+                    readings.append([" ".join(pair) for pair in zip(labels, more, strict=True)])
+            for height, reading in enumerate(readings, 1):
+                columns = [parse_column(label.strip()) for label in reading]
+                if has_energy(columns) and len(columns) > 1:
+                    rank = (sum(c.role is not None for c in columns), index + height, height)
+                    candidates.append((rank, _Header(index, index + height, columns)))
+    return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
+
+
+def _headers_from(source: Source, first: int, top: _Header) -> list[_Header]:
+    """The top header, and those of other tables below it, most of whose names must be known."""
+    rows, found = source.rows, [top]
+    for index, row in enumerate(rows[first:], first):
+        latest = rows[found[-1].start : found[-1].end]
+        if any(map(is_number, row.cells)) or row.cells in [above.cells for above in latest]:
+            continue
+        if header := _best_header(source, [row], len(row.cells)):
+            roles = [column.role for column in header.columns]
+            if {"value", "real"} & {*roles} and roles.count(None) <= (len(roles) - 2) // 2:
+                found.append(_Header(index, index + 1, header.columns))
+    return found
 
 
 def _is_data(row: Row) -> bool:
     """Whether a row is more likely data than a title that quotes some numbers."""
     numbers = sum(map(is_number, row.cells))
-    return not row.is_comment and numbers >= 2 and 3 * numbers >= sum(map(bool, row.cells))
+    return numbers >= 2 and 3 * numbers >= sum(map(bool, row.cells))
+
+
+def _is_numeric_start(row: Row, columns: list[Column]) -> bool:
+    return _fits_below_text(row, columns) if row.is_comment else is_number(row.cells[0])
 
 
 def _labels(row: Row, delimiter: str | None) -> list[str]:
     labels: list[str] = []
     for cell in split(row.raw, delimiter):
-        if delimiter is None and labels and re.fullmatch(r"[(\[].*[)\]]", cell):
+        if delimiter is None and labels and re.fullmatch(r"[(\[].*[)\]]\^?2?|[+-]", cell):
             labels[-1] += " " + cell
         else:
             labels.append(cell)
@@ -130,7 +131,9 @@ def _labels(row: Row, delimiter: str | None) -> list[str]:
 
 def _is_units(row: Row) -> bool:
     parts = [split_unit(cell) for cell in row.cells]
-    return any(unit and not words for words, unit in parts) and not any(map(is_number, row.cells))
+    has_unit = any(unit and not words for words, unit in parts)
+    has_name = any(parse_column(cell).role for cell in row.cells)
+    return has_unit and not has_name and not any(map(is_number, row.cells))
 
 
 def _with_units(source: Source, columns: list[Column], units: Row) -> list[Column]:
@@ -138,23 +141,53 @@ def _with_units(source: Source, columns: list[Column], units: Row) -> list[Colum
         raise source.error("give every column a unit, with - for none", units)
     merged = []
     for column, cell in zip(columns, units.cells, strict=True):
-        unit = split_unit(cell)[1]
+        words, unit = split_unit(cell)
         if unit and column.unit not in (None, unit):
             raise source.error(f"{quoted(column.label)} is given a second unit: keep one", units)
+        if column.role and {*words} - {"-", "1", "none", "unitless", "dimensionless"}:
+            raise source.error(f"{quoted(cell)} is not a known unit, such as MeV or mb/sr", units)
         merged.append(
             parse_column(f"{column.label} {cell}") if unit and not column.unit else column
         )
     return merged
 
 
-def _data_rows(rows: list[Row], start: int, header: list[Row]) -> list[Row]:
-    """The rows from `start` on, without comments, rules, repeated headers and closing notes."""
+def _block(source: Source, columns: list[Column], rows: list[Row], header: list[Row]) -> Block:
+    """The rows without comments, rules, repeated headers and closing notes."""
     repeats = [row.cells for row in header]
-    data = [
-        row
-        for row in rows[start:]
-        if not row.is_comment and row.cells not in repeats and row.text.strip("-=_+|: ")
-    ]
+    rows = [row for row in rows if row.cells not in repeats and row.text.strip("-=_+|: ")]
+    names = {row.cells[0] for row in rows if not row.is_comment}
+    data = []
+    for row in rows:
+        if not row.is_comment:
+            data.append(row)
+        elif _fits_below_text(row, columns):
+            if re.fullmatch(r"#\d+", row.marker + row.cells[0]) and not any(map(is_number, names)):
+                data.append(replace(row, cells=["#" + row.cells[0], *row.cells[1:]], marker=""))
+            else:
+                source.warn(
+                    f"this row starts with {row.marker.strip()!r}, so it is left out as a comment: "
+                    "if it is a point, put its first cell in quotes; if not, start it with ##",
+                    row,
+                )
     while data and not any(map(is_number, data[-1].cells)) and not data[-1].text[0].isdigit():
         data.pop()
-    return data
+    sums = [row for row in data if row.cells[0].lower() in ("total", "sum", "mean", "average")]
+    if sums == data[-1:] and data[1:]:
+        source.warn("this row is left out as a sum: if it is a point, rename it", data.pop())
+    return Block(columns, data)
+
+
+def _fits_below_text(row: Row, columns: list[Column]) -> bool:
+    """Whether a comment would be a whole row if its mark belonged to a name in the first cell."""
+    return (
+        columns[0].role in (None, "set")
+        and not row.marker.startswith("##")
+        and len(row.cells) >= len(columns) - 1
+        and sum(map(is_number, row.cells[1:])) >= 2
+        and all(
+            is_number(cell)
+            for cell, column in zip(row.cells, columns, strict=False)
+            if column.role in ENERGY_ROLES
+        )
+    )

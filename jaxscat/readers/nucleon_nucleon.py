@@ -1,15 +1,20 @@
 """The Granada database, and tables of bar phase shifts with a row for each J and energy."""
 
+import math
 import re
 
-from jaxscat.readers.names import DEGREE, observable_name, parse_column
-from jaxscat.readers.source import Points, Source
+from jaxscat.readers.names import observable_name, parse_column
+from jaxscat.readers.source import Points, Source, option
 from jaxscat.readers.table import Row, is_number, quoted
+from jaxscat.readers.units import DEGREE
 
-_GRANADA_HEADER = re.compile(r"(\d+) (\S+) ([TF]) (pp|np|nn) (\w+) ?(.*)", re.IGNORECASE)
+_GRANADA_HEADER = re.compile(
+    r"(\d+) (\S+) \.?([TF])(?:rue|alse)?\.? (pp|np|nn) (\w+) ?(.*)", re.IGNORECASE
+)
 _GRANADA_NAMES = {"p": "polarisation", "rp": "R'", "ap": "A'", "rpt": "R'_t"}
 # The scattering length and the deuteron's energy belong to no scattering energy.
 _NOT_SCATTERING = ("asl", "dbe")
+_FLOATING = 0.25  # Above this systematic error, the Granada analysis leaves a normalisation free.
 
 _ORBITALS = "SPDFGHIKLMNOQRTUVWXYZ"
 _PHASE_COLUMNS = ("singlet", "triplet_uncoupled", "triplet_lminus", "triplet_lplus", "epsilon")
@@ -36,7 +41,15 @@ def read_granada(source: Source) -> list[Points]:
         body = [row for row in rows[start + 1 : end] if any(map(is_number, row.words))]
         if len(body) != int(count):
             raise source.error(f"{count} rows are announced, and {len(body)} follow", rows[start])
-        if rejected.upper() == "T" or label in _NOT_SCATTERING:
+        if rejected.upper() == "T" or source.ignores(label):
+            continue
+        if label in _NOT_SCATTERING:
+            if not source.observables and source.channel in (None, channel):
+                source.warn(
+                    "scattering lengths and binding energies cannot be fitted, and are left out: "
+                    f"confirm that with {option('ignore')} as asl,dbe",
+                    rows[start],
+                )
             continue
         if label == "ps":
             for row in body:
@@ -44,6 +57,8 @@ def read_granada(source: Source) -> list[Points]:
             continue
         observable = _GRANADA_NAMES.get(label) or observable_name(label) or label.upper()
         normalisation_error = source.number(rows[start], systematic)
+        if normalisation_error > _FLOATING:
+            normalisation_error = math.inf
         points = Points(_citation(reference), observable, channel, "t_lab", normalisation_error)
         for row in body:
             t_lab, theta, value, error = source.numbers(row, 4)
@@ -64,6 +79,9 @@ def read_phases_by_j(source: Source) -> list[Points]:
     if energy_key is None:
         raise source.error("expected a column t_lab_MeV", header)
     _, to_mev = source.energy_axis("t_lab", columns[energy_key].unit)
+    for number, (key, label) in enumerate(zip(keys, header.cells, strict=True), 1):
+        if key and key not in (*needed, energy_key) and not source.ignores(label, number):
+            source.warn(f"column {quoted(label)} is not used: name it in {option('ignore')}")
     sets: dict[str, Points] = {}
     for row in source.rows:
         if row.line <= header.line or row.is_comment or _keys(row) == keys:

@@ -1,173 +1,183 @@
 """Tables of the user's own: a header that names the columns, in any order, and a point a row."""
 
 import math
-import re
-from collections.abc import Sequence
+from collections import defaultdict
 from dataclasses import replace
 
-from jaxscat.fitting.data_set import is_wave
-from jaxscat.readers.headers import ENERGY_ROLES, Quantity, find_header, quantities
-from jaxscat.readers.names import DEGREE, UNITS, Column, observable_name
-from jaxscat.readers.source import Points, Source, option
-from jaxscat.readers.table import Row, quoted
+from jaxscat.fitting.data_set import is_area, is_wave
+from jaxscat.readers.axes import Axes
+from jaxscat.readers.channels import channel_name
+from jaxscat.readers.headers import Block
+from jaxscat.readers.names import Column, is_multipole, observable_name
+from jaxscat.readers.pairing import Quantity, in_context, quantities
+from jaxscat.readers.source import Conditions, Points, Source, option
+from jaxscat.readers.table import Row, is_missing, quoted
+from jaxscat.readers.uncertainties import Uncertainties
+from jaxscat.readers.units import DEGREE, UNITS
 
-_MISSING = {"", "-", "--", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
-_ANGULAR = ("cross_section", "polarisation", "beam_asymmetry", "target_asymmetry")
+_LARGEST_WAVE = 1.5  # Unitarity keeps (S − 1)/2i below 1, and noise may add to that.
 
 
-def read_own_table(source: Source, names: Sequence[str] | None) -> list[Points]:
-    """One set for each observable, channel, set name and normalisation error."""
-    columns, rows = find_header(source, names)
-    table = _OwnTable(source, columns, rows)
-    for row in rows:
-        cells = row.cells
-        if len(cells) < table.width or any(cells[len(columns) :]):
-            raise source.error(f"expected {len(columns)} cells, found {len(cells)}", row)
-        for quantity in table.quantities:
-            table.add(row, quantity)
-    return list(table.sets.values())
+def read_own_table(source: Source, blocks: list[Block]) -> list[Points]:
+    """One set for each table, observable, channel, set name and normalisation error."""
+    return [points for block in blocks for points in _OwnTable(source, *block).read()]
 
 
 class _OwnTable:
     def __init__(self, source: Source, columns: list[Column], rows: list[Row]) -> None:
-        self.source, self.columns = source, columns
-        self.quantities = quantities(source, columns)
-        self.width = 1 + max(i for i, column in enumerate(columns) if column.role)
-        if source.delimiter is None:  # a missing cell would shift the others
-            self.width = len(columns)
+        self.source, self.rows = source, rows
+        self.ignored = {i for i, c in enumerate(columns) if source.ignores(c.label, i + 1)}
+        is_wider = all(len(row.cells) == len(columns) + 1 for row in rows)
+        if is_wider and is_multipole(columns[-1].subject or "") and not columns[-2].label:
+            columns = [*columns, Column("", None)]  # The last Im has lost its empty name.
+        self.columns = in_context(
+            [_left_out(c) if i in self.ignored else c for i, c in enumerate(columns)]
+        )
+        self.quantities, self.unused = quantities(source, self.columns)
+        self.axes = Axes(source, self.columns, rows)
+        self.errors = Uncertainties(source, self.columns, rows)
+        self.labels = {role: self.axes.only(role) for role in ("observable", "channel", "set")}
+        self.used = {index for index in self.labels.values() if index is not None}
         self.sets: dict[tuple[str, str | None, str, float], Points] = {}
-        self.single = {
-            role: self._only(role)
-            for role in ("observable", "channel", "set", "normalisation_error", "theta")
-        }
-        self._choose_energy()
-        self._choose_angle(rows)
+        self.scales: dict[tuple[str | None, str, bool, bool], float] = {}
+        self.amounts: dict[int, list[float]] = defaultdict(list)
 
-    def add(self, row: Row, quantity: Quantity) -> None:
+    def read(self) -> list[Points]:
+        width = 1 + max(i for i, column in enumerate(self.columns) if column.role)
+        if self.source.delimiter is None:  # a missing cell would shift the others
+            width = len(self.columns)
+        for row in self.rows:
+            if len(row.cells) < width or any(row.cells[len(self.columns) :]):
+                found = len(row.cells)
+                raise self.source.error(f"expected {len(self.columns)} cells, found {found}", row)
+            given = [
+                q for q in self.quantities if not all(is_missing(row.cells[i]) for i in q.values)
+            ]
+            if not given:
+                self.source.warn("a row without a value is left out: start it with ##", row)
+                continue
+            at = self.axes.energy(row), self.axes.conditions(row)
+            for quantity in given:
+                self._add(row, quantity, *at)
+        for points in self.sets.values():
+            self._normalise(points)
+        self._warn_of_gaps()
+        self._warn_of_unused()
+        return list(self.sets.values())
+
+    def _add(self, row: Row, quantity: Quantity, energy: float, conditions: Conditions) -> None:
         source = self.source
-        if all(row.cells[index].lower() in _MISSING for index in quantity.values):
-            return
         said = quantity.subject or self._text(row, "observable")
-        if said is None and self.single["observable"] is not None:
+        if said is None and self.labels["observable"] is not None:
             raise source.error("the row does not name its observable", row)
         observable = source.observable(said and (observable_name(said) or said))
-        theta = self._angle(row, observable)
-        column = self.columns[quantity.values[0]]
-        scale = self._scale(column, observable, theta)
-        values = [self._number(row, index) * scale for index in quantity.values]
-        errors = [0.0] * len(values)
-        for part, indices in enumerate(quantity.errors):
-            terms = [self._error(row, i, column, observable, theta, values[part]) for i in indices]
-            errors[part] = math.hypot(*terms)
+        theta = self.axes.angle(row, observable)
+        column, is_complex = self.columns[quantity.values[0]], len(quantity.values) == 2
+
+        def to_unit(other: Column) -> float:
+            key = (other.unit or column.unit, observable, theta is not None, is_complex)
+            if key not in self.scales:
+                self.scales[key] = self._scale(replace(other, unit=key[0]), *key[1:])
+            return self.scales[key]
+
+        values = [self.axes.number(row, index) * to_unit(column) for index in quantity.values]
+        if is_complex and is_wave(observable) and math.hypot(*values) > _LARGEST_WAVE:
+            source.warn(f"complex values of {observable} are taken as (S - 1)/2i, at most 1", row)
+        fraction, amount = self.errors.of_set(row, quantity.normalisations, to_unit)
+        bars = [
+            self.errors.of_point(
+                row, indices, column, value, to_unit, math.hypot(fraction * value, amount)
+            )
+            for value, indices in zip(values, quantity.errors, strict=True)
+        ]
+        value, upper, lower = (
+            complex(*parts) if is_complex else parts[0]
+            for parts in (values, *zip(*bars, strict=True))
+        )
+        points = self._set(row, observable, fraction)
+        points.add(row, energy, value, upper, theta, lower, conditions)
+        self.amounts[id(points)].append(amount)
+        self.used.update(quantity.values, quantity.normalisations, *quantity.errors)
+
+    def _set(self, row: Row, observable: str, fraction: float) -> Points:
         channel, label = self._text(row, "channel"), self._text(row, "set") or ""
-        channel = channel and re.sub(r"^i=", "I=", " ".join(channel.lower().split()))
-        key = (observable, channel, label, self._normalisation_error(row))
+        channel = channel and (channel_name(channel) or " ".join(channel.lower().split()))
+        key = (observable, channel, label, fraction)
         if key not in self.sets:
             name = " ".join(filter(None, (label, observable, channel)))
-            self.sets[key] = Points(name, observable, channel, self.energy_name, key[3])
-        energy = self._number(row, self.energy) * self.to_mev
-        if len(values) == 2:
-            self.sets[key].add(row, energy, complex(*values), complex(*errors), theta)
-        else:
-            self.sets[key].add(row, energy, values[0], errors[0], theta)
+            self.sets[key] = Points(name, observable, channel, self.axes.energy_name, fraction)
+        return self.sets[key]
 
-    def _only(self, role: str) -> int | None:
-        found = [i for i, column in enumerate(self.columns) if column.role == role]
-        if len(found) > 1:
-            raise self.source.error(f"{len(found)} columns hold {role}: keep one")
-        return found[0] if found else None
-
-    def _choose_energy(self) -> None:
-        """Of several energy columns take the one asked for, or else the first that is explicit."""
-        found = [i for i, column in enumerate(self.columns) if column.role in ENERGY_ROLES]
-        roles = {self.columns[i].role for i in found}
-        for role in roles:
-            self._only(role or "")
-        self.energy = min(
-            found,
-            key=lambda i: (
-                self.columns[i].role != self.source.energy,
-                self.columns[i].role == "energy",
-                self.columns[i].unit is None,
-            ),
-        )
-        column = self.columns[self.energy]
-        self._require_unit(column, "energy")
-        role = None if column.role == "energy" else column.role
-        self.energy_name, self.to_mev = self.source.energy_axis(role, column.unit)
-
-    def _choose_angle(self, rows: list[Row]) -> None:
-        theta, cosine = self.single["theta"], self._only("cos_theta")
-        self.angle = cosine if theta is None else theta
-        if self.angle is None and self._only("lab_angle") is not None:
-            raise self.source.error("angles must be in the CM frame: add a column theta_deg")
-        if theta is not None:
-            column = self.columns[theta]
-            self._require_unit(column, "angle")
-            given = [r for r in rows if r.cells[theta:] and r.cells[theta].lower() not in _MISSING]
-            if not column.unit and given and all(self._number(r, theta) < 3.2 for r in given):
-                raise self.source.error("name the angle's column theta_deg or theta_rad")
-
-    def _angle(self, row: Row, observable: str) -> float | None:
-        if self.angle is None or row.cells[self.angle].lower() in _MISSING:
-            if observable in _ANGULAR:
-                raise self.source.error(f"{observable} needs an angle, in a column theta_deg", row)
-            return None
-        if observable == "total_cross_section" or re.search(r"\d", observable):
-            return None  # waves and multipoles may share a table with angular distributions
-        column, value = self.columns[self.angle], self._number(row, self.angle)
-        if column.role == "theta":
-            return value * UNITS[column.unit or "deg"][1]
-        if abs(value) > 1:
-            raise self.source.error("cos(theta) is not between -1 and 1", row)
-        return math.acos(value)
-
-    def _scale(self, column: Column, observable: str, theta: float | None) -> float:
+    def _scale(self, column: Column, observable: str, is_angular: bool, is_complex: bool) -> float:
         """The factor to the solution's unit. Without a unit, files hold degrees and mb."""
-        if theta is None and is_wave(observable):
+        kind, default = "multipole" if is_multipole(observable) else "fraction", 1.0
+        if is_wave(observable) and not is_angular and not is_complex:
             kind, default = "angle", DEGREE
-        elif observable.endswith("cross_section"):
-            kind, default = "area", 1.0
-            if column.unit is None and self.energy_name == "e_gamma":
+        elif observable == "spin_rotation":
+            kind = "angle"
+            if column.unit is None:
+                self.source.warn("spin_rotation is taken in radians: add _rad or _deg to its name")
+        elif is_area(observable):
+            kind = "area"
+            is_photon = (
+                self.axes.energy_name == "e_gamma" or self.axes.only("q_squared") is not None
+            )
+            if column.unit is None and is_photon:
                 raise self.source.error(f"add _mb or _ub to the name {quoted(column.label)}")
-        else:
-            kind, default = "multipole" if observable[-1] in "+-" else "fraction", 1.0
-        self._require_unit(column, kind)
+        self.axes.require_unit(column, kind)
         return UNITS[column.unit][1] if column.unit else default
 
-    def _error(
-        self, row: Row, index: int, of: Column, observable: str, theta: float | None, value: float
-    ) -> float:
-        column, error = self.columns[index], self._number(row, index)
-        if error < 0:
-            raise self.source.error(f"the error of {observable} is negative", row)
-        if column.unit == "percent" and of.unit != "percent":
-            return abs(value) * error / 100
-        return error * self._scale(replace(column, unit=column.unit or of.unit), observable, theta)
+    def _normalise(self, points: Points) -> None:
+        """Turn a normalisation error that is given as an amount for each point into a fraction."""
+        amounts, sizes = self.amounts[id(points)], [abs(point.value) for point in points.entries]
+        if any(amounts) and any(sizes):
+            fraction = sum(amounts) / sum(sizes)
+            points.normalisation_error = math.hypot(points.normalisation_error, fraction)
+            misses = [abs(a - fraction * size) for a, size in zip(amounts, sizes, strict=True)]
+            if sum(misses) > 0.1 * sum(amounts):
+                self.source.warn(
+                    f"the normalisation error of {quoted(points.name)} is not one fraction of its "
+                    f"values, and {fraction:.2%} is used: split the set by a column called set, or "
+                    "call the error systematic"
+                )
 
-    def _normalisation_error(self, row: Row) -> float:
-        index = self.single["normalisation_error"]
-        if index is None or row.cells[index].lower() in _MISSING:
-            return 0.0
-        value = self._number(row, index)
-        if self.columns[index].unit == "percent":
-            return value / 100
-        if value >= 1:
-            raise self.source.error("name the column normalisation_error_percent, if so it is", row)
-        return value
+    def _warn_of_gaps(self) -> None:
+        """An empty cell may mean "as above", but it starts another set."""
+        firsts = {key: points.entries[0].row for key, points in self.sets.items()}
+        for place, role in ((1, "channel"), (2, "set"), (3, "normalisation error")):
+            named = {key[: place if place == 3 else 1] for key in firsts if key[place]}
+            for key, row in firsts.items():
+                if not key[place] and key[: place if place == 3 else 1] in named:
+                    self.source.warn(
+                        f"the rows that give no {role} form a set of their own: if they belong to "
+                        "the others, fill it in",
+                        row,
+                    )
 
-    def _require_unit(self, column: Column, kind: str) -> None:
-        if column.unit and UNITS[column.unit][0] != kind:
-            raise self.source.error(
-                f"the unit of {quoted(column.label)} does not suit what the column holds: "
-                f"rename it, or give {option('columns')}"
+    def _warn_of_unused(self) -> None:
+        labels = [column.label for column in self.columns]
+        for index, column in enumerate(self.columns):
+            if index in self.used | self.axes.used | self.ignored:
+                continue
+            if all(is_missing("".join(row.cells[index : index + 1])) for row in self.rows):
+                continue
+            reason = self.unused.get(index) or self.axes.unused.get(index)
+            is_unique = column.label and labels.count(column.label) == 1
+            name = quoted(column.label) if is_unique else str(index + 1)
+            fix = (
+                "" if reason else f"give it a known name in the file or in {option('columns')}, or "
+            )
+            self.source.warn(
+                f"column {name}{'' if is_unique else f' ({quoted(column.label)})'} is not used"
+                f"{f', since it {reason}' if reason else ''}: {fix}confirm that with "
+                f"{option('ignore')} as {name}"
             )
 
-    def _number(self, row: Row, index: int) -> float:
-        if not row.cells[index]:
-            raise self.source.error(f"{quoted(self.columns[index].label)} is empty", row)
-        return self.source.number(row, row.cells[index])
-
     def _text(self, row: Row, role: str) -> str | None:
-        index = self.single[role]
+        index = self.labels[role]
         return None if index is None else row.cells[index] or None
+
+
+def _left_out(column: Column) -> Column:
+    """An error that is left out does not part the errors behind it from their value."""
+    return Column(column.label, "unused error" if column.role == "error" else None)

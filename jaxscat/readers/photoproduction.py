@@ -1,25 +1,14 @@
-"""Multipoles of SAID and MAID, and measured angular distributions in the Mainz layout."""
+"""Multipoles of SAID and MAID."""
 
-import math
 import re
 from itertools import pairwise
 
-from jaxscat.readers.names import DEGREE, UNITS
 from jaxscat.readers.source import Points, Source
 from jaxscat.readers.table import Row, is_number
+from jaxscat.readers.units import UNITS
 
 _SAID_BANNER = re.compile(r"\bPI\w\w ([SPDF-J])([13])(\d\d?) ([pn])([EM])\b", re.IGNORECASE)
 _MAID_HEADER = re.compile(r"W ([EMSL]\d[+-]) ?\((pi[-+0])_([pn])\)", re.IGNORECASE)
-_MAINZ_ENERGY = re.compile(r"E ?= ?(\S+) (MeV|GeV),? E_lo\b", re.IGNORECASE)
-_MAINZ_SYSTEMATIC = re.compile(r"Systematic ?= ?(\S+?),? Preliminary ?= ?\d,? ?(.*)", re.IGNORECASE)
-
-_MAINZ_CHANNELS = {"npip": "pi+ n", "ppi0": "pi0 p", "ppim": "pi- p", "npi0": "pi0 n"}
-_MAINZ_OBSERVABLES = {
-    "sg0": "cross_section",
-    "S": "beam_asymmetry",
-    "T": "target_asymmetry",
-    "P": "polarisation",
-}
 # SAID prints two decimals, so an error of 0.00 stands for anything up to this.
 _SAID_ROUNDING = 0.005
 
@@ -64,42 +53,11 @@ def read_maid_multipole(source: Source) -> list[Points]:
             energy_name, to_mev = source.energy_axis("w", unit[1])
             multipole, channel = header[1].upper(), f"{header[2]} {header[3]}".lower()
             points = Points(f"{multipole} {channel}", multipole, channel, energy_name)
-            for line in filter(_holds_data, source.rows[index + 2 :]):
+            for line in (line for line in source.rows[index + 2 :] if line.holds_data):
                 w, real, imag = source.numbers(line, 3)
                 points.add(line, w * to_mev, complex(real, imag), 0j)
             return [points]
     return []
-
-
-def read_mainz_blocks(source: Source) -> list[Points]:
-    """One block, and so one set, for each photon energy: theta, value, error, systematic error.
-
-    The file's name starts with the observable, and its folder is named after the channel.
-    """
-    if not any(_MAINZ_ENERGY.match(_spaced(row)) for row in source.rows[:50]):
-        return []
-    observable = source.observable(_MAINZ_OBSERVABLES.get(source.path.name.split("_")[0]))
-    channel = source.required_channel(_MAINZ_CHANNELS.get(source.path.absolute().parent.name))
-    scale = UNITS["ub"][1] if observable == "cross_section" else 1.0
-    sets: list[Points] = []
-    rows = iter(source.rows)
-    for row in rows:
-        if header := _MAINZ_ENERGY.match(_spaced(row)):
-            energy_name, to_mev = source.energy_axis("e_gamma", header[2].lower())
-            energy = source.number(row, header[1]) * to_mev
-            row = next(rows, row)
-            second = _MAINZ_SYSTEMATIC.match(_spaced(row))
-            if second is None:
-                raise source.error("expected 'Systematic = ..., Preliminary = ...'", row)
-            systematic = source.number(row, second[1])
-            name = f"{second[2]} {energy:g} MeV"
-            sets.append(Points(name, observable, channel, energy_name, systematic))
-        elif _holds_data(row) and (sets or row.has_numbers):
-            if not sets:
-                raise source.error("these numbers have no line 'E = ...' above them", row)
-            theta, value, *errors = source.numbers(row, 3, 4)
-            sets[-1].add(row, energy, value * scale, math.hypot(*errors) * scale, theta * DEGREE)
-    return sets
 
 
 def _said_multipole(wave: str, isospin: str, j: str, target: str, kind: str) -> tuple[str, str]:
@@ -115,11 +73,3 @@ def _is_eg_header(row: Row) -> bool:
 
 def _unbracketed(row: Row) -> list[str]:
     return re.sub("[()]", " ", row.text).split()
-
-
-def _spaced(row: Row) -> str:
-    return re.sub(r'[\s;"]+', " ", row.raw).strip(" ,")
-
-
-def _holds_data(row: Row) -> bool:
-    return not row.is_comment and any(map(is_number, row.words))

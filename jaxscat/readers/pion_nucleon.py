@@ -1,11 +1,12 @@
-"""SAID's pion-nucleon phase shifts, and the Particle Data Group's total cross sections."""
+"""SAID's pion-nucleon phase shifts."""
 
 import re
 from itertools import pairwise
 
-from jaxscat.readers.names import DEGREE, parse_column
+from jaxscat.readers.headers import names_energy
 from jaxscat.readers.source import Points, Source
 from jaxscat.readers.table import Row, is_number
+from jaxscat.readers.units import DEGREE
 
 _BANNER = re.compile(r"\bPI-N ([A-Z][13]\d\d?)\b", re.IGNORECASE)
 _SAID_ENERGIES = {"wcm": "w", "tlab": "t_lab", "plab": "p_lab"}
@@ -47,9 +48,7 @@ def read_said_wave(source: Source) -> list[Points]:
     header = _said_header(above) if above else None
     wave = _wave_in_name(source.path.stem)
     has_count = above is not None and above.words[0].isdigit() and (header or not above.words[1:])
-    if not (
-        header or has_count or (wave and not any(map(_names_energy, source.rows[: first + 1])))
-    ):
+    if not (header or has_count or (wave and not any(map(names_energy, source.rows[: first + 1])))):
         return []
     energy_name, to_mev = source.energy_axis(_SAID_ENERGIES.get(header or ""), None)
     wave = source.observable(wave)
@@ -60,28 +59,6 @@ def read_said_wave(source: Source) -> list[Points]:
     for row in rows:
         _add_phase(source, points, row, to_mev)
     return [points]
-
-
-def read_pdg_total(source: Source) -> list[Points]:
-    """Index, p_lab with its range (GeV/c), mb, two errors (mb), two systematic (%), reference."""
-    rows = [row for row in source.rows if not row.is_comment]
-    first = next((i for i, row in enumerate(rows) if _is_pdg_row(row)), None)
-    if first is None or any(map(_names_energy, rows[:first])):
-        return []
-    energy_name, to_mev = source.energy_axis("p_lab", "gev")
-    name = re.search(r"pi([pm])p_total", source.path.name.lower())
-    observable = source.observable("total_cross_section" if name else None)
-    channel = source.required_channel({"p": "pi+ p", "m": "pi- p"}[name[1]] if name else None)
-    sets: dict[tuple[str, float], Points] = {}
-    for row in rows:
-        if row.line < rows[first].line and not is_number(row.words[0]):
-            continue
-        _, p_lab, _, _, value, *errors = source.numbers(row, 9, words=row.words[:9])
-        experiment, systematic = " ".join(row.words[9:11]), (errors[2] + errors[3]) / 200
-        new = Points(experiment, observable, channel, energy_name, systematic)
-        points = sets.setdefault((experiment, systematic), new)
-        points.add(row, p_lab * to_mev, value, (errors[0] + errors[1]) / 2)
-    return list(sets.values())
 
 
 def _add_phase(source: Source, points: Points, row: Row, to_mev: float) -> None:
@@ -101,15 +78,3 @@ def _wave_in_name(stem: str) -> str | None:
         return "SPDFGHIJ"[int(match[1])] + match[2]
     match = re.search(r"pin_([SPDF-J][13]\d\d?)$", stem, re.IGNORECASE)
     return match[1].upper() if match else None
-
-
-def _names_energy(row: Row) -> bool:
-    """Whether the row is the header of a table of the user's own."""
-    return any(parse_column(cell).role in ("t_lab", "p_lab", "w") for cell in row.cells)
-
-
-def _is_pdg_row(row: Row) -> bool:
-    words = row.words
-    if len(words) < 11 or not words[0].isdigit() or is_number(words[9]):
-        return False
-    return all(map(is_number, words[:9]))

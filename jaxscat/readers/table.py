@@ -1,20 +1,23 @@
-"""From the bytes of a file to rows of cells, however it was typed or saved.
+"""From the text of a file to rows of cells, however it was typed or saved.
 
 Every layout is read through this module, so all of them take the same encodings, delimiters and
 spellings of numbers.
 """
 
-import codecs
 import csv
 import math
 import os
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-MAX_BYTES = 10_000_000
+from jaxscat.readers.decoding import MAX_BYTES as MAX_BYTES
+from jaxscat.readers.decoding import decode as decode
+from jaxscat.readers.decoding import decode_as
+
 MAX_LINES = 200_000
 MAX_LINE_LENGTH = 50_000
 
@@ -29,16 +32,19 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 # A terminal's colour codes and Markdown's fences come along with pasted text.
 _PASTED = re.compile(r"\x1b\[[\d;]*m|^```\w*", re.MULTILINE)
 _LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009\u3000", "--    ", "\ufeff\u200b\x1a")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,}[!?]|N/A)|!|%|//)[ \t#!%/]*")
+# A "#" between a word and a last number, as in "run # 2", is part of a name.
+_TRAILING_COMMENT = re.compile(r"(?<![A-Za-z])\s+#\s.*|\s#\s(?!\d+\s*(?:[,;\t|]|$)).*")
+# A spreadsheet saves a cell with line breaks between quotes.
+_QUOTED_CELL = re.compile(r'(?<![^\n,;\t| ])"((?:[^"]|""){1,2000})"(?= *(?:[\n,;\t| ]|$))')
 
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in ("", "-", "--", "—", "na", "n/a", "#n/a", "nan", "null", "none")
 
 
 def printable(text: str) -> str:
@@ -53,12 +59,16 @@ def quoted(text: str) -> str:
 
 @dataclass(frozen=True)
 class Row:
-    """One line that is not empty."""
+    """One line that is not empty, and the mark that makes it a comment, if any."""
 
     line: int
     raw: str
     cells: list[str]
-    is_comment: bool
+    marker: str
+
+    @property
+    def is_comment(self) -> bool:
+        return bool(self.marker)
 
     @cached_property
     def words(self) -> list[str]:
@@ -70,6 +80,11 @@ class Row:
         return " ".join(self.words)
 
     @property
+    def holds_data(self) -> bool:
+        """Whether this is no comment, and has any number in it."""
+        return not self.is_comment and any(map(is_number, self.words))
+
+    @property
     def has_numbers(self) -> bool:
         """Whether this is meant as a row of numbers, even if one of them is mistyped."""
         words = self.words
@@ -77,30 +92,48 @@ class Row:
 
 
 class Table:
-    """The rows of a file, and errors that name the file and the line."""
+    """The rows of a file, and errors and warnings that name the file and the line."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], encoding: str | None) -> None:
         self.path = Path(path)
-        text = _PASTED.sub("", decode(self.path)).translate(_LOOKALIKES)
-        lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        self._warnings: dict[str, dict[int, None]] = {}
+        text, self.guessed_encoding = decode_as(self.path, encoding)
+        text = _PASTED.sub("", unicodedata.normalize("NFC", text)).translate(_LOOKALIKES)
+        lines = _unwrapped(text.replace("\r\n", "\n").replace("\r", "\n")).split("\n")
         if len(lines) > MAX_LINES:
             raise self.error(f"the file is over the limit of {MAX_LINES} lines: split it")
         if max(map(len, lines)) > MAX_LINE_LENGTH:
             raise self.error(f"a line has over {MAX_LINE_LENGTH} characters: this is not a table")
         self.delimiter = _delimiter(lines)
         rows = (_row(n, line, self.delimiter) for n, line in enumerate(lines, 1) if line)
-        self.rows = [row for row in rows if row.text.strip(",; ")]
+        self.rows = [row for row in rows if row.text.strip(",; ") and {*row.cells} - {"-", ""}]
         if not self.rows:
             raise self.error("the file is empty")
         self._foreign_mark = self._unused_decimal_mark()
 
     def error(self, message: str, row: Row | None = None) -> ValueError:
-        return ValueError(f"{self.path}{f', line {row.line}' if row else ''}: {message}")
+        return ValueError(self._located(message, [row.line] if row else []))
+
+    def warn(self, message: str, row: Row | None = None) -> None:
+        """Keep a warning for when the whole file has been read."""
+        lines = self._warnings.setdefault(message, {})
+        if row:
+            lines[row.line] = None
+
+    def warnings(self) -> list[str]:
+        return [self._located(message, list(lines)) for message, lines in self._warnings.items()]
+
+    def _located(self, message: str, lines: list[int]) -> str:
+        listed = ", ".join(map(str, lines[:8])) + " and more" * (len(lines) > 8)
+        place = f", line{'s' * (len(lines) > 1)} {listed}" if lines else ""
+        return f"{self.path}{place}: {message}"
 
     def number(self, row: Row, cell: str) -> float:
         match = _NUMBER.fullmatch(cell)
         if match is None:
-            raise self.error(f"{quoted(cell)} is not a number", row)
+            has_error = re.search(r"\d ?(±|\+/?-|\(\d)", cell)
+            fix = ": give the error a column of its own" if has_error else ""
+            raise self.error(f"{quoted(cell)} is not a number{fix}", row)
         if self._foreign_mark in cell:
             raise self.error(
                 f"{quoted(cell)} has another decimal mark than the rest of the file: use one "
@@ -141,29 +174,27 @@ class Table:
         return ","
 
 
-def decode(path: Path, limit: int = MAX_BYTES) -> str:
-    """The text of a file of at most `limit` bytes, in whatever encoding."""
-    with path.open("rb") as file:
-        raw = file.read(limit + 1)
-    if len(raw) > limit:
-        raise ValueError(f"{path} is over the limit of {limit // 10**6} MB: split it")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    start = raw[:200]
-    if encoding == "utf-8" and 3 * start.count(0) > len(start):
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Digits are the same in every code page, so the choice can only affect labels.
-        text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise ValueError(f"{path} is not text: unpack it, or save the spreadsheet as CSV")
-    return text
+def _unwrapped(text: str) -> str:
+    """Each record on its first line, followed by empty lines so that the others keep their number.
+
+    Two ditto marks also enclose line breaks, but with rows of numbers between them.
+    """
+
+    def joined(cell: re.Match[str]) -> str:
+        lines = cell[1].split("\n")
+        has_rows = any(sum(map(is_number, re.split(r"[\s,;|]+", line))) > 1 for line in lines[1:])
+        if has_rows and (lines[0].strip()[:1] in ",;|" or len(lines) > 2):
+            return cell[0]
+        return cell[0].replace("\n", "\0")
+
+    lines = _QUOTED_CELL.sub(joined, text).split("\n")
+    return "\n".join(line.replace("\0", " ") + "\n" * line.count("\0") for line in lines)
 
 
 def _delimiter(lines: list[str]) -> str | None:
     """The delimiter that turns most lines into clean numbers; None stands for white space."""
-    lines = [line for line in lines if line.strip() and not _is_comment(line)]
+    bare = [line for line in lines if line.strip() and not _COMMENT.match(line)]
+    lines = bare + [line[1:] for line in lines if re.match(r"#\d", line)]  # sets such as "#2"
     sample = lines[:: 1 + len(lines) // 200]
     score: Counter[str | None] = Counter()
     for delimiter in (";", "\t", "|", ",", None):
@@ -185,13 +216,10 @@ def split(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _is_comment(line: str) -> bool:
-    return re.match(r"\s*(#(?![A-Z/0]{3,}[!?]|N/A)|!|%|//)", line) is not None
-
-
 def _row(number: int, line: str, delimiter: str | None) -> Row:
-    if is_comment := _is_comment(line):
-        line = line.lstrip(" \t#!%/")
+    marker = ""
+    if comment := _COMMENT.match(line):
+        marker, line = comment[0].lstrip(), line[comment.end() :]
     elif "#" in line and '"' not in line:
-        line = re.sub(r"\s#\s.*", "", line)
-    return Row(number, line, split(line, delimiter), is_comment)
+        line = _TRAILING_COMMENT.sub("", line)
+    return Row(number, line, split(line, delimiter), marker)
