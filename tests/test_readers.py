@@ -33,6 +33,7 @@ SAME_TABLE = {
     "names on two rows": "lab kinetic,P33,stat\nenergy (MeV),(deg),error\n"
     + PLAIN.split("\n", 1)[1],
     "a row of dashes": PLAIN.replace("error\n", "error\n-,-,-\n"),
+    "closing note with names": PLAIN + "# W, S11",
     "keV": "T_lab (keV),P33,error\n100500,21.75,0.25\n1.2e6,91.5,0.5",
     "eV": "T_lab [eV],P33,error\n1.005e8,21.75,0.25\n1.2e9,91.5,0.5",
     "LaTeX": PLAIN.replace("t_lab_MeV,P33_deg", r"$T_{\rm lab}$ [MeV],$\delta_{P33}$ ($^\circ$)"),
@@ -150,6 +151,7 @@ def test_options_supply_what_the_file_leaves_open(read):
         ("W_MeV,Q2,Re M1+,Im M1+\n1232,0.5,1,2", {}, "'Q2' has no unit: call it Q2_GeV2"),
         ("W_MeV,Q2_GeV2,Re M1+,Im M1+\n1232,-0.5,1,2", {}, "line 2: Q² is negative"),
         ("W_MeV,Re P33 (deg),Im P33 (deg)\n1232,1,2", {}, "does not suit"),
+        ("W_MeV,observable,value\n1232,sgt (ub),1", {}, "line 2: move the unit"),
         ("W_MeV,P33,stat +\n1232,90,1", {}, "no error for the other side"),
         ("W_MeV,P33,error,stat\n1232,90,1,1", {}, "call it total or systematic"),
         ("W_MeV,P33,error,err\n1232,90,1,1", {}, "second error"),

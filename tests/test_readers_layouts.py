@@ -15,7 +15,8 @@ HEPDATA = """\
 #: keyword cmenergies: 1.19 | 1.23
 #: PLAB [GEV],0.25
 #: RE,PI+ P --> PI+ P
-COS(THETA(RF=CM)),D(SIG)/DOMEGA [MB/SR],stat +,stat -,"sys,background +","sys,background -",\
+COS(THETA(RF=CM)),D(SIG)/DOMEGA [MB/SR],stat +,stat -,\
+"sys,low energy scale +","sys,low energy scale -",\
 "sys,normalization uncertainty +","sys,normalization uncertainty -"
 0.5,20.0,0.3,-0.6,0.4,-0.8,3.0%,-3.0%
 -1.0,10.0,5%,-5%,,,3.0%,-3.0%

@@ -27,7 +27,7 @@ _CODE_PAGES = (
 )  # fmt: skip
 # The letters beyond ASCII that one word may mix, language by language.
 _ALPHABETS = (
-    "äöüßé", "àâçèéêëîïôùûüœ", "áéíñóúü", "áàâãçéêíóôõú", "àèéìòù", "æøåäöé", "ąćęłńóśźż",
+    "äöüßé", "àâçèéêëîïôùûü", "áéíñóúü", "áàâãçéêíóôõú", "àèéìòù", "æøåäöé", "ąćęłńóśźż",
     "áčďéěíňóřšťúůýž", "áéíóöőúüű", "čćđšž", "âçğıöşüi̇", "ăâîşţ",
 )  # fmt: skip
 _LATIN = re.compile(r"[a-z\xc0-\u024f]+", re.IGNORECASE)

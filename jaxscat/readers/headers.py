@@ -61,7 +61,7 @@ def find_blocks(source: Source, names: Sequence[str] | None) -> list[Block]:
             if _VIRTUALITY.search(row.raw):
                 source.warn("Q² is read only from a column: add one called Q2_GeV2", row)
                 break
-    return blocks
+    return blocks[:1] + [block for block in blocks[1:] if block.rows]
 
 
 def has_energy(columns: list[Column]) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from jaxscat.readers.channels import reaction
 from jaxscat.readers.headers import Block, has_energy
-from jaxscat.readers.names import AXIS_ROLES, ENERGY_ROLES, Column, parse_column
+from jaxscat.readers.names import AXIS_ROLES, ENERGY_ROLES, Column, Uncertainty, parse_column
 from jaxscat.readers.source import Source, option
 from jaxscat.readers.table import Row, is_number, quoted, split
 from jaxscat.readers.units import split_unit
@@ -46,6 +46,7 @@ def hepdata_blocks(source: Source, names: Sequence[str] | None) -> list[Block]:
                 qualifiers.setdefault("RE", said)
             tables.append((qualifiers, row, []))
             qualifiers = {}
+    tables = [table for table in tables if table[2]]
     title = metadata.get("name", "")
     return [
         _block(source, title + f" ({number})" * (len(tables) > 1), *table, names)
@@ -139,8 +140,13 @@ def _column(label: str, before: list[str], after: list[str]) -> Column:
     if words in (["sig"], ["sigma"]) and after and column.role and column.subject is None:
         is_total = has_photon or after == ["x"]
         return replace(column, subject=f"{'total' if is_total else 'integrated'}_cross_section")
-    if column.role == "error" and column.error.relative is None and column.unit is None:
-        return replace(column, error=replace(column.error, relative=False))
-    if column.role is None and words[-1:] in (["+"], ["-"]):  # An error may have any label.
-        return replace(_column(f"sys {label}", before, after), label=label, subject=None)
-    return column
+    return _error_column(label) if re.search(r" [+-]'?$", label) else column
+
+
+def _error_column(label: str) -> Column:
+    """Whatever its label says, it is a part of the measured value's error, in the same unit."""
+    name = label.strip("'")
+    said = parse_column(f"{name[:-1]} error")
+    kind = said.error.kind if said.role and not said.error.of else "systematic"
+    error = Uncertainty(kind, None, 1 if name[-1] == "+" else -1, False, name[:-1].strip())
+    return Column(label, "error", None, said.unit if said.unit == "percent" else None, error)

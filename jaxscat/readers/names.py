@@ -57,7 +57,7 @@ _OBSERVABLES = {
 }
 _ERROR_WORDS = _aliases(
     error="error errors err uncertainty uncertainties uncert unc std sd stdev stddev",
-    statistical="stat stats statistical statistic statistics sta statist",
+    statistical="stat stats statistical sta statist",
     systematic="sys syst systematic systematics systematical ptp uncorr uncorrelated",
     total="total tot combined",
     normalisation="norm normalisation normalization scale lumi luminosity correlated",
@@ -109,7 +109,10 @@ def is_multipole(name: str) -> bool:
 @lru_cache(1024)
 def observable_name(text: str) -> str | None:
     """The solution's name for an observable, a wave or a multipole; None if it is unknown."""
-    key = "".join(split_unit(text)[0])
+    words, unit = split_unit(text)
+    if unit:  # A name cannot carry it, and dropping it would change the values.
+        return None
+    key = "".join(words)
     if is_multipole(key.upper()):
         return key.upper()
     key = key.replace("-", "")

@@ -13,7 +13,7 @@ from jaxscat.readers.pairing import Quantity, in_context, quantities
 from jaxscat.readers.source import Conditions, Points, Source, option
 from jaxscat.readers.table import Row, is_missing, quoted
 from jaxscat.readers.uncertainties import Uncertainties
-from jaxscat.readers.units import DEGREE, UNITS
+from jaxscat.readers.units import DEGREE, UNITS, split_unit
 
 _LARGEST_WAVE = 1.5  # Unitarity keeps (S − 1)/2i below 1, and noise may add to that.
 
@@ -70,6 +70,8 @@ class _OwnTable:
         said = quantity.subject or self._text(row, "observable")
         if said is None and self.labels["observable"] is not None:
             raise source.error("the row does not name its observable", row)
+        if said and not quantity.subject and split_unit(said)[1]:
+            raise source.error(f"move the unit of {quoted(said)} to the name of its column", row)
         observable = source.observable(said and (observable_name(said) or said))
         theta = self.axes.angle(row, observable)
         column, is_complex = self.columns[quantity.values[0]], len(quantity.values) == 2

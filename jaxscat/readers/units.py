@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 from jaxscat.core.kinematics import HBAR_C
 
@@ -73,6 +74,7 @@ _PHRASES = (
 )
 
 
+@lru_cache(1024)
 def split_unit(label: str) -> tuple[list[str], str | None]:
     """The words of a label, in lower case, and its unit: "p_lab (GeV/c)" is p, lab and gev.
 
