@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.core.quantities import plain
 from jaxscat.numerics.arrays import Numeric
 from jaxscat.numerics.dirac import PAULI
 
@@ -17,9 +18,9 @@ _METRIC = np.array([1, -1, -1, -1])
 
 def dot(a: Numeric, b: Numeric) -> Array:
     """a·b of two four-vectors."""
-    return jnp.sum(_METRIC * a * b)
+    return jnp.sum(_METRIC * plain("momentum", a) * plain("momentum", b))
 
 
 def slash(p: Numeric) -> Array:
     """p̸ = γ^μ p_μ."""
-    return jnp.sum((_METRIC * p)[:, None, None] * GAMMA, axis=0)
+    return jnp.sum((_METRIC * plain("momentum", p))[:, None, None] * GAMMA, axis=0)

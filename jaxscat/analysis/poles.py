@@ -22,6 +22,7 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
+from jaxscat.core.quantities import plain
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, epsilon
@@ -63,6 +64,7 @@ def pole(
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
     if not hasattr(model.solution_type, "partial_waves"):
         raise TypeError(f"{model.name} has no partial waves: ask the hadronic model")
+    near = plain("near", near)
     if jnp.ndim(near):
         raise ValueError("near holds several energies: give one, and use jax.vmap for more")
     _, valid = checked_kinematics(model, {"w": jnp.real(near)})

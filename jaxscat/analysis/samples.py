@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxscat.core.execution import Execution
+from jaxscat.core.quantities import plain
 
 
 def map_samples(function: Callable[..., Any], samples: Any, *shared: Any) -> Any:
@@ -21,6 +22,7 @@ def map_samples(function: Callable[..., Any], samples: Any, *shared: Any) -> Any
         *shared: further arguments of `function`, the same for all samples. Pass here, and not by a
             closure, whatever you will differentiate by.
     """
+    samples, shared = jax.tree.map(functools.partial(plain, "an argument"), (samples, shared))
     shapes = {jnp.shape(leaf)[:1] for leaf in jax.tree.leaves(samples)}
     if len(shapes) != 1 or shapes & {(), (0,)}:
         raise ValueError("every array in samples needs the same first axis, of at least one sample")

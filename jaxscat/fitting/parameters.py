@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxscat.core.model import Model
+from jaxscat.core.quantities import plain
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Priors = Mapping[str, tuple[float, float]]
@@ -88,7 +89,7 @@ def _matching(pattern: str, names: Mapping[str, Any], what: str) -> list[str]:
 
 def _pairs(given: Mapping[str, Any], free: Mapping[str, Any], what: str) -> dict[str, Any]:
     for pattern, pair in given.items():
-        if np.shape(pair) != (2,):
+        if np.shape(plain(f"{what}[{pattern!r}]", pair)) != (2,):
             raise ValueError(f"{what}[{pattern!r}] is {pair!r}: give a pair of numbers")
     return {
         name: pair
