@@ -1,8 +1,10 @@
 """The one verb: check the input, solve at every energy, and return the solution."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxscat.core.execution import Execution
@@ -16,6 +18,7 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
+from jaxscat.core.refinement import Refiner, checked_accuracy, warn_of_error
 from jaxscat.core.solution import NOT_CONVERGED, Solution
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
@@ -42,6 +45,7 @@ def solve(
     momentum: Values = None,
     e_gamma: Values = None,
     channel: str | None = None,
+    accuracy: float | None = None,
     grid: Grid | None = None,
     method: str | None = None,
     tolerance: float | None = None,
@@ -60,7 +64,10 @@ def solve(
         momentum: the CM momentum.
         e_gamma: the photon's energy in the laboratory.
         channel: the reaction, such as "pi- p". Each model has a default.
-        grid: the numbers of quadrature points. Each model has a default.
+        accuracy: the relative error to allow, such as 1e-5. The grid is refined until the
+            solution's `error` is below it. Under `jit`, pass that solution's `grid` instead.
+        grid: the numbers of quadrature points, or with `accuracy` those to start from. Each model
+            has a default.
         method: "krylov" (the default), "direct", "pade", "born" or "partial_waves".
         tolerance: the relative residual that counts as converged: by default 1e-10, 1e-5 in
             float32, and 1e-4 for the last change of a Padé sum.
@@ -80,12 +87,31 @@ def solve(
     settings = checked_method(method, tolerance, iterations)
     energy = {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": momentum, "e_gamma": e_gamma}
     at, valid = checked_kinematics(checked, energy | conditions)
-    solution = _solve(checked, at, valid, Job(channel, grid, settings, Execution.here()))
+    job = Job(channel, grid, settings, Execution.here())
+    if accuracy is None:
+        solution = solved(checked, at, valid, job)
+        warn_of_error(solution.error, grid, "energies", unless=solution.status)
+    else:
+        solution = solved_to(accuracy, checked, at, valid, job)
     advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
     warn_of_failures(solution.status, advice, failed=NOT_CONVERGED)
     return solution
 
 
+def solved_to(accuracy: float, model: Model, at: Kinematics, valid: Numeric, job: Job) -> Any:
+    """The solution on the first grid from the job's on that is accurate enough."""
+    accuracy = checked_accuracy(accuracy)
+    method = dataclasses.replace(job.method, tolerance=min(job.method.tolerance, accuracy / 20))
+
+    def attempt(grid: Grid) -> tuple[Any, Array]:
+        solution = solved(model, at, valid, dataclasses.replace(job, grid=grid, method=method))
+        # No grid mends an iteration that has failed, which gets a warning of its own.
+        return solution, jnp.where(solution.converged[..., None], solution._errors, 0)
+
+    return Refiner(model, method.name, job.execution).by_estimates(attempt, job.grid, accuracy)
+
+
 @compiled(["job"])
-def _solve(model: Any, at: Kinematics, valid: Array, job: Job) -> Any:
+def solved(model: Any, at: Kinematics, valid: Any, job: Job) -> Any:
+    """`solve` for input that has been checked."""
     return model.solution_type._solved(model, at, valid, job)

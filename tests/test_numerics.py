@@ -65,14 +65,11 @@ def test_gmres_takes_over_where_the_short_recurrence_breaks_down():
     assert error(found.x.ravel(), lapack(matrix, b)) < 1e-11
 
 
-@given(st.permutations(range(30)), st.integers(1, 28))
-def test_phases_are_continuous_in_any_order_and_step_over_a_failure(order, bad):
-    momentum = np.array(order) + 1.0
-    exact = 0.2 * momentum
-    phase = np.where(momentum == bad + 1, exact + 1.7, exact)
-    trusted = momentum != bad + 1
-    found = phases_of({"S": np.sin(phase) * np.exp(1j * phase)}, momentum, trusted, {})["S"]
-    assert error(found[trusted], exact[trusted]) < 1e-12
+@given(st.floats(-7, 7), st.floats(0.01, 0.99))
+def test_a_phase_lies_within_pi_above_its_lowest_value(lowest, share):
+    phase = lowest + np.pi * share
+    found = phases_of({"S": np.sin(phase) * np.exp(1j * phase)}, {"S": lowest})["S"]
+    assert abs(found - phase) < 1e-12
 
 
 @pytest.mark.parametrize("reach", [None, 30.0])

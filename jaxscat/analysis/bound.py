@@ -1,5 +1,6 @@
 """Bound states: the energies at which the kernel V G has the eigenvalue 1."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxscat.analysis.common import checked_conditions, checked_count, checked_sector
+from jaxscat.analysis.common import Judged, checked_conditions, checked_count, checked_sector
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_channel,
@@ -21,28 +22,32 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement, finite_parameters, positive
+from jaxscat.core.refinement import Refiner, warn_of_error
 from jaxscat.core.sweep import Job
 from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
 from jaxscat.equations.mesh import Grid
-from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.arrays import Numeric, safe_divide
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.scalar.model import kinetic_energy
 
 
-class BoundStates(NamedTuple):
+class _Levels(NamedTuple):
+    energy: Array
+    mass: Array
+    momentum: Array
+    converged: Array
+
+
+class BoundStates(Judged, _Levels):
     """The deepest states first: [*conditions, state]. A state that does not exist is NaN.
 
     Attributes:
         energy: W − m₁ − m₂ in MeV, which is negative.
         mass: W in MeV.
         momentum: κ in MeV, where q̂² = −κ².
-        converged: the state was found, or shown not to exist.
+        converged: on this grid the state was found, or shown not to exist.
+        error: that of the energy. It is 2 if another grid differs on whether the state exists.
     """
-
-    energy: Array
-    mass: Array
-    momentum: Array
-    converged: Array
 
 
 def bound_states(
@@ -50,6 +55,7 @@ def bound_states(
     count: int = 1,
     *,
     channel: str | None = None,
+    accuracy: float | None = None,
     grid: Grid | None = None,
     sector: float | None = None,
     **conditions: Numeric,
@@ -60,6 +66,7 @@ def bound_states(
         model: any model whose potential does not absorb. Two nucleons are searched at even parity.
         count: how many states to look for.
         channel: as in `solve`.
+        accuracy: as in `solve`, for the energies.
         grid: as in `solve`.
         sector: J_z. The default, the model's own, holds each level of a spherical potential.
         **conditions: as in `solve`, such as `total_momentum`.
@@ -68,17 +75,33 @@ def bound_states(
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
     job = Job(channel, grid, checked_method(), Execution.here())
-    states, requirements = _bound_states(model, arrays, count, sector, job)
-    raise_unmet(requirements)
+
+    def compute(model: Model, grid: Grid) -> _Levels:
+        on_grid = dataclasses.replace(job, grid=grid)
+        levels, requirements = _bound_states(model, arrays, count, sector, on_grid)
+        raise_unmet(requirements)
+        return levels
+
+    refiner = Refiner(model, job.method.name, job.execution)
+    levels, error, grid = refiner.by_comparison(compute, _change, grid, accuracy)
     advice = "a finer grid, unless the potential absorbs or binds too deeply"
-    warn_of_failures(states.converged, advice, failed=False)
-    return states
+    warn_of_failures(levels.converged, advice, failed=False)
+    if accuracy is None:
+        warn_of_error(error, grid, "states")
+    return BoundStates(*levels).judged(error, grid)
+
+
+@jax.jit
+def _change(levels: _Levels, other: _Levels) -> Array:
+    own, others = (jnp.nan_to_num(x.energy) for x in (levels, other))
+    change = safe_divide(abs(own - others), -jnp.minimum(own, others))
+    return jnp.where(levels.converged, jnp.where(other.converged, change, 1), jnp.nan)
 
 
 @compiled(("count", "sector", "job"))
 def _bound_states(
     model: Any, arrays: dict[str, Array], count: int, sector: float | None, job: Job
-) -> tuple[BoundStates, list[Requirement]]:
+) -> tuple[_Levels, list[Requirement]]:
     model, masses = job.prepared(model), model.masses()
     # Beyond the lighter mass, a relativistic particle's share of the energy is not real.
     deepest = jnp.minimum(*masses[:2]) if masses.relativistic else 100 * masses.reduced
@@ -87,7 +110,7 @@ def _bound_states(
 
     def one(
         conditions: dict[str, Array], model: Any, span: Any
-    ) -> tuple[BoundStates, list[Requirement]]:
+    ) -> tuple[_Levels, list[Requirement]]:
         def at(kappa: Array) -> Kinematics:
             return Kinematics(kappa, conditions, bound=True)
 
@@ -120,7 +143,7 @@ def _bound_states(
         energy = kinetic_energy(masses, -(kappa**2))
         values = (energy, masses.total + energy, kappa)
         energy, mass, kappa = (jnp.where(exists & converged, x, jnp.nan) for x in values)
-        return BoundStates(energy, mass, kappa, converged), lax.stop_gradient(requirements)
+        return _Levels(energy, mass, kappa, converged), lax.stop_gradient(requirements)
 
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     arrays = {name: jnp.broadcast_to(array, shape) for name, array in arrays.items()}

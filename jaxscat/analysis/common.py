@@ -1,14 +1,39 @@
-"""Input checks that the analyses share."""
+"""What the analyses share: input checks, and the error that their results carry."""
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
+import jax
 from jax import Array
 
 from jaxscat.core.inputs import as_real
 from jaxscat.core.model import Model
+from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Problem
+
+
+class Judged:
+    """A named tuple that also tells its accuracy, and yet unpacks to its fields alone.
+
+    Attributes:
+        error: an estimate of the relative error, the grid's included.
+        grid: the grid of the result, which can be passed on under `jit`.
+    """
+
+    error: Array | None = None
+    grid: Grid | None = None
+
+    def __init_subclass__(cls: Any) -> None:
+        jax.tree_util.register_pytree_node(
+            cls,
+            lambda result: ((*result, result.error), result.grid),
+            lambda grid, leaves: cls(*leaves[:-1]).judged(leaves[-1], grid),
+        )
+
+    def judged(self, error: Array, grid: Grid) -> Self:
+        self.error, self.grid = error, grid
+        return self
 
 
 def checked_count(name: str, value: Any, least: int) -> int:

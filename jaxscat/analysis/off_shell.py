@@ -4,6 +4,7 @@ T_{s′s}(q′, q) = Σ_m exp(i(m − s′)φ′) t^(m)_{s′s}(q′θ′, qθ) 
 """
 
 import dataclasses
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
-from jaxscat.analysis.common import checked_count
+from jaxscat.analysis.common import Judged, checked_count
 from jaxscat.core.chunking import lean
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
@@ -25,8 +26,9 @@ from jaxscat.core.inputs import (
     warn_of_failures,
 )
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Family, Model
-from jaxscat.core.sweep import Job, over_members
+from jaxscat.core.model import Family, Model, over_members
+from jaxscat.core.refinement import WORRYING, Refiner, known, warn_of_error
+from jaxscat.core.sweep import Job
 from jaxscat.equations import methods, reduced
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.methods import Equation
@@ -38,7 +40,14 @@ from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 from jaxscat.systems.scalar.model import SpinlessModel
 
 
-class TMatrix(NamedTuple):
+class _Summed(NamedTuple):
+    t: Array
+    amplitude: Array
+    truncation_error: Array
+    converged: Array
+
+
+class TMatrix(Judged, _Summed):
     """The axes of `t` and `amplitude` are [*energies, *out, *in], and then any spin states.
 
     Attributes:
@@ -47,12 +56,8 @@ class TMatrix(NamedTuple):
         amplitude: T between states of positive energy, scaled so that on shell it is f in fm.
         truncation_error: an estimate of the omitted sectors, over the largest |T|: [*energies].
         converged: whether the input was valid and every sector was solved: [*energies].
+        error: the grid's over the largest |T|, plus `truncation_error`: [*energies].
     """
-
-    t: Array
-    amplitude: Array
-    truncation_error: Array
-    converged: Array
 
 
 def t_matrix(
@@ -66,6 +71,7 @@ def t_matrix(
     q_in: Numeric | None = None,
     max_m: int = 8,
     channel: str | None = None,
+    accuracy: float | None = None,
     grid: Grid | None = None,
     **energy: Numeric,
 ) -> TMatrix:
@@ -79,6 +85,7 @@ def t_matrix(
         max_m: the sectors |m| ≤ max_m + spin are summed. About q times the potential's radius
             are needed; `truncation_error` tells whether there were enough.
         channel: as in `solve`.
+        accuracy: as in `solve`. It raises `max_m` too if need be; under `jit`, pass that yourself.
         grid: as in `solve`.
         **energy: the energy and any conditions, as in `solve`.
     """
@@ -87,17 +94,45 @@ def t_matrix(
         raise TypeError(f"t_matrix takes spinless and pion-nucleon models, not {model.name}")
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
     max_m = checked_count("max_m", max_m, least=2)
-    # A numerical azimuth must tell the highest order from its alias.
-    least = 2 * max_m + 6
-    if grid.n_phi is not None and grid.n_phi < least:
+    if grid.n_phi is not None and grid.n_phi < (least := _least_azimuths(max_m)):
         raise ValueError(f"n_phi is {grid.n_phi}, too few for max_m = {max_m}: use {least} or more")
-    grid = dataclasses.replace(grid, n_phi=grid.n_phi or max(least, 2 * grid.n_theta))
     at, valid = checked_kinematics(model, energy)
     out, into = _side("out", q_out, theta_out, phi_out), _side("in", q_in, theta_in, phi_in)
-    job = Job(channel, grid, checked_method(), Execution.here())
-    result = _t_matrix(model, at, valid, out, into, max_m, job)
-    warn_of_failures(~result.converged & valid, "a finer grid")
-    return result
+    refiner = Refiner(model, checked_method().name, Execution.here())
+
+    def compute(model: Model, grid: Grid) -> _Summed:
+        n_phi = max(_least_azimuths(max_m), grid.n_phi or 2 * grid.n_theta)
+        job = Job(
+            channel, dataclasses.replace(grid, n_phi=n_phi), checked_method(), refiner.execution
+        )
+        return _t_matrix(model, at, valid, out, into, max_m, job)
+
+    summed, error, grid = refiner.by_comparison(compute, _change, grid, accuracy, cheaply=True)
+    while accuracy and max_m < grid.n_theta and (summed.truncation_error > accuracy / 2).any():
+        max_m *= 2
+        summed = compute(model, grid)
+    warn_of_failures(~summed.converged & valid, "a finer grid")
+    if accuracy is None:
+        warn_of_error(error, grid, "energies", unless=~summed.converged)
+    if (omitted := known(summed.truncation_error)) is not None and (
+        omitted > (accuracy or WORRYING)
+    ).any():
+        message = (
+            f"the sectors beyond max_m = {max_m} may add {np.nanmax(omitted):.1e} of T: raise it"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return TMatrix(*summed).judged(error + summed.truncation_error, grid)
+
+
+def _least_azimuths(max_m: int) -> int:
+    """A numerical azimuth must tell the highest order from its alias."""
+    return 2 * max_m + 6
+
+
+@jax.jit
+def _change(summed: _Summed, other: _Summed) -> Array:
+    own, others = (x.t.reshape(*x.converged.shape, -1) for x in (summed, other))
+    return safe_divide(abs(own - others).max(-1), abs(own).max(-1))
 
 
 def _side(side: str, *coordinates: Numeric | None) -> list[Any]:
@@ -116,13 +151,13 @@ def _side(side: str, *coordinates: Numeric | None) -> list[Any]:
 @compiled(("max_m", "job"))
 def _t_matrix(
     model: Any, at: Kinematics, valid: Array, out: list[Any], into: list[Any], max_m: int, job: Job
-) -> TMatrix:
+) -> _Summed:
     has_spin = isinstance(model, PionNucleonModel)
     weights = model.isospins(job.channel) if has_spin else {0.0: 1.0}
     sectors = np.arange(-max_m - has_spin, max_m + 1) + has_spin / 2
     shape = sum((np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(s))) for s in (out, into)), ())
 
-    def one(item: tuple[Kinematics, Array], model: Any, sides: list[list[Any]]) -> TMatrix:
+    def one(item: tuple[Kinematics, Array], model: Any, sides: list[list[Any]]) -> _Summed:
         at, valid = item
         out, into = (
             stack([at.momentum if q is None else q, *angles], -1).reshape(-1, 3)
@@ -150,7 +185,7 @@ def _t_matrix(
             (t, amplitude[..., :2, :2]) if has_spin else (t[..., 0, 0], amplitude[..., 0, 0])
         )
         error = _omitted(sizes) / jnp.abs(lax.stop_gradient(t)).max()
-        return TMatrix(t, amplitude, error, valid & (residuals.max() <= job.method.tolerance))
+        return _Summed(t, amplitude, error, valid & (residuals.max() <= job.method.tolerance))
 
     shared = job.prepared(model), [out, into]
     return job.execution.map_over_shape(one, (at, valid), valid.shape, *shared)

@@ -4,6 +4,8 @@ On a small circle round z₀, the means m_k of (z − z₀)^k f give the nearest
 its residue as m₁. The equation is never solved at the pole itself, where it is singular.
 """
 
+import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxscat.analysis.common import Judged
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_channel,
@@ -23,29 +26,39 @@ from jaxscat.core.inputs import (
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
 from jaxscat.core.quantities import plain
+from jaxscat.core.refinement import Refiner, warn_of_error
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
-from jaxscat.numerics.arrays import Numeric, epsilon
+from jaxscat.numerics.arrays import Numeric, epsilon, stack
 from jaxscat.numerics.xla import compiled
 
 _N_POINTS, _N_ROUNDS = 8, 4
 
 
-class Pole(NamedTuple):
-    """Near the pole, (S − 1)/2i = residue/(w − W). Both are NaN unless it `converged`.
-
-    Attributes:
-        w: the complex CM energy in MeV, mass − i width/2.
-        residue: in MeV.
-    """
-
+class _Found(NamedTuple):
     w: Array
     residue: Array
     converged: Array
 
 
+class Pole(Judged, _Found):
+    """Near the pole, (S − 1)/2i = residue/(w − W). Both are NaN unless it `converged`.
+
+    Attributes:
+        w: the complex CM energy in MeV, mass − i width/2.
+        residue: in MeV.
+        error: the largest of those of the mass above threshold, the width and the residue.
+    """
+
+
 def pole(
-    model: Model, wave: str, near: Numeric, *, channel: str | None = None, grid: Grid | None = None
+    model: Model,
+    wave: str,
+    near: Numeric,
+    *,
+    channel: str | None = None,
+    accuracy: float | None = None,
+    grid: Grid | None = None,
 ) -> Pole:
     """The resonance pole of a wave on the second sheet, differentiable in the parameters.
 
@@ -58,6 +71,7 @@ def pole(
         wave: its name, as in `phase_shifts`.
         near: a guess of the complex CM energy in MeV, rest masses included.
         channel: as in `solve`.
+        accuracy: as in `solve`.
         grid: as in `solve`.
     """
     model = checked_model(model)
@@ -68,14 +82,30 @@ def pole(
     if jnp.ndim(near):
         raise ValueError("near holds several energies: give one, and use jax.vmap for more")
     _, valid = checked_kinematics(model, {"w": jnp.real(near)})
-    job = Job(channel, grid, checked_method(), Execution.here())
-    found = _pole(model, jnp.asarray(near, complex), valid, wave, job)
+    job = Job(channel, grid, checked_method(), Execution.here(), estimates=False)
+    guess, threshold = jnp.asarray(near, complex), lax.stop_gradient(model).masses().total
+
+    def compute(model: Model, grid: Grid) -> _Found:
+        return _pole(model, guess, valid, wave, dataclasses.replace(job, grid=grid))
+
+    refiner = Refiner(model, job.method.name, job.execution)
+    change = functools.partial(_change, threshold)
+    found, error, grid = refiner.by_comparison(compute, change, grid, accuracy)
     warn_of_failures(~found.converged & valid, "another guess, or a finer grid")
-    return found
+    if accuracy is None:
+        warn_of_error(error, grid, "poles")
+    return Pole(*found).judged(error, grid)
+
+
+@jax.jit
+def _change(threshold: Numeric, found: _Found, other: _Found) -> Array:
+    own, others = (stack([p.w.real - threshold, p.w.imag, p.residue]) for p in (found, other))
+    change = jnp.where(other.converged, abs(others / own - 1).max(), 1)
+    return jnp.where(found.converged, change, jnp.nan)
 
 
 @compiled(("wave", "job"))
-def _pole(model: Any, near: Array, valid: Array, wave: str, job: Job) -> Pole:
+def _pole(model: Any, near: Array, valid: Array, wave: str, job: Job) -> _Found:
     model, masses = job.prepared(model), model.masses()
     circle = np.exp(2j * np.pi * (np.arange(_N_POINTS) + 0.5) / _N_POINTS)
 
@@ -99,4 +129,4 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, job: Job) -> Pole:
     w, slope = jax.jvp(lambda q: masses.w(q**2), (momentum,), (jnp.ones_like(momentum),))
     converged = valid & settled[-1] & (momentum.real > abs(momentum.imag))
     failed = jnp.where(converged, 1, jnp.nan)
-    return Pole(w * failed, -residue[-1] * slope * failed, converged)
+    return _Found(w * failed, -residue[-1] * slope * failed, converged)

@@ -2,73 +2,133 @@
 
 import functools
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.analysis.common import checked_count
-from jaxscat.core.inputs import as_real, checked_method, checked_model
+from jaxscat.analysis.common import Judged, checked_count
+from jaxscat.core.execution import Execution
+from jaxscat.core.inputs import (
+    as_real,
+    checked_channel,
+    checked_grid,
+    checked_kinematics,
+    checked_method,
+    checked_model,
+    warn_of_failures,
+)
 from jaxscat.core.kinematics import HBAR_C
 from jaxscat.core.model import Model
 from jaxscat.core.phases import WAVE_LETTERS
-from jaxscat.numerics.arrays import Numeric, einsum, safe_divide
-from jaxscat.solving import solve
+from jaxscat.core.refinement import Refiner, warn_of_error
+from jaxscat.core.solution import NOT_CONVERGED
+from jaxscat.core.sweep import Job
+from jaxscat.equations.mesh import Grid
+from jaxscat.numerics.arrays import Numeric, einsum, rows, safe_divide, stack
+from jaxscat.solving import solved
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
 _N_SAMPLES = 5
+# The shares of the first span of momenta that are tried in turn, for forces of longer range.
+_SPANS = np.array([1, 1 / 5, 1 / 25, 1 / 125])
+_SETTLED = 1e-6
 
 
-class ThresholdParameters(NamedTuple):
-    """q^(2l+1) cot δ = −1/a + r q²/2 + …, or +1/a for pion-nucleon models, as is usual there.
-
-    Attributes:
-        scattering_length: a in fm^(2l+1); for a P wave, the scattering volume.
-        effective_range: r in fm^(1−2l).
-        length_error, range_error: estimates of the error of the extrapolation to q = 0.
-    """
-
+class _Expansion(NamedTuple):
     scattering_length: Array
     effective_range: Array
     length_error: Array
     range_error: Array
 
 
+class ThresholdParameters(Judged, _Expansion):
+    """q^(2l+1) cot δ = −1/a + r q²/2 + …, or +1/a for pion-nucleon models, as is usual there.
+
+    Attributes:
+        scattering_length: a in fm^(2l+1); for a P wave, the scattering volume.
+        effective_range: r in fm^(1−2l).
+        length_error, range_error: estimates of the errors of the grid and of the extrapolation.
+        error: `length_error` over |a|.
+    """
+
+
 def threshold_parameters(
-    model: Model, *, max_l: int = 1, max_momentum: Numeric | None = None, **options: Any
+    model: Model,
+    *,
+    max_l: int = 1,
+    max_momentum: Numeric | None = None,
+    accuracy: float | None = None,
+    channel: str | None = None,
+    grid: Grid | None = None,
+    method: str | None = None,
+    tolerance: float | None = None,
+    iterations: int | None = None,
+    **conditions: Numeric,
 ) -> dict[str, ThresholdParameters]:
     """The effective-range parameters by the wave's name, differentiable in the model's.
 
     Args:
         model: any model that has phase shifts.
         max_l: the highest orbital angular momentum.
-        max_momentum: the phase shifts are sampled below this CM momentum in MeV, by default 6%
-            of the reduced mass. Keep it under a quarter of the lightest exchanged mass.
-        **options: `channel`, `grid` and `method`, as in `solve`.
+        max_momentum: the phase shifts are sampled below this CM momentum in MeV. The default is 6%
+            of the reduced mass, or for a spinless or two-nucleon force of long range a share of it.
+        accuracy: as in `solve`, for the scattering lengths. The other keywords are as there too.
 
     Returns:
         For example `["S"].scattering_length`, or `["3S1"].effective_range`. They are NaN if the
         equation could not be solved.
     """
     model, max_l = checked_model(model), checked_count("max_l", max_l, least=0)
+    spans = _SPANS[: 1 if max_momentum is not None or model.lowest_band() is None else None]
     if max_momentum is None:
         max_momentum = 0.06 * lax.stop_gradient(model.masses().reduced)
-    momentum = as_real("max_momentum", max_momentum) * np.sqrt(_nodes())
-    if options.get("method") != "pade":
+    momentum = as_real("max_momentum", max_momentum) * np.outer(spans, np.sqrt(_nodes()))
+    if tolerance is None and method != "pade":
         # A P wave is a small part of the amplitude here, and the slope a small part of that.
-        options.setdefault("tolerance", checked_method().tolerance ** 1.2)
-    solution = solve(model, momentum=momentum, **options)
-    sign = 1 if isinstance(model, PionNucleonModel) else -1
-    waves = {
-        name: _expansion(phase, momentum, solution.converged, ell, sign)
-        for name, phase in solution.phase_shifts().items()
-        if (ell := _orbital(name)) is not None and ell <= max_l
-    }
-    if not waves:
-        raise ValueError(f"{model.name} has no phase shifts here: it needs spherical symmetry")
-    return waves
+        tolerance = checked_method().tolerance ** 1.2
+    settings, channel = (
+        checked_method(method, tolerance, iterations),
+        checked_channel(model, channel),
+    )
+    sign, refiner = (
+        1 if isinstance(model, PionNucleonModel) else -1,
+        Refiner(model, settings.name, Execution.here()),
+    )
+
+    def compute(model: Model, grid: Grid) -> dict[str, _Expansion]:
+        at, valid = checked_kinematics(model, {"momentum": momentum, **conditions})
+        if not model.is_spherical(at) or not hasattr(model.solution_type, "partial_waves"):
+            raise ValueError(f"{model.name} has no phase shifts here: it needs spherical symmetry")
+        solution = solved(model, at, valid, Job(channel, grid, settings, refiner.execution, False))
+        warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
+        return {
+            name: _best(wave, momentum, solution.converged, ell, sign)
+            for name, wave in solution.partial_waves().items()
+            if (ell := _orbital(name)) is not None and ell <= max_l
+        }
+
+    waves, changes, grid = refiner.by_comparison(
+        compute, _change, checked_grid(model, grid), accuracy, judged_by=np.s_[:, 0]
+    )
+    results = {}
+    for (name, (length, reach, *extrapolation)), change in zip(
+        sorted(waves.items()), changes, strict=True
+    ):
+        errors = stack(extrapolation) + change * abs(stack([length, reach]))
+        relative = safe_divide(errors[0], abs(length))
+        results[name] = ThresholdParameters(length, reach, *errors).judged(relative, grid)
+    warn_of_error(jnp.array([result.error for result in results.values()]), grid, "waves")
+    return results
+
+
+@jax.jit
+def _change(waves: dict[str, _Expansion], other: dict[str, _Expansion]) -> Array:
+    """[wave in alphabetical order, a or r]."""
+    own, others = (jnp.array([x[name][:2] for name in sorted(x)]) for x in (waves, other))
+    return safe_divide(abs(own - others), abs(own))
 
 
 def _orbital(name: str) -> int | None:
@@ -83,9 +143,18 @@ def _nodes() -> np.ndarray:
 
 
 @functools.partial(jax.jit, static_argnames=("ell", "sign"))
-def _expansion(
-    phase: Array, momentum: Array, converged: Array, ell: int, sign: int
-) -> ThresholdParameters:
+def _best(wave: Array, momentum: Array, converged: Array, ell: int, sign: int) -> _Expansion:
+    """The expansion over the first span that has settled, or else over the one that is closest."""
+    phase = jnp.angle(1 + 2j * wave) / 2
+    each = jax.vmap(functools.partial(_expansion, ell=ell, sign=sign))(phase, momentum, converged)
+    lengths = each.scattering_length
+    # A span that is far too wide can look settled, but not agree with the next.
+    doubt = each.length_error + jnp.append(abs(jnp.diff(lengths)), each.length_error[-1])
+    index = jnp.nan_to_num(safe_divide(doubt, abs(lengths)), nan=np.inf).clip(_SETTLED).argmin()
+    return rows(each._replace(length_error=doubt), index)
+
+
+def _expansion(phase: Array, momentum: Array, converged: Array, ell: int, sign: int) -> _Expansion:
     """A zero of δ nearby spoils a polynomial for cot δ, and a shallow state one for tan δ.
 
     So both are fitted, and the one counts that changes less when its last sample is dropped.
@@ -103,4 +172,4 @@ def _expansion(
     length_error, range_error = (jnp.abs(x[:, 0] - x[:, 1]) for x in (lengths, ranges))
     best = jnp.argmin(safe_divide(length_error, jnp.abs(lengths[:, 0])))
     results = lengths[best, 0], ranges[best, 0], length_error[best], range_error[best]
-    return ThresholdParameters(*(x * jnp.where(converged.all(), 1, jnp.nan) for x in results))
+    return _Expansion(*(x * jnp.where(converged.all(), 1, jnp.nan) for x in results))

@@ -129,6 +129,8 @@ def _add_sweep(parser: _Parser) -> None:
         add("--" + name.replace("_", "-"), type=values.numbers, metavar="LIST", help=meaning)
     add("--theta", type=values.numbers, default="0:180:19", metavar="LIST",
         help="the CM angles in degrees (default: 0:180:19)")  # fmt: skip
+    add("--accuracy", type=values.number, metavar="ERROR",
+        help="refine the grid to this relative error, such as 1e-5")  # fmt: skip
     add("--total-momentum", type=values.number, metavar="P", help="of a frame that moves along z")
     add("--q-squared", type=values.number, metavar="Q2", help="of a virtual photon, in MeV²")
     add("--observables", type=values.names, metavar="NAMES",

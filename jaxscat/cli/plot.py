@@ -14,7 +14,7 @@ from jaxscat.cli.result_files import Result, read_result
 from jaxscat.readers.table import printable
 
 _UNITS = {"_mb_per_sr": "mb/sr", "_mb": "mb", "_deg": "deg", "_mev": "MeV", "_fm": "fm"}
-_NOT_DRAWN = ("w_mev", "momentum_mev", "converged", "residual")
+_NOT_DRAWN = ("w_mev", "momentum_mev", "converged", "residual", "error")
 _MAX_CURVES, _MAX_ENERGIES, _MAX_PANELS = 8, 2000, 12
 
 
@@ -43,7 +43,10 @@ def draw(result: Result, path: Path) -> None:
     for name, column in others:
         if name not in _NOT_DRAWN and column.ndim == 1:
             label, curve = _panel(name)
-            panels.setdefault(label, {})[curve] = column[rows]
+            is_phase = name.startswith("delta_")
+            panels.setdefault(label, {})[curve] = (
+                _unwrapped(column[rows]) if is_phase else column[rows]
+            )
     angular = [(name, column) for name, column in others if column.ndim == 2]
     count = max(1, min(len(panels) + len(angular), _MAX_PANELS))
     width = count if count <= 3 else 2 if count == 4 else 3
@@ -61,6 +64,13 @@ def draw(result: Result, path: Path) -> None:
             shown = [(label, np.unwrap(angle, period=360)) for label, angle in shown]
         _lines(axes, result.theta_deg[order], shown, "θ (deg)", _label(name))
     save_picture(figure, path, dpi=100)
+
+
+def _unwrapped(degrees: np.ndarray) -> np.ndarray:
+    """A phase shift without jumps of 180°, across any energies that failed."""
+    curve, known = degrees.copy(), np.isfinite(degrees)
+    curve[known] = np.unwrap(degrees[known], period=180)
+    return curve
 
 
 def _lines(axes: Any, x: np.ndarray, curves: list[tuple[str, Any]], across: str, up: str) -> None:

@@ -23,10 +23,14 @@ from jaxscat.core.chunking import even_share
 from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.parameter_files import StoredModel
+from jaxscat.core.refinement import WORRYING
 from jaxscat.core.sweep import Job
 from jaxscat.fitting.journal import fingerprint, is_writer
+from jaxscat.numerics.arrays import rows
+from jaxscat.solving import solved_to
 
 _MAX_WAVES = 20
+_TRIAL_ENERGIES = 24
 
 
 def run(options: Namespace) -> int:
@@ -38,6 +42,8 @@ def run(options: Namespace) -> int:
     conditions = {name: getattr(options, name) for name in ("total_momentum", "q_squared")}
     at, _ = inputs.checked_kinematics(model, {keyword: energies, **conditions})
     at = jax.tree.map(np.asarray, at)
+    if options.accuracy is not None:
+        task = dataclasses.replace(task, job=_refined(model, at, task.job, options.accuracy))
     theta = np.array(list(dict.fromkeys(options.theta)))
     if theta.min() < 0 or theta.max() > 180:
         raise ValueError("--theta goes beyond 0 to 180: give CM angles in degrees")
@@ -98,6 +104,14 @@ def _task(model: Any, options: Namespace) -> Task:
     return Task(job, tuple(observables), options.waves, options.grid_error)
 
 
+def _refined(model: Any, at: Kinematics, job: Job, accuracy: float) -> Job:
+    """The job on the grid that some of the energies need, from the lowest to the highest."""
+    ranks = np.linspace(0, len(at.momentum) - 1, _TRIAL_ENERGIES).round().astype(int)
+    chosen = np.argsort(at.momentum)[np.unique(ranks).repeat(1 + (len(at.momentum) == 1))]
+    solution = solved_to(accuracy, model, rows(at, chosen), np.ones(len(chosen), bool), job.local)
+    return dataclasses.replace(job, grid=solution.grid, method=solution.method)
+
+
 def _chunk_size(model: Any, job: Job, asked: int | None, count: int) -> int:
     if asked is not None and asked < 1:
         raise ValueError(f"--chunk is {asked}: give at least 1")
@@ -127,12 +141,13 @@ def _solved(
             if start in parts:
                 continue
             # The last chunk repeats its last energy, so that one program serves all.
-            rows = np.arange(start, start + size).clip(max=count - 1)
-            window = jax.tree.map(lambda x, rows=rows: x[rows], at)
+            window = rows(at, np.arange(start, start + size).clip(max=count - 1))
             parts[start] = jax.tree.map(np.asarray, tabulate(model, window, theta, task))
             if len(starts) > 1:
                 chunks.store(start, parts[start])
             bar.update(min(size, count - start))
+    for part in parts.values():  # The first release's chunks have no estimate.
+        part.setdefault("error", np.full(size, np.nan))
     return {name: np.concatenate([parts[s][name] for s in starts])[:count] for name in parts[0]}
 
 
@@ -145,6 +160,14 @@ def _report(result: Result, options: Namespace, picture: Any, seconds: float) ->
             "try more --iterations, or --method direct",
             file=sys.stderr,
         )
+    error = np.nan_to_num(table["error"])
+    if count := (error > (options.accuracy or WORRYING)).sum():
+        advice = "give a smaller --accuracy" if options.accuracy else "add --accuracy 1e-3"
+        print(
+            f"jaxscat: the grid is too coarse for {count} energies, whose error may be "
+            f"{error.max():.1e} (see the column error): {advice}",
+            file=sys.stderr,
+        )
     if options.quiet:
         return
     name, energies = next(iter(table.items()))
@@ -153,6 +176,8 @@ def _report(result: Result, options: Namespace, picture: Any, seconds: float) ->
         f"{converged.sum()} of {len(energies)} energies converged, {name.removesuffix('_mev')} = "
         f"{energies.min():g} to {energies.max():g} MeV, in {seconds:.1f} s"
     )
+    if error.any():
+        print(f"The estimated error is at most {error.max():.1e}.")
     if "grid_error" in table and np.isfinite(table["grid_error"]).any():
         print(f"The grid error is at most {np.nanmax(table['grid_error']):.1e}.")
     print(f"Wrote {options.out}" + (f" and {picture}" if picture else ""))

@@ -29,12 +29,11 @@ class Task:
 @compiled(["task"])
 def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Array]:
     """Each device solves its run of the energies, and evaluates it."""
-    local = dataclasses.replace(task.job, execution=task.job.execution.local)
 
     def run(at: Kinematics, model: Any) -> dict[str, Array]:
         valid = jnp.ones(at.momentum.shape, bool)
-        solution = model.solution_type._solved(model, at, valid, local)
-        values = {"status": solution.status, "residual": solution.residual}
+        solution = model.solution_type._solved(model, at, valid, task.job.local)
+        values = {"status": solution.status, "residual": solution.residual, "error": solution.error}
         for name in task.observables:
             is_amplitude = name == "amplitude"
             values[name] = (
@@ -56,10 +55,9 @@ def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Ar
 def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray]) -> Columns:
     """The table's columns, with the units in their names. An energy that failed holds NaN."""
     status, residual = values["status"], values["residual"]
-    # Phases are made continuous over the whole sweep, for which no scattered wave is needed.
-    whole: Solution = model.solution_type(
-        model, at, (), status, residual, None, task.job.channel, task.job.grid, task.job.method
-    )
+    # The branches of the phases need no scattered wave.
+    unused, settings = (None,) * 3, (task.job.channel, task.job.grid, task.job.method)
+    whole: Solution = model.solution_type(model, at, (), status, residual, *unused, *settings)
     table = {"grid_error": values["grid_error"]} if task.grid_error else {}
     for name in task.observables:
         if name == "amplitude":
@@ -78,6 +76,7 @@ def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray
         table |= {
             f"delta_{name}_deg": np.degrees(phases[name]) for name in sorted(phases, key=_rank)
         }
+    table["error"] = values["error"]
     failed = np.where(status == 0, 1.0, np.nan)
     table = {name: (failed * np.asarray(column).T).T for name, column in table.items()}
     return {"converged": status == 0, "residual": residual, **table}

@@ -30,16 +30,17 @@ def group_size(count: int) -> int:
 
 
 def solve_with_anchors(
-    solve: Callable[[tuple[Any, list[Start]]], tuple[Any, list[Array]]],
+    solve: Callable[[tuple[Any, list[Start], Array]], tuple[Any, list[Array]]],
     items: Any,
     momentum: Float[Array, " energy"],
     wanted: Bool[Array, " energy"],
     like: list[Array],
-) -> Any:
+) -> tuple[Any, Int[Array, "energy neighbour"]]:
     """Map `solve` over groups of the items, the first of which holds the anchors.
 
-    Beside the items it takes a `Start` for each family, and beside its results it gives each
-    family's t − source, which at one energy is `like` these. Only `wanted` energies are anchors.
+    Beside the items it takes a `Start` for each family and whether they are anchors. Beside its
+    results it gives each family's t − source, which at one energy is `like` these. Only `wanted`
+    energies are anchors. The results come with the anchors round each energy, or the anchor itself.
     """
     size, momentum = group_size(len(momentum)), lax.stop_gradient(momentum)
     order = _anchors_first(momentum, wanted, size)
@@ -54,7 +55,8 @@ def solve_with_anchors(
         is_first, (items, momentum) = group
         guesses = (jax.vmap(lambda member: member.at(momentum), 0, 1)(family) for family in known)
         aim = jnp.where(is_first, _ANCHOR_AIM, USUAL_AIM)
-        results, solutions = solve((items, [Start(x, jnp.full(x.shape[:2], aim)) for x in guesses]))
+        starts = [Start(x, jnp.full(x.shape[:2], aim)) for x in guesses]
+        results, solutions = solve((items, starts, jnp.full(size, is_first)))
         return loops.update_if(is_first, lambda _: learn(solutions), known), results
 
     nothing = zeros_like(
@@ -62,7 +64,10 @@ def solve_with_anchors(
     )
     groups = chunked(rows((items, momentum), order), size)
     _, results = loops.scan(step, nothing, (np.arange(len(groups[1])) == 0, groups))
-    return rows(joined(results, len(order)), jnp.argsort(order))
+    place = jnp.argsort(order)
+    nearby = ((nodes < momentum[:, None]).sum(1)[:, None] + np.arange(-2, 2)).clip(0, size - 1)
+    neighbours = order[jnp.where(place[:, None] < size, place[:, None], nearby)]
+    return rows(joined(results, len(order)), place), neighbours
 
 
 def _anchors_first(

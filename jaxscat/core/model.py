@@ -1,8 +1,9 @@
 """What a system must state about itself. A model is a pytree of its physical parameters."""
 
 import dataclasses
+import functools
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -16,7 +17,7 @@ from jaxscat.core.parameter_files import StoredModel, load_parameters, save_para
 from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh, shared_mesh
 from jaxscat.equations.problem import Problem
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree, rows
 
 
 @pytree
@@ -40,6 +41,18 @@ class Family(NamedTuple):
     members: tuple[float, ...] = (0.0,)
 
 
+def over_members(function: Callable[..., Any], family: Family, *arguments: Any) -> Any:
+    """Stack function(kind, member, *arguments) over a family, whose members run side by side.
+
+    What does not depend on the member, such as a meson's propagator, is computed once.
+    """
+    if len(family.members) > 1:
+        members = np.array(family.members)
+        return jax.vmap(functools.partial(function, family.kind))(members, *arguments)
+    result = function(family.kind, family.members[0], *rows(arguments, 0))
+    return jax.tree.map(lambda x: x[None], result)
+
+
 class Model:
     """Base class of every model. Users get one from a function such as `nucleon_exchange`."""
 
@@ -50,8 +63,6 @@ class Model:
     energy_keywords: ClassVar[tuple[str, ...]] = ("t_lab", "p_lab", "w", "momentum")
     conditions: ClassVar[tuple[str, ...]] = ()  # Further keywords of `solve`.
     symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′)ᵀ is certain.
-    # At a sweep's lowest energy these waves' phases lie within π above the value; others ±π/2.
-    lowest_phases: ClassVar[dict[str, float]] = {}
     # For the memory estimate: the spin states, and the floats held for each pair of points.
     n_states: ClassVar[int] = 1
     floats_per_pair: ClassVar[int] = 8
@@ -82,6 +93,10 @@ class Model:
         If there is one, V and the source may depend on the energy through the momenta alone.
         """
         return None
+
+    def lowest_phases(self, at: Kinematics) -> dict[str, Numeric]:
+        """The waves whose phases lie within π above these values, and not within ±π/2."""
+        return {}
 
     def prepared(self, grid: Grid) -> Self:
         """The model after any set-up that does not depend on the energy. Idempotent."""

@@ -77,7 +77,8 @@ class OwnFunction(Model):
 
     def working_bytes(self, grid: Grid, method: str) -> int:
         # What the function holds for each pair is unknown; this allows for a few complex matrices.
-        pairs = ((grid.n_q + 1) * grid.n_theta) ** 2
+        angles = 2 * grid.n_theta + 24 if method == "partial_waves" else grid.n_theta**2
+        pairs = (grid.n_q + 1) ** 2 * angles
         return super().working_bytes(grid, method) + 64 * self.n_states**2 * pairs
 
     def _call(self, shape: tuple[int, ...], *momenta: Array, **optional: Numeric) -> Array:

@@ -1,47 +1,41 @@
-"""Phase shifts that stay continuous along a sweep."""
+"""Phase shifts, each on a branch that its own energy fixes."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Complex, Float
 
 from jaxscat.numerics.arrays import Numeric
-from jaxscat.numerics.xla import compiled
 
 WAVE_LETTERS = "SPDFGHIKLMNOQRTUVWXYZ"
 
 
-def continuous(phase: Array, momentum: Array, trusted: Array, lowest: Numeric) -> Array:
-    """Add multiples of π so that phases change least from one energy to the next higher.
+@jax.jit
+def phases_of(waves: dict[str, Array], lowest: dict[str, Numeric]) -> dict[str, Array]:
+    """δ of each (S − 1)/2i, within π above its value in `lowest`, or else within ±π/2."""
 
-    The sweep is the last axis of `momentum`, in any order, and `phase` may have more leading
-    axes. At the lowest energy the phase lies in [lowest, lowest + π). Energies that are not
-    `trusted` are stepped over.
+    def phase(wave: Array, start: Numeric) -> Array:
+        principal = jnp.angle(1 + 2j * wave) / 2
+        return principal - jnp.pi * jnp.floor(lax.stop_gradient(principal - start) / jnp.pi)
+
+    return {name: phase(wave, lowest.get(name, -jnp.pi / 2)) for name, wave in waves.items()}
+
+
+def absolute_phase(
+    potential: Float[Array, "radial radial"], weights: Complex[Array, " radial"]
+) -> Float[Array, ""]:
+    """δ = −arg det(1 − V W) of one wave, on the branch that vanishes with V, as Levinson's does.
+
+    Only the last weight is complex. Each other pivot of the elimination is real, and passes through
+    zero as the phase passes an odd multiple of π/2: upwards where the weight is negative.
     """
-    if momentum.ndim == 0:
-        return continuous(phase[..., None], momentum[None], trusted[None], lowest)[..., 0]
-    order = jnp.broadcast_to(jnp.argsort(lax.stop_gradient(momentum), axis=-1), phase.shape)
-    ordered = jnp.take_along_axis(
-        jnp.where(trusted, lax.stop_gradient(phase), jnp.nan), order, axis=-1
-    )
-    anchor = jnp.broadcast_to(lowest + jnp.pi / 2, ordered[..., :1].shape)
-    ordered = jnp.concatenate([anchor, ordered], axis=-1)
-    positions = jnp.where(jnp.isnan(ordered), 0, jnp.arange(ordered.shape[-1]))
-    filled = jnp.take_along_axis(ordered, lax.cummax(positions, axis=ordered.ndim - 1), axis=-1)
-    turns = jnp.cumsum(jnp.round(jnp.diff(filled) / jnp.pi), axis=-1)
-    return phase - jnp.pi * jnp.take_along_axis(turns, jnp.argsort(order, axis=-1), axis=-1)
 
+    def eliminate(matrix: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        index, weight = step
+        pivot = 1 - weight * matrix[index, index]
+        turn = jnp.where(pivot < 0, -jnp.sign(weight), 0)
+        return matrix + jnp.outer(matrix[:, index], matrix[index] * (weight / pivot)), turn
 
-def phases_of(
-    waves: dict[str, Array], momentum: Array, trusted: Array, lowest: dict[str, Numeric]
-) -> dict[str, Array]:
-    """The continuous δ of each (S − 1)/2i. `lowest` holds the branches that differ from ±90°."""
-    starts = [lowest.get(name, -jnp.pi / 2) for name in waves]
-    return dict(zip(waves, _phases(list(waves.values()), momentum, trusted, starts), strict=True))
-
-
-@compiled()
-def _phases(
-    waves: list[Array], momentum: Array, trusted: Array, starts: list[Numeric]
-) -> list[Array]:
-    phases = jnp.angle(1 + 2j * jnp.stack(waves)) / 2
-    lowest = jnp.stack([jnp.broadcast_to(start, momentum.shape[:-1]) for start in starts])
-    return list(continuous(phases, momentum, trusted, lowest[..., None]))
+    steps = jnp.arange(len(weights) - 1), weights[:-1].real
+    reduced, turns = lax.scan(eliminate, potential, steps)
+    return jnp.pi * turns.sum() - jnp.angle(1 - weights[-1] * reduced[-1, -1])

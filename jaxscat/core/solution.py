@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.chunking import flattened, unflattened
+from jaxscat.core.estimate import combined
 from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model
+from jaxscat.core.model import Model, over_members
 from jaxscat.core.phases import phases_of
-from jaxscat.core.sweep import Job, over_members
+from jaxscat.core.sweep import Job
 from jaxscat.equations import methods
-from jaxscat.equations.mesh import Grid, Points
+from jaxscat.equations.mesh import Grid, Points, scaled
 from jaxscat.equations.methods import Method
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
 from jaxscat.numerics.xla import compiled
@@ -43,6 +44,8 @@ class Solution:
         residual: the relative residual of the linear equation; with Padé, the change that the
             last two terms made.
         iterations: the matrix-vector products that were spent.
+        error: an estimate of the relative error of the amplitude and the cross sections, each over
+            its largest size at any angle.
     """
 
     model: Any
@@ -51,6 +54,8 @@ class Solution:
     status: Array
     residual: Array
     iterations: Array
+    error: Array
+    _errors: Array  # The grid's, radially and in the angle.
     channel: str = dataclasses.field(metadata=STATIC)
     grid: Grid = dataclasses.field(metadata=STATIC)
     method: Method = dataclasses.field(metadata=STATIC)
@@ -61,10 +66,12 @@ class Solution:
     def _solved(cls, model: Model, at: Kinematics, valid: Array, job: Job) -> Self:
         model = job.prepared(model)
         found = job.solve(model, *flattened((at, valid), valid.shape))
-        on_shell, residual, steps = unflattened(found, valid.shape)
+        on_shell, residual, steps, errors = unflattened(found, valid.shape)
         status = jnp.where(residual <= job.method.tolerance, CONVERGED, NOT_CONVERGED)
         status = jnp.where(valid, status, INVALID_INPUT).astype(jnp.int32)
-        return cls(model, at, on_shell, status, residual, steps, job.channel, job.grid, job.method)
+        errors = jnp.where(valid[..., None], errors, jnp.nan)
+        checks = status, residual, steps, combined(errors, residual), errors
+        return cls(model, at, on_shell, *checks, job.channel, job.grid, job.method)
 
     def _t_matrices(self, theta: Numeric) -> list[Array]:
         """At one energy, t on shell for each family: [member, column, state, *angles]."""
@@ -121,8 +128,8 @@ class Solution:
         return {}
 
     def _phases(self, waves: dict[str, Array]) -> dict[str, Array]:
-        """The phase shifts of `partial_waves`. This needs the momenta and the status alone."""
-        return phases_of(waves, self._at.momentum, self.converged, self.model.lowest_phases)
+        """The phase shifts of `partial_waves`. This needs nothing that was solved for."""
+        return phases_of(waves, self.model.lowest_phases(self._at))
 
     def observable(self, name: str, theta: Numeric | None = None) -> Array:
         """An observable by the name of its method, or a phase shift by the name of its wave."""
@@ -139,14 +146,15 @@ class Solution:
         return waves[name]
 
     def grid_error(self) -> Array:
-        """An estimate of the amplitude's error, over its largest size at any angle.
+        """The amplitude's change on a finer grid, over its largest size at any angle.
 
         It solves again with half as many points more in each dimension. The result is NaN
-        where that solve fails.
+        where that solve fails. Both grids can miss the same thing, which `error` is meant to see.
         """
-        sizes = dataclasses.asdict(self.grid)
-        finer = Grid(**{name: n and 2 * -(-3 * n // 4) for name, n in sizes.items()})
-        return self._change_on(Job(self.channel, finer, self.method, Execution.here()))
+        finer = scaled(self.grid, 1.5, 1.5)
+        return self._change_on(
+            Job(self.channel, finer, self.method, Execution.here(), estimates=False)
+        )
 
     @compiled(["job"])
     def _change_on(self, job: Job) -> Array:

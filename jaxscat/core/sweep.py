@@ -2,28 +2,29 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 from jaxtyping import Bool, Complex, Float, Int
 
 from jaxscat.core.anchors import group_size, solve_with_anchors
 from jaxscat.core.chunking import even_share, in_chunks, lean, length, side_by_side
+from jaxscat.core.estimate import Estimator, inherited, problem_at
 from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Family, M, Model
+from jaxscat.core.model import Family, M, Model, over_members
 from jaxscat.equations import methods
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
-from jaxscat.equations.problem import Problem
 from jaxscat.equations.shared import Shared
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import Numeric, rows, select, zeros_like
-from jaxscat.numerics.krylov import USUAL_AIM, Start
+from jaxscat.numerics.arrays import Numeric, abs_squared, rows, safe_divide, select, zeros_like
+from jaxscat.numerics.krylov import USUAL_AIM, Start, Vector
+from jaxscat.numerics.pade import pade_sum
 from jaxscat.numerics.quadrature import n_shared
 from jaxscat.numerics.tracing import traced
 
@@ -37,11 +38,38 @@ class Scattered(NamedTuple):
 
     Attributes:
         on_shell: each family's `methods.rescattering`.
+        errors: the grid's, radially and in the angle.
     """
 
     on_shell: list[Complex[Array, "member order column block state angle"]]
     residual: Float[Array, ""]
     steps: Int[Array, ""]
+    errors: Float[Array, " 2"]
+
+
+class _Solved(NamedTuple):
+    """One problem at one energy.
+
+    Attributes:
+        parts: t on the mesh, and t less the Born term.
+        guess: t less the equation's source.
+        sensitivity: ∫ |G t²|, and |t| on shell. A rule's error grows with their ratio.
+    """
+
+    on_shell: Array
+    residual: Array
+    steps: Array
+    parts: tuple[Vector, Vector]
+    guess: Vector
+    sensitivity: Float[Array, " 2"]
+
+
+class _Band(NamedTuple):
+    """What the energies up to `top` share in each family, and the `Estimator`'s rows of V."""
+
+    top: Array
+    shared: list[Shared]
+    rows: list[Partial] | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +80,7 @@ class Job:
     grid: Grid
     method: Method
     execution: Execution
+    estimates: bool = True  # Whether the grid's errors are wanted; or else they are 0.
 
     @property
     def local(self) -> "Job":
@@ -101,16 +130,11 @@ class Job:
         """
         least = lax.stop_gradient(at.momentum.clip(model.lowest_band()))
         tops = 2 ** jnp.ceil(jnp.log2(least))
-        shared = traced(
-            lambda top: self._shared(
-                model, dataclasses.replace(rows(at, 0), momentum=top, band=top)
-            ),
-            tops[0],
-        )
+        band = traced(functools.partial(self._band, model, rows(at, 0)), tops[0])
 
         def in_band(top: Array, inside: Array) -> Scattered:
             here = dataclasses.replace(at, momentum=jnp.where(inside, at.momentum, top / 2))
-            return self._in_chunks(model, here, inside, top, shared(top))
+            return self._in_chunks(model, here, inside, band(top))
 
         solve = traced(lean(in_band), tops[0], valid)
 
@@ -128,48 +152,71 @@ class Job:
         (found, _), _ = loops.scan(turn, (zeros_like(solve.shapes), valid), turns == turns[-1])
         return found
 
-    def _shared(self, model: Model, at: Kinematics) -> list[Shared]:
+    def _band(self, model: Model, at: Kinematics, top: Array) -> _Band:
+        at = dataclasses.replace(at, momentum=top, band=top)
+
         def of_member(kind: Any, member: Numeric) -> Shared:
-            def problem_at(momentum: Array) -> Problem:
-                there = dataclasses.replace(at, momentum=momentum)
-                return model.problem(there, self.grid, kind, member)
+            problems = functools.partial(problem_at, model, at, self.grid, kind, member)
+            return Shared.among(problems, top, n_shared(self.grid.n_q), self.method)
 
-            return Shared.among(problem_at, at.momentum, n_shared(self.grid.n_q), self.method)
+        shared = [over_members(of_member, family) for family in self._families(model, at)]
+        estimator = self._estimator(model, at)
+        return _Band(top, shared, estimator and estimator.rows_in_band(lax.stop_gradient(at)))
 
-        return [over_members(of_member, family) for family in self._families(model, at)]
+    def _estimator(self, model: Model, at: Kinematics) -> Estimator | None:
+        if not (self.estimates and self.method.rescatters):
+            return None
+        return Estimator(
+            lax.stop_gradient(model), self._families(model, at), self.grid, self.method
+        )
 
     def _in_chunks(
-        self,
-        model: Model,
-        at: Kinematics,
-        wanted: Array,
-        top: Array | None = None,
-        shared: list[Shared] | None = None,
+        self, model: Model, at: Kinematics, wanted: Array, band: _Band | None = None
     ) -> Scattered:
         """Under `vmap` a shared kernel stays one matrix, and the energies become its columns."""
-        families, count = self._families(model, at), len(wanted)
+        families, count, size = self._families(model, at), len(wanted), group_size(len(wanted))
         first, nothing = rows((at, wanted), 0), [None] * len(families)
-
-        def one(item: tuple[Kinematics, Array], starts: list[Any]) -> tuple[Scattered, list[Array]]:
-            solve = functools.partial(self._solved, model, item[0].in_band(top), item[1])
-            each = zip(families, shared or nothing, starts, strict=True)
-            parts = [over_members(solve, *arguments) for arguments in each]
-            on_shell, rescattered, residuals, steps = map(list, zip(*parts, strict=True))
-            totals = jnp.concatenate(residuals).max(), jnp.concatenate(steps).sum()
-            return Scattered(on_shell, *totals), rescattered
-
-        size = group_size(count)
+        top, shared, finer_rows = band or (None, nothing, None)
+        estimator = self._estimator(model, at)
         may_guess = size < count and self.method.takes_a_guess and jnp.isrealobj(at.momentum)
+        # Under other conditions than its own, an anchor tells nothing of an energy's error.
+        inherits = may_guess and estimator is not None and not at.conditions
+
+        def one(
+            item: tuple[Kinematics, Array], starts: list[Any], is_anchor: Array
+        ) -> tuple[tuple[Scattered, Array], list[Array]]:
+            here = item[0].in_band(top)
+            solve = functools.partial(self._solved, model, here, item[1])
+            each = zip(families, shared, starts, strict=True)
+            on_shell, residuals, steps, parts, guesses, sizes = map(
+                list, zip(*(over_members(solve, *arguments) for arguments in each), strict=True)
+            )
+            errors = jnp.zeros(2)
+            if estimator is not None:
+                inputs = lax.stop_gradient((here, parts, finer_rows))
+                if inherits:
+                    errors = loops.update_if(is_anchor, lambda _: estimator.errors(*inputs), errors)
+                else:
+                    errors = estimator.errors(*inputs)
+            totals = jnp.concatenate(residuals).max(), jnp.concatenate(steps).sum()
+            sensitivity = safe_divide(*jnp.concatenate(sizes).sum(0))
+            return (Scattered(on_shell, *totals, errors), sensitivity), guesses
+
         starts: list[Any] = self._no_guess(model, first[0].in_band(top)) if may_guess else nothing
-        program = traced(one, first, starts)
-        width = functools.partial(self.execution.width, program, columns=shared is not None)
+        program = traced(one, first, starts, jnp.bool_(True))
+        width = functools.partial(self.execution.width, program, columns=band is not None)
         # An accelerator that has room for many more energies at once is better off without guesses.
         if not may_guess or (self.execution.wide and width(count) > 2 * size):
-            chunk = lean(side_by_side(lambda item: program(item, starts)[0]))
+            chunk = lean(side_by_side(lambda item: program(item, starts, jnp.bool_(True))[0][0]))
             return in_chunks(chunk, (at, wanted), width(count))
-        chunk = lean(side_by_side(lambda both: program(*both)))
+        chunk = lean(side_by_side(lambda arguments: program(*arguments)))
         group = functools.partial(in_chunks, chunk, width=width(size))
-        return solve_with_anchors(group, (at, wanted), at.momentum, wanted, [s.x for s in starts])
+        (found, sensitivity), neighbours = solve_with_anchors(
+            group, (at, wanted), at.momentum, wanted, [start.x for start in starts]
+        )
+        if not inherits:
+            return found
+        return found._replace(errors=inherited(found.errors, sensitivity, neighbours))
 
     def _no_guess(self, model: Model, at: Kinematics) -> list[Start]:
         def source(kind: Any, member: Numeric) -> Array:
@@ -188,11 +235,11 @@ class Job:
         member: Numeric,
         shared: Shared | None,
         start: Start | None,
-    ) -> tuple[Array, Array, Array, Array]:
-        """One problem at one energy: its rescattering on and off shell, residual and steps."""
+    ) -> _Solved:
         problem, method = model.problem(at, self.grid, kind, member), self.method
         if not method.rescatters:
-            return jnp.zeros(0), jnp.zeros(0), jnp.zeros(()), jnp.int32(0)
+            empty = jnp.zeros(0)
+            return _Solved(empty, jnp.zeros(()), jnp.int32(0), (empty, empty), empty, jnp.zeros(2))
         if shared is None:
             equation, known = methods.discretise(problem, method), jnp.zeros(())
         else:
@@ -200,18 +247,9 @@ class Job:
         t, residual, steps = methods.solve(equation, method, problem.symmetric, start)
         rescattered = methods.rescattering(equation, method, t)
         on_shell = problem.mesh.on_shell(known + rescattered)
+        t, source, weights = lax.stop_gradient((t, equation.source - known, equation.weights))
         if method.name == "pade":
-            residual = methods.pade_change(problem, method, on_shell, at.momentum)
-        return on_shell, rescattered[0], residual, steps
-
-
-def over_members(function: Callable[..., Any], family: Family, *arguments: Any) -> Any:
-    """Stack function(kind, member, *arguments) over a family, whose members run side by side.
-
-    What does not depend on the member, such as a meson's propagator, is computed once.
-    """
-    if len(family.members) > 1:
-        members = np.array(family.members)
-        return jax.vmap(functools.partial(function, family.kind))(members, *arguments)
-    result = function(family.kind, family.members[0], *rows(arguments, 0))
-    return jax.tree.map(lambda x: x[None], result)
+            t, residual = pade_sum(t), methods.pade_change(problem, method, on_shell, at.momentum)
+        squared = abs_squared(t)
+        sizes = (abs(weights) * squared).sum(), problem.mesh.on_shell(squared).sum() ** 0.5
+        return _Solved(on_shell, residual, steps, (t, t - source), rescattered[0], jnp.stack(sizes))

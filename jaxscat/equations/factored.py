@@ -166,6 +166,9 @@ class Factored(NamedTuple):
         """Integrals of w over the angle between two momenta, by rules [spin, rule, angle]."""
         rotated, axial = out._replace(theta=angles[:, None]), into.along_axis()
         samples = self._harmonics(rotated, axial, [0])[0]
+        if samples.shape[1:] == (1, 1):  # The compiler would take long to fold the general form.
+            constant = einsum("sbk,tqp->stbqp", rules, samples)
+            return jnp.broadcast_to(constant, (*constant.shape[:3], into.shape[1], out.shape[1]))
         samples = jnp.broadcast_to(samples, (len(samples), into.shape[1], np.prod(rotated.shape)))
         return einsum("sbk,tqkp->stbqp", rules, samples.reshape(*samples.shape[:2], *rotated.shape))
 

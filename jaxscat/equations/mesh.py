@@ -1,6 +1,7 @@
 """Where an equation is sampled: grid sizes, spin states, points and their weights."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from jax import Array
 from jaxtyping import Float, Inexact
 
 from jaxscat.numerics.angular import projections
-from jaxscat.numerics.arrays import Numeric, einsum, stack
+from jaxscat.numerics.arrays import Numeric, stack
 from jaxscat.numerics.azimuth import Transfer
 from jaxscat.numerics.quadrature import polar_rule, pole_rule, radial_rule, shared_rule
 from jaxscat.numerics.xla import pinned
@@ -53,6 +54,20 @@ class Grid:
 
     def __str__(self) -> str:
         return " × ".join(str(n) for n in dataclasses.astuple(self) if n is not None)
+
+
+def scaled(grid: Grid, radial: float, angular: float) -> Grid:
+    """The grid with these multiples of its points. The relative energy counts as radial."""
+
+    def times(n: Any, factor: float, least: int = 2) -> Any:
+        return n if n is None or factor == 1 else max(least, 2 * math.ceil(n * factor / 2 - 1e-9))
+
+    return Grid(
+        times(grid.n_q, radial, least=4),
+        times(grid.n_theta, angular),
+        n_phi=times(grid.n_phi, angular),
+        n_q0=times(grid.n_q0, radial),
+    )
 
 
 class States(NamedTuple):
@@ -160,7 +175,7 @@ class Mesh(NamedTuple):
         points: the nodes, with the angles in mirror order (see `polar_rule`).
         radial: 2π q² dq G, for each multiplet's own propagator.
         polar: d cos θ.
-        shell: what each radial point adds to a value on shell. By default that is the last point.
+        shell: on a shared mesh, what each radial point adds to a value at the last one.
     """
 
     points: Points
@@ -169,8 +184,8 @@ class Mesh(NamedTuple):
     shell: Float[Array, " radial"] | None = None
 
     def on_shell(self, values: Inexact[Array, "*rest point"]) -> Inexact[Array, "*rest angle"]:
-        values = values.reshape(*values.shape[:-1], -1, self.points.shape[1])
-        return values[..., -1] if self.shell is None else einsum("...r,r->...", values, self.shell)
+        """The values at the last radial point."""
+        return values.reshape(*values.shape[:-1], -1, self.points.shape[1])[..., -1]
 
 
 # Gives n, for the open multiplet's G = n / (q̂² − q² + iε), and then G of each closed one.
@@ -194,7 +209,7 @@ def shared_mesh(
     propagator: Propagator,
     reach: Numeric | None,
 ) -> Mesh:
-    """The same on points that serve every real pole up to `top`, which moves only the weights."""
+    """The same on points that serve every real pole up to `top`, which moves only the last."""
     q, dq, singular, shell = shared_rule(grid.n_q, pole, _EDGE * top, scale + top, reach)
     return _mesh(grid, q, singular, q**2 * dq, propagator)._replace(shell=shell)
 

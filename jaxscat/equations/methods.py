@@ -28,6 +28,10 @@ class Basis(Protocol):
 
     def resummed(self, problem: Problem, top: Array) -> tuple[Partial, Array | None]: ...
 
+    def sample(self, problem: Problem) -> Problem: ...
+
+    def rippled(self, problem: Problem, wave: Vector) -> Vector | None: ...
+
     def weights(self, problem: Problem) -> Array: ...
 
     def source(self, problem: Problem) -> Vector: ...
@@ -72,7 +76,9 @@ def discretise(problem: Problem, method: Method) -> Equation:
 
 def potential_to(problem: Problem, method: Method, out: Points | None = None) -> Partial:
     """The product of V with a `Vector`, at the mesh's radial points or at those of `out`."""
-    return on_vectors(method.basis.potential(problem, out or problem.mesh.points))
+    points = problem.mesh.points
+    out = points if out is None else out._replace(theta=points.theta)
+    return on_vectors(method.basis.potential(problem, out))
 
 
 def on_vectors(operator: Partial) -> Partial:

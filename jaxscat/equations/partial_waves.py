@@ -57,6 +57,15 @@ def _matrices(
     return matrices.reshape(-1, *matrices.shape[2:])
 
 
+def sample(problem: Problem) -> Problem:
+    """All waves: projecting a few would take the same values of V."""
+    return problem
+
+
+def rippled(problem: Problem, wave: Vector) -> None:
+    """Nothing, as no high wave of V is mistaken for a low one."""
+
+
 def weights(problem: Problem) -> Inexact[Array, "wave channel radial"]:
     """What multiplies the potential's argument."""
     values = einsum("jbcml,mq->jbcq", _channels(problem), problem.mesh.radial[:, 0])

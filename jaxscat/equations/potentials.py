@@ -32,11 +32,15 @@ ALL = slice(None)
 class Potential(Protocol):
     """What an equation needs of a potential."""
 
+    @property
+    def peaked(self) -> bool:
+        """Whether `operator` integrates the lowest waves of a sharp peak exactly."""
+
     def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
         """v^(m) between any two sets of points, from these incoming states."""
 
     def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
-        """The product of v^(m) with a `Wave` on the mesh, at points that have the mesh's angles.
+        """The product of v^(m) with a `Wave` on the mesh, at points on some of the mesh's angles.
 
         With `blocks`, both cover the forward half of the angles, and the sum runs over both halves.
         """
@@ -49,6 +53,10 @@ class Sum(NamedTuple):
     """Several potentials on the same states."""
 
     parts: tuple[Potential, ...]
+
+    @property
+    def peaked(self) -> bool:
+        return all(part.peaked for part in self.parts)
 
     def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
         return functools.reduce(jnp.add, (p.matrix(out, into, sector, states) for p in self.parts))

@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
+from scipy.special import eval_legendre
 
 from jaxscat.equations.mesh import Points
 from jaxscat.equations.problem import Problem
@@ -14,14 +15,38 @@ from jaxscat.numerics.quadrature import lagrange_basis
 
 
 def potential(problem: Problem, out: Points) -> Partial:
-    """The product with V, on the mesh's angles at the radial points of `out`."""
-    out = out._replace(theta=problem.mesh.points.theta)
+    """The product with V at any radial points, on the mesh's angles or on those of `sample`."""
     return problem.potential.operator(out, problem.mesh, problem.sector, problem.blocks)
 
 
 def resummed(problem: Problem, top: Array) -> tuple[Partial, None]:
     """V itself: on the whole mesh, a factorisation would cost more than the steps that it saves."""
     return potential(problem, problem.mesh.points), None
+
+
+def sample(problem: Problem) -> Problem:
+    """The problem on its most forward angle, and on the mirror image if it has blocks."""
+    points, radial, polar, _ = mesh = problem.mesh
+    kept = np.array([0] if problem.blocks is None else [0, len(polar) // 2])
+    return problem._replace(
+        mesh=mesh._replace(
+            points=points._replace(theta=np.asarray(points.theta)[kept]),
+            radial=radial if radial.shape[1] == 1 else radial[:, kept],
+            polar=polar[kept],
+        )
+    )
+
+
+def rippled(problem: Problem, wave: Vector) -> Vector | None:
+    """The wave times the highest Legendre polynomial that the angles hold, 1 on the first.
+
+    V's response tells how sharp its peak is. There is no need if that is integrated exactly.
+    """
+    if problem.potential.peaked:
+        return None
+    cosines, n_radial = np.cos(np.ravel(problem.mesh.points.theta)), problem.mesh.points.shape[1]
+    ripple = eval_legendre(len(cosines) - 1, cosines[: _n_angles(problem)])
+    return np.repeat(ripple / ripple[0], n_radial) * wave[:, ::-1]  # It is odd: blocks change.
 
 
 def weights(problem: Problem) -> Inexact[Array, "state point"]:

@@ -29,6 +29,7 @@ class Dense(NamedTuple):
 
     states: States
     between: Callable[[Points, Points, Numeric], Matrix]
+    peaked: bool = False
 
     def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
         return self.between(out, into, sector)[:, states]

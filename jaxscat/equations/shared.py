@@ -5,12 +5,15 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.tree_util import Partial
-from jaxtyping import Inexact
+from jaxtyping import Float, Inexact
 
 from jaxscat.equations import methods
+from jaxscat.equations.mesh import Mesh
 from jaxscat.equations.methods import Equation, Method
+from jaxscat.equations.potentials import Wave
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import einsum, epsilon
 
@@ -20,40 +23,77 @@ class Shared(NamedTuple):
 
     With the weights W₀ of a deeply bound pair, T₀ sums the rescattering at high momenta once for
     all energies, and few steps are left. That pays for the small matrices of partial waves.
-    Otherwise W₀ = 0.
+    Otherwise there is no W₀.
 
     Attributes:
         sources: s for an incoming wave at each node of the first panel.
         rescattered: T₀ W₀ s for the same.
     """
 
-    potential: Partial
-    reference: Array
+    operator: Partial
     sources: Inexact[Array, "node column block state point"]
-    rescattered: Inexact[Array, "node ..."]
+    reference: Array | None = None
+    rescattered: Inexact[Array, "node column block state point"] | None = None
 
     @classmethod
     def among(
         cls, problem_at: Callable[[Array], Problem], top: Array, n_nodes: int, method: Method
     ) -> Self:
         """For the problems at all momenta up to `top`."""
-        threshold, basis = problem_at(epsilon() * top), method.basis
-        q = jnp.ravel(threshold.mesh.points.q)
-        sources = jax.vmap(lambda momentum: basis.source(problem_at(momentum)))(q[:n_nodes])
-        operator, reference = basis.resummed(threshold, top)
-        potential = methods.on_vectors(operator)
+        nodes, basis = on_nodes(problem_at, top), method.basis
+        sources = jax.vmap(lambda q: basis.source(nodes._replace(source=problem_at(q).source)))(
+            jnp.ravel(nodes.mesh.points.q)[:n_nodes]
+        )
+        operator, reference = basis.resummed(nodes, top)
         if reference is None:
-            return cls(potential, jnp.zeros(()), sources, jnp.zeros(n_nodes))
-        return cls(potential, reference, sources, jax.vmap(potential)(reference * sources + 0j))
+            return cls(operator, sources)
+        rescattered = jax.vmap(operator)(reference * sources)
+        return cls(operator, sources, reference, rescattered)
 
     def equation(self, problem: Problem, method: Method, wanted: Array) -> tuple[Equation, Array]:
         """One energy's equation, and the rescattering that its source already holds.
 
         An energy that is not wanted gets no source, and so takes no steps.
         """
-        lagrange = wanted * jnp.asarray(problem.mesh.shell)[: len(self.sources)]
-        source, known = (
-            einsum("k,k...->...", lagrange, x) for x in (self.sources, self.rescattered)
-        )
-        weights = method.basis.weights(problem) - self.reference
-        return Equation(self.potential, weights, source + known), known
+        mesh, weights = problem.mesh, method.basis.weights(problem)
+        shell = jnp.asarray(mesh.shell)
+
+        def incoming(at_nodes: Array) -> Array:
+            lagrange = wanted * shell[: len(at_nodes)]
+            return _to_shell(shell, einsum("k,k...->...", lagrange, at_nodes))
+
+        potential = methods.on_vectors(with_shell(self.operator, mesh, mesh))
+        if self.reference is None or self.rescattered is None:
+            return Equation(potential, weights, incoming(self.sources)), jnp.zeros(())
+        known = incoming(self.rescattered)
+        return Equation(potential, weights - self.reference, incoming(self.sources) + known), known
+
+
+def on_nodes(problem_at: Callable[[Array], Problem], top: Array) -> Problem:
+    """The problem that stands for a band: at threshold, and with a stand-in for the last point."""
+    problem = problem_at(epsilon() * top)
+    return problem._replace(mesh=problem.mesh._replace(points=problem_at(top / 2).mesh.points))
+
+
+def with_shell(operator: Partial, out: Mesh, into: Mesh) -> Partial:
+    """An operator `on_nodes`, with the on-shell point of each side interpolated from the others.
+
+    Interpolating V on both sides, and not the integrand, keeps the equation exactly unitary.
+    """
+    return Partial(_apply_with_shell, operator, out.shell, into.shell)
+
+
+def _apply_with_shell(operator: Partial, out: Array, into: Array, wave: Wave) -> Wave:
+    rays = wave.reshape(*wave.shape[:-1], -1, len(into))
+    spread = jnp.where(_is_last(into), 0, rays) + into * rays[..., -1:]
+    return _to_shell(out, operator(spread.reshape(wave.shape)))
+
+
+def _to_shell(shell: Float[Array, " radial"], wave: Wave) -> Wave:
+    rays = wave.reshape(*wave.shape[:-1], -1, len(shell))
+    on_shell = einsum("...r,r->...", rays, shell)[..., None]
+    return jnp.where(_is_last(shell), on_shell, rays).reshape(wave.shape)
+
+
+def _is_last(shell: Array) -> np.ndarray:
+    return np.arange(len(shell)) == len(shell) - 1

@@ -91,7 +91,9 @@ class Plan:
         return [_slopes(group, prepared, self._job(group, execution)) for group in self.groups]
 
     def _job(self, group: Group, execution: Execution) -> Job:
-        return Job(group.channel, self.grid, checked_method(self.method), execution)
+        return Job(
+            group.channel, self.grid, checked_method(self.method), execution, estimates=False
+        )
 
 
 def _slopes(group: Group, model: Linear, job: Job) -> Array:

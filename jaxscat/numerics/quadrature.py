@@ -89,7 +89,7 @@ def _n_inner(n: int) -> int:
 
 
 def n_shared(n: int) -> int:
-    """The nodes of `shared_rule` that stand in for the on-shell points of a whole band."""
+    """The nodes of `shared_rule` that make up its first panel."""
     return _n_inner(n) + n // 2
 
 
@@ -98,12 +98,12 @@ def shared_rule(
 ) -> tuple[Array, Array, Array, Array]:
     """`pole_rule` on nodes that do not depend on the pole, which may lie anywhere below `edge`.
 
-    It gives the nodes, dq, the weights, and the Lagrange polynomials ℓ_j(pole) of the first panel,
-    [0, edge]. They stand in for the on-shell node: with d_j = dq_j/(pole² − q_j²),
+    It gives the nodes with the pole last, dq, the weights, and the Lagrange polynomials ℓ_j(pole)
+    of the first panel, [0, edge], which interpolate to the pole. With d_j = dq_j/(pole² − q_j²),
 
-        w_j = q_j² d_j + ℓ_j pole² (∫ dq/(pole² − q² + iε) − Σ_i d_i).
+        Σ_j q_j² d_j f_j + pole² (∫ dq/(pole² − q² + iε) − Σ_i d_i) f(pole)
 
-    Both terms are infinite where the pole meets a node. Their singular parts add up to a
+    has two infinite terms where the pole meets a node. Their singular parts add up to a
     polynomial, which is evaluated as one, so that values and derivatives keep their digits there.
     Interpolation has half the order of quadrature, so the panel has n/2 nodes more. An endless
     tail starts sooner than a pole's own would at the top of the band, and has n/8 more.
@@ -117,9 +117,14 @@ def shared_rule(
     whole = -0.5j * jnp.pi + (0 if reach is None else jnp.arctanh(pole / (edge + reach)))
     on_shell = pole * (whole - pole * principal.sum() - mirror.sum() / 2)
     polynomial = einsum("k,kj->j", lagrange, _cancelled_poles(n_panel))
-    panel = lagrange * on_shell + pole / 2 * polynomial - (q + pole / 2) * mirror
-    parts = (q, tail), (dq, d_tail), (panel, tail**2 * principal), (lagrange, 0 * tail)
-    nodes, steps, weights, shell = (jnp.concatenate(pair) for pair in parts)
+    panel = pole / 2 * polynomial - (q + pole / 2) * mirror
+    parts = (
+        (q, tail, pole),
+        (dq, d_tail, 0),
+        (panel, tail**2 * principal, on_shell),
+        (lagrange, 0 * tail, 0),
+    )
+    nodes, steps, weights, shell = map(jnp.hstack, parts)
     return nodes, steps, weights, shell
 
 

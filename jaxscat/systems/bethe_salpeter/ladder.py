@@ -23,8 +23,6 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
     name: ClassVar[str] = "scalar_ladder"
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
     default_grid: ClassVar[Grid] = Grid(24, 10)
-    # The force attracts, and may well bind.
-    lowest_phases: ClassVar[dict[str, float]] = {"S": -0.1}
 
     alpha: Numeric
     mass: Numeric
@@ -33,6 +31,9 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
 
     def masses(self) -> Masses:
         return Masses(self.mass, self.mass if self.target_mass is None else self.target_mass)
+
+    def lowest_phases(self, at: Kinematics) -> dict[str, Numeric]:
+        return {"S": -0.1}  # The force attracts, and may well bind.
 
     def amplitude_factor(self, at: Kinematics) -> Numeric:
         return -1 / (8 * jnp.pi * self.masses().w(at.momentum_squared))

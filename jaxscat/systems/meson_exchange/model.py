@@ -32,6 +32,7 @@ from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 from jaxscat.systems.pion_nucleon.nucleon_exchange import clear_of_path
 
 _USUAL_SCALE = 680.0  # MeV
+_BEYOND_DELTA = 1260.0  # Above this W in MeV, P33 is on its way to 180°.
 
 # The result of scripts/fit_said.py.
 _FITTED: dict[str, Term] = {
@@ -68,6 +69,12 @@ class MesonExchange(PionNucleonModel):
     def momentum_scale(self) -> Numeric:
         mean = sum(term.cutoff for term in self.terms.values()) / len(self.terms)
         return _USUAL_SCALE * in_steps(mean / _USUAL_SCALE, 1)
+
+    def lowest_phases(self, at: Kinematics) -> dict[str, Numeric]:
+        lowest = super().lowest_phases(at)
+        if any(isinstance(term, Delta) for term in self.terms.values()):
+            lowest["P33"] = jnp.where(self.frame(at).w > _BEYOND_DELTA, 0, lowest["P33"])
+        return lowest
 
     def prepared(self, grid: Grid) -> Self:
         if self._nucleon is None or self._dressed_on == grid.n_q:

@@ -137,13 +137,13 @@ class NucleonNucleonSolution(Solution):
     def phase_shifts(self, n_waves: int = 7) -> dict[str, Array]:
         """Stapp's bar phase shifts and mixing angles in radians, for J < `n_waves`.
 
-        They are continuous along the last axis of the energies. At the lowest they lie within
-        ±90°, but for 3S1, which lies between 0° and 180° below a CM momentum of 200 MeV.
+        They lie within ±90°, but for 3S1, which lies between 0° and 180° below a CM momentum of
+        200 MeV.
         """
         return self._phases(self.partial_waves(n_waves))
 
     def _phases(self, waves: dict[str, Array]) -> dict[str, Array]:
-        return _bar_phases(waves, self._at.momentum, self.converged)
+        return _bar_phases(waves, self._at.momentum)
 
     def _coupled(self, theta: Numeric) -> list[Array]:
         """f in fm, [final state, *angles], from the singlet and the triplet's 0 and +1."""
@@ -162,12 +162,10 @@ def _pair(first: Numeric, second: Numeric) -> Array:
 
 
 @jax.jit
-def _bar_phases(waves: dict[str, Array], momentum: Array, trusted: Array) -> dict[str, Array]:
+def _bar_phases(waves: dict[str, Array], momentum: Array) -> dict[str, Array]:
     """S₁₁ = cos 2ε exp(2iδ₁), and S₁₂ = i sin 2ε exp(iδ₁ + iδ₂)."""
-    start = jnp.where(jnp.atleast_1d(momentum).min(-1) < _DEUTERON_BRANCH, 0, -np.pi / 2)
-    phases = phases_of(
-        {n: w for n, w in waves.items() if n[0] != "E"}, momentum, trusted, {"3S1": start}
-    )
+    start = jnp.where(momentum < _DEUTERON_BRANCH, 0, -np.pi / 2)
+    phases = phases_of({name: w for name, w in waves.items() if name[0] != "E"}, {"3S1": start})
     for name in waves.keys() - phases.keys():
         j = int(name[1:])
         lower, upper = (f"3{WAVE_LETTERS[ell]}{j}" for ell in (j - 1, j + 1))

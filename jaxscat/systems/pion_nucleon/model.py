@@ -22,8 +22,6 @@ class PionNucleonModel(Model):
     default_grid: ClassVar[Grid] = Grid(32, 8)
     solution_type: ClassVar[type[PionNucleonSolution]] = PionNucleonSolution
     n_states: ClassVar[int] = DIRAC_STATES.size
-    # The Δ carries P33 past 90°, and a sweep may start above it.
-    lowest_phases: ClassVar[dict[str, float]] = {"P33": -np.pi / 4}
 
     nucleon_mass: Numeric
     pion_mass: Numeric
@@ -45,6 +43,9 @@ class PionNucleonModel(Model):
 
     def is_spherical(self, at: Kinematics) -> bool:
         return "total_momentum" not in at.conditions
+
+    def lowest_phases(self, at: Kinematics) -> dict[str, Numeric]:
+        return {"P33": -np.pi / 4}  # The Δ carries it past 90°.
 
     def amplitude_factor(self, at: Kinematics) -> Numeric:
         """f/T⁺⁺."""

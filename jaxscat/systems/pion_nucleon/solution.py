@@ -94,9 +94,8 @@ class PionNucleonSolution(Solution):
         }
 
     def phase_shifts(self, n_waves: int = 5) -> dict[str, Array]:
-        """δ in radians by the wave's name, continuous along the last axis of the energies.
+        """δ in radians by the wave's name, within ±90°, but for P33, which can pass a resonance.
 
-        At the lowest energy δ lies within ±90°, but for P33, which lies in [−45°, 135°).
         Without spherical symmetry there are none.
         """
         if not self.model.is_spherical(self._at):

@@ -1,14 +1,16 @@
 """Observables of two distinguishable particles without spin."""
 
+import dataclasses
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
-from jaxscat.core.phases import WAVE_LETTERS
+from jaxscat.core.phases import WAVE_LETTERS, absolute_phase, phases_of
 from jaxscat.core.solution import Observable, Solution
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
 from jaxscat.numerics.quadrature import projection_rule
@@ -65,12 +67,26 @@ class SpinlessSolution(Solution):
         return dict(zip(WAVE_LETTERS, waves, strict=False))
 
     def phase_shifts(self, n_waves: int = 5) -> dict[str, Array]:
-        """δ in radians by the wave's name, continuous along the last axis of the energies.
+        """δ in radians by the wave's name, on Levinson's branch: π at threshold for each level.
 
-        At the lowest energy δ lies within ±90°. With absorption it is the real part of the
-        phase. Without spherical symmetry there are none.
+        With absorption it is the real part of the phase. Without spherical symmetry there are none.
         """
         if not self.model.is_spherical(self._at):
             return {}
         phases = self._phases(self.partial_waves(n_waves))
         return {name: phases[name] for name in WAVE_LETTERS[:n_waves]}
+
+    def _phases(self, waves: dict[str, Array]) -> dict[str, Array]:
+        if self.model.lowest_phases(self._at) or not self.method.rescatters:
+            return super()._phases(waves)
+        return phases_of(waves, lax.stop_gradient(self)._lowest_phases(len(waves)))
+
+    @per_energy
+    def _lowest_phases(self, n_waves: int) -> dict[str, Array]:
+        """π/2 below the phases of the potential's real part, from its own small matrices."""
+        grid = dataclasses.replace(self.grid, n_theta=max(n_waves + n_waves % 2, self.grid.n_theta))
+        problem = self.model.problem(self._at, grid, None, 0.0)
+        points, radial = problem.mesh.points, problem.mesh.radial[0, 0]
+        matrices = problem.potential.waves(problem.states, points, points, grid.n_theta)
+        phases = jax.vmap(absolute_phase, (0, None))(matrices[:n_waves, 0, 0, 0, 0].real, radial)
+        return dict(zip(WAVE_LETTERS, jnp.nan_to_num(phases) - np.pi / 2, strict=False))

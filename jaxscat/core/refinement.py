@@ -1,0 +1,180 @@
+"""Choosing a grid for the accuracy that a user asks for."""
+
+import warnings
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxscat.core.execution import Execution
+from jaxscat.core.model import Model
+from jaxscat.equations.mesh import Grid, scaled
+from jaxscat.numerics.arrays import T, epsilon
+
+WORRYING = 0.01  # An error beyond this gets a warning.
+_MOST_ROUNDS = 10
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
+_STEP = 1.4  # Of one dimension, where only a comparison tells its error.
+_COMPARISON_BYTES = 2**28  # A finer grid than this takes too long for a mere check.
+
+
+def checked_accuracy(accuracy: Any) -> float:
+    """A relative error that the precision in use allows."""
+    least = 4000 * epsilon()
+    if not (isinstance(accuracy, Real) and least <= float(accuracy) < 1):
+        advice = ", or turn float64 on" * (least > 1e-6)
+        raise ValueError(f"accuracy is {accuracy!r}: give a number from {least:.0e} to 1{advice}")
+    return float(accuracy)
+
+
+def known(values: Array) -> np.ndarray | None:
+    """The numbers, unless `jit` or `vmap` hides them."""
+    values = lax.stop_gradient(values) if isinstance(values, jax.core.Tracer) else values
+    return None if isinstance(values, jax.core.Tracer) else np.asarray(values)
+
+
+def warn_of_error(error: Array, grid: Grid, what: str, unless: Array | None = None) -> None:
+    """Warn the caller's caller of a worrying error, where it is known and no flag is set."""
+    if (values := known(error)) is None:
+        return
+    values = values if unless is None else np.where(known(unless) == 0, values, 0)
+    if count := (values > WORRYING).sum():
+        worst = np.nanmax(values)
+        size = f"{worst:.0%}" if worst < 1 else "100% or more"
+        warnings.warn(
+            f"the grid {grid} is too coarse for {count} of {values.size} {what}, whose error may "
+            f"be {size} (see `error`): pass accuracy=1e-3, or what you need, to get a finer one",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+class Refiner(NamedTuple):
+    """The grids that a model and a method can have within the memory limit."""
+
+    model: Model
+    method: str
+    execution: Execution
+
+    def by_estimates(
+        self, attempt: Callable[[Grid], tuple[T, Array]], grid: Grid, accuracy: float
+    ) -> T:
+        """The first result that is accurate enough. `attempt` gives its errors too: [..., 2]."""
+        before: tuple[Grid, np.ndarray] | None = None
+        best: tuple[float, T, Grid] | None = None
+        for _ in range(_MOST_ROUNDS):
+            result, estimates = attempt(grid)
+            errors = np.nan_to_num(_required(estimates)).reshape(-1, 2)
+            reached = errors.sum(1).max()
+            if reached <= 0.9 * accuracy / (1 + accuracy):
+                return result
+            # While nothing is resolved, the finest grid is the best guess.
+            if best is None or reached < best[0] or best[0] > 0.1:
+                best = reached, result, grid
+            growth = _growth(grid, errors.max(0), before, accuracy / 3)
+            before, wanted = (grid, errors.max(0)), scaled(grid, *growth)
+            if (grid := self._within_limit(before[0], growth)) == before[0]:
+                break
+        assert best is not None
+        self._warn_of_miss(best[0], best[2], wanted, accuracy)
+        return best[1]
+
+    def by_comparison(
+        self,
+        compute: Callable[[Model, Grid], T],
+        change: Callable[[T, T], Array],
+        grid: Grid,
+        accuracy: float | None,
+        cheaply: bool = False,
+        judged_by: Any = ...,
+    ) -> tuple[T, Array, Grid]:
+        """A result, its error and its grid. `change` is the first's relative distance to another.
+
+        With no accuracy, the grid stays and is compared with one other: a coarser one if `cheaply`.
+        Or else the dimension whose last step changed the result more takes the next, until that
+        part of the changes which it is `judged_by` is small enough.
+        """
+        result = compute(self.model, grid)
+        if accuracy is None:
+            finer = scaled(grid, 1.3, 1.3)
+            affordable = self._bytes(finer) <= min(_COMPARISON_BYTES, self.execution.memory)
+            other = finer if affordable and not cheaply else scaled(grid, 0.7, 0.7)
+            compared = compute(lax.stop_gradient(self.model), other)
+            return result, 2 * change(*lax.stop_gradient((result, compared))), grid
+        accuracy = checked_accuracy(accuracy)
+        changes = [np.full_like(_required(change(result, result)), np.inf)] * 2
+        for _ in range(2 * _MOST_ROUNDS):
+            worst = [np.nan_to_num(values[judged_by]).max() for values in changes]
+            if max(worst) <= accuracy and sum(worst) <= accuracy:
+                return result, jnp.asarray(sum(changes)), grid
+            growth = np.where(np.arange(2) == np.argmax(worst), _STEP, 1)
+            if self._bytes(wanted := scaled(grid, *growth)) > self.execution.memory:
+                break
+            coarser, grid, result = result, wanted, compute(self.model, wanted)
+            changes[np.argmax(worst)] = _required(change(result, coarser))
+        if np.isinf(changes).any():
+            result, error, grid = self.by_comparison(compute, change, grid, None)
+        else:
+            error = jnp.asarray(sum(changes))
+        if (reached := np.nan_to_num(_required(error)[judged_by]).max()) > accuracy:
+            self._warn_of_miss(reached, grid, wanted, accuracy)
+        return result, error, grid
+
+    def _bytes(self, grid: Grid) -> int:
+        return self.model.working_bytes(grid, self.method)
+
+    def _within_limit(self, grid: Grid, growth: np.ndarray) -> Grid:
+        """As much of the growth as fits, or the same grid if that is too little to matter."""
+        while growth.max() > 1.1:
+            if self._bytes(finer := scaled(grid, *growth)) <= self.execution.memory:
+                return finer
+            growth = growth**0.8
+        return grid
+
+    def _warn_of_miss(self, reached: float, grid: Grid, wanted: Grid, accuracy: float) -> None:
+        needed = self._bytes(wanted)
+        advice = "More points have stopped helping: smooth any sharp step in the potential"
+        if needed > self.execution.memory:
+            advice = (
+                f"The next grid, {wanted}, needs JAXSCAT_MEMORY_GIB={np.ceil(needed / 2**30):.0f}"
+            )
+            if self.method != "partial_waves":
+                advice += (
+                    '; with spherical symmetry, method="partial_waves" of `solve` needs far less'
+                )
+        warnings.warn(
+            f"accuracy={accuracy:g} was not met: the error is {reached:.1e} on the grid {grid}. "
+            + advice,
+            RuntimeWarning,
+            stacklevel=4,
+        )
+
+
+def _required(values: Array) -> np.ndarray:
+    if (numbers := known(values)) is None:
+        raise TypeError(
+            "accuracy cannot choose a grid under jit or vmap, where shapes are fixed: call once "
+            "outside, and pass the result's `grid` inside"
+        )
+    return numbers
+
+
+def _growth(
+    grid: Grid, errors: np.ndarray, before: tuple[Grid, np.ndarray] | None, target: float
+) -> np.ndarray:
+    """The factors for the radial and the polar points that should bring both errors to the target.
+
+    An error falls as the power of the points that it has shown, or else exponentially from 1.
+    """
+    errors = errors.clip(1e-300)
+    growth = np.log(target) / np.log(errors.clip(max=0.5))
+    if before is not None:
+        grown = np.log([grid.n_q / before[0].n_q, grid.n_theta / before[0].n_theta])
+        gained = np.log(before[1].clip(1e-300) / errors)
+        by_power = 1.05 * (errors / target) ** (grown / gained.clip(0.1))
+        growth = np.where((grown > 0) & (errors < 0.1), by_power, growth)
+    return np.where(errors > target, growth.clip(_LEAST_GROWTH, _MOST_GROWTH), 1)

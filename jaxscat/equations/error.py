@@ -1,0 +1,142 @@
+"""The grid's error in one solution, estimated without solving again.
+
+Radially, two rules for G give T-matrices that differ by exactly T′ (G′ − G) T. One pass through
+the equation carries t to the nodes of a finer rule G′, along a single direction, which then stands
+in for T′. In the angle, the error is the rescattering in the waves that the grid lacks. It follows
+from the last waves that it has, and from how much of the Born term's peak they miss. A peak of
+V between two high momenta does harm too, and shows in V's response to the highest wave.
+
+The constants make the estimate a few times too large on most problems of scripts/battery.py.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from jaxtyping import Complex, Float
+
+from jaxscat.equations.mesh import Grid, Points, scaled
+from jaxscat.equations.methods import Basis
+from jaxscat.equations.problem import Problem
+from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide, stack
+from jaxscat.numerics.krylov import Vector
+from jaxscat.numerics.quadrature import gauss
+
+_RADIAL, _ALIASED, _TAIL, _PEAK = 15.0, 10.0, 0.5, 0.5
+_SLOWEST_DECAY = 0.7
+_NOISE = 1e-6  # An imaginary part below this share of the amplitude may be rounding.
+
+
+class Evidence(NamedTuple):
+    """Sizes in the units of t, which add up over the problems of a collision.
+
+    The pairs are for t and for its imaginary part, which gives the total cross section.
+
+    Attributes:
+        size: of t on shell.
+        defect: of the radial rule.
+        aliased: the same of the polar rule, off shell.
+        tail: the rescattering beyond the last wave.
+        peak: the Born term forward and backward, and its difference from what the grid sees.
+    """
+
+    size: Float[Array, " 2"]
+    defect: Float[Array, " 2"]
+    aliased: Float[Array, ""]
+    tail: Float[Array, " 2"]
+    peak: Float[Array, " 2"]
+
+    def relative_errors(self) -> Float[Array, " 2"]:
+        """Radially and in the angle."""
+        size = self.size + _NOISE * self.size[0]
+        radial, tail = (safe_divide(x, size).max() for x in (self.defect, self.tail))
+        missed = safe_divide(self.peak[1], jnp.maximum(self.peak[0], size[0]))
+        aliased = safe_divide(self.aliased, size[0])
+        return stack([_RADIAL * radial, _ALIASED * aliased + _TAIL * tail + _PEAK * missed**2])
+
+
+def finer(grid: Grid) -> Grid:
+    """The grid of G′. Six more points are the fewest that reach each of its panels."""
+    return scaled(grid, max(1.25, 1 + 6 / grid.n_q), 1)
+
+
+def evidence(
+    problem: Problem, sample: Problem, rows: Partial, basis: Basis, t: Vector, rescattered: Vector
+) -> Evidence:
+    """`sample` is `basis.sample` on the `finer` grid, and `rows` the product with V to there."""
+    on_shell = problem.mesh.on_shell
+    whole, rest = (_by_order(problem, basis, on_shell(x)) for x in (t, rescattered))
+    # Between the mean over the angles and the peak, as the error may have the shape of either.
+    typical = (safe_divide(whole[0] ** 2, 2 * np.arange(whole.shape[1]) + 1).sum()) ** 0.5
+    size = stack([(typical * whole[0].sum()) ** 0.5, whole[1].sum()])
+    ends, states = np.array([0, np.pi]), slice(problem.states.multiplicity)
+    born = problem.closed_form(Points.product(jnp.ravel(problem.mesh.points.q)[-1], ends))
+    seen = basis.at_angles(problem, on_shell(t - rescattered), jnp.asarray(ends))
+    peak = stack([abs(x[:, states]).max() for x in (born, born - seen)])
+    shares = _relative_defects(problem, sample, rows, basis, t)
+    defects = shares * _loop_size(basis.weights(problem), t, rescattered)
+    return Evidence(size, defects[:2], defects[2], _tail(rest), peak)
+
+
+def _relative_defects(
+    problem: Problem, sample: Problem, rows: Partial, basis: Basis, t: Vector
+) -> Float[Array, " 3"]:
+    """The error of ∫ t G t over its size: radially, the imaginary part of that, and in the angle."""
+    wave, weights = basis.weights(problem) * t, basis.weights(sample)
+    rippled = basis.rippled(problem, wave)
+    columns = [wave] if rippled is None else [wave, rippled]
+    smooth, *rough = jnp.split(rows(jnp.concatenate(columns)), len(columns))
+    fine = basis.source(sample) + smooth
+    coarse = (wave * t)[..., : basis.weights(basis.sample(problem)).shape[-1]]
+    change = (weights * fine**2).sum((2, 3)) - coarse.sum((2, 3))
+    aliased = jnp.zeros(())
+    if rough:
+        # V falls geometrically with the wave, and the rule mistakes wave 2n for the lowest.
+        lowest, highest = (abs_squared(x).sum((1, 2), keepdims=True) for x in (smooth, *rough))
+        n = len(problem.mesh.polar)
+        share = jnp.minimum(safe_divide(highest, lowest), 1) ** (n / (n - 1))
+        aliased = (share * abs(weights * fine * smooth)).sum()
+    defects = stack([abs(change).sum(), abs(change.imag).sum(), aliased])
+    return safe_divide(defects, abs(coarse).sum())
+
+
+def _loop_size(weights: Array, t: Vector, rescattered: Vector) -> Float[Array, ""]:
+    """The size of T G t. That of t G t falls short if the source is weaker, such as a photon."""
+    rest, born, whole = (
+        (abs(weights) * abs_squared(x)).sum() for x in (rescattered, t - rescattered, t)
+    )
+    typical = safe_divide(whole, abs(weights * t).sum())
+    return jnp.maximum(whole / 2, safe_divide(rest, born) ** 0.5 * typical)
+
+
+def _by_order(problem: Problem, basis: Basis, on_shell: Vector) -> Float[Array, "2 order"]:
+    """The most that each Legendre function adds to t, and to its imaginary part."""
+    n = len(problem.mesh.polar)
+    theta = np.arccos(1 - 2 * gauss(n + 2)[0])
+    values = basis.at_angles(problem, on_shell, jnp.asarray(theta))
+    orders = problem.states.orders(problem.sector)
+    projections = np.stack([_projection(n, abs(int(order))) for order in orders])
+    waves: Complex[Array, "column state order"] = einsum(
+        "csk,skl->csl", values[:, : len(orders), :, 0], projections
+    )
+    return stack([abs_squared(waves), waves.imag**2]).sum((1, 2)) ** 0.5
+
+
+@functools.cache
+def _projection(n: int, order: int) -> Float[np.ndarray, "angle order"]:
+    nodes, weights = gauss(n + 2)
+    cosine = 1 - 2 * nodes
+    root = np.sqrt(weights)[:, None]
+    functions = np.polynomial.legendre.legvander(cosine, n - 1).T * (1 - cosine**2) ** (order / 2)
+    return root * np.linalg.qr(root * functions.T)[0] * np.sqrt(2 * np.arange(n) + 1)
+
+
+def _tail(waves: Float[Array, "2 order"]) -> Float[Array, " 2"]:
+    """Continue the last two quarters of the waves as a geometric series."""
+    width = max(waves.shape[1] // 4, min(2, waves.shape[1] // 2))
+    last, before = waves[:, -width:].sum(1), waves[:, -2 * width : -width].sum(1)
+    decay = jnp.minimum(safe_divide(last, before), _SLOWEST_DECAY)
+    return last * decay**0.5 / (1 - decay)
