@@ -36,11 +36,10 @@ def predictions(model: object, sets: list[jaxscat.DataSet]) -> list[np.ndarray]:
 
 def chi_squared(data: jaxscat.DataSet, found: np.ndarray) -> float:
     """With the set's normalisation at its best value, as in `fit`."""
-    miss, slope = (
-        (found - data.values) / data.errors,
-        data.normalisation_error * found / data.errors,
-    )
-    return miss @ miss - (miss @ slope) ** 2 / (1 + slope @ slope)
+    miss, slope = (found - data.values) / data.errors, found / data.errors
+    if not data.normalisation_error:
+        return miss @ miss
+    return miss @ miss - (miss @ slope) ** 2 / (data.normalisation_error**-2 + slope @ slope)
 
 
 def draw(models: dict[str, object], sets: list[jaxscat.DataSet]) -> None:

@@ -151,8 +151,11 @@ def _add_fit(parser: _Parser) -> None:
             help="may be repeated")  # fmt: skip
     add("--observable", type=values.names, metavar="NAMES", help="to pick, or to name the data")
     add("--energy", choices=ENERGY_KEYWORDS, help="if a file does not say which it holds")
-    add("--energy-unit", choices=("MeV", "GeV"), help="if a file does not say")
+    add("--energy-unit", choices=("eV", "keV", "MeV", "GeV"), help="if a file does not say")
     add("--columns", type=values.names, metavar="NAMES", help="for a table without a header")
+    add("--ignore", type=values.names, metavar="NAMES",
+        help="columns to leave out, by name or by number from 1")  # fmt: skip
+    add("--encoding", metavar="NAME", help="of files that are not Unicode, such as cp1250")
     add("--energy-range", type=values.pair, metavar="LOW:HIGH",
         help="keep these points, in MeV of each file's own energy")  # fmt: skip
     add("--assume-error", type=values.number, metavar="ERROR",

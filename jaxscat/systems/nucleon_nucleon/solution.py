@@ -86,6 +86,13 @@ class NucleonNucleonSolution(Solution):
         return safe_divide(trace.real, abs_squared(m).sum((-2, -1)))
 
     @per_energy
+    def integrated_cross_section(self) -> Array:
+        """∫ dΩ dσ/dΩ in mb: the elastic cross section. An identical pair counts once."""
+        theta, weights = projection_rule(self.grid.n_theta)
+        azimuth = 2 * jnp.pi if self.channel == "np" else jnp.pi
+        return azimuth * (weights * self.cross_section(theta)).sum()
+
+    @per_energy
     def total_cross_section(self) -> Array:
         """The total cross section in mb, by the optical theorem."""
         return jnp.trace(self._forward()) / 4
