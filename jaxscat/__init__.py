@@ -13,7 +13,7 @@ from jaxscat.analysis.threshold import threshold_parameters
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.driver import fit
-from jaxscat.fitting.loss import chi_squared
+from jaxscat.fitting.loss import chi_squared, residuals
 from jaxscat.readers.reading import read_data
 from jaxscat.solving import solve
 from jaxscat.systems.bethe_salpeter.ladder import scalar_ladder
@@ -54,6 +54,7 @@ __all__ = [
     "photoproduction",
     "pole",
     "read_data",
+    "residuals",
     "scalar_ladder",
     "scalar_potential",
     "solve",

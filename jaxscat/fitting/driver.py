@@ -1,5 +1,6 @@
 """`fit`: check the input, descend, and judge where the descent ended."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ from jaxscat.fitting.journal import Journal, fingerprint
 from jaxscat.fitting.loss import checked_sets, make_targets, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.optimisers import trust_region, with_optax
-from jaxscat.fitting.parameters import Bounds, Priors, free_parameters
+from jaxscat.fitting.parameters import Bounds, FreeParameters, Priors, free_parameters
 from jaxscat.fitting.planning import make_plan
 from jaxscat.fitting.result import FitResult
 
@@ -68,9 +69,7 @@ def fit(
     prior = (parameters.prior_mean, parameters.prior_weight)
     targets = make_targets(model, sets)
     objective = Objective(model, plan, targets, *prior, parameters.shapes, Execution.here())
-    wanted = [(group.channel, *group.kinematics, *group.requests) for group in plan.groups]
-    description = f"{model.name} {parameters.shapes} {wanted} {plan.grid} {plan.method}"
-    identity = fingerprint(description, (objective, parameters.lower, parameters.upper))
+    identity = _identity(objective, parameters)
     with Journal(checkpoint, identity, parameters.start.size, int(max_steps), progress) as journal:
         point = objective.linearise(parameters.start if journal.best is None else journal.best)
         _require_solved(point, sets)
@@ -83,6 +82,15 @@ def fit(
     if not result.converged and max_steps:
         warnings.warn(result.notes[0], RuntimeWarning, stacklevel=2)
     return result
+
+
+def _identity(objective: Objective, free: FreeParameters) -> str:
+    """What a checkpoint knows its fit by. Any change here locks out the files already written."""
+    plan, shapes = objective.plan, tuple(entry[:2] for entry in free.shapes)
+    wanted = [(group.channel, *group.kinematics, *group.requests) for group in plan.groups]
+    description = f"{objective.model.name} {shapes} {wanted} {plan.grid} {plan.method}"
+    given = dataclasses.replace(objective, targets=objective.targets._replace(partners=None))
+    return fingerprint(description, (given, free.lower, free.upper))
 
 
 def _require_solved(point: Linearisation, sets: list[DataSet]) -> None:

@@ -21,6 +21,7 @@ from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet, is_area
+from jaxscat.fitting.mixing import partner_places
 from jaxscat.fitting.planning import make_plan
 from jaxscat.fitting.prediction import Plan
 from jaxscat.numerics.arrays import safe_divide
@@ -35,7 +36,7 @@ class Targets(NamedTuple):
     """All points as real vectors, with the index of each one's set, and ε for each set.
 
     `periods` is π for a phase, 2π for another angle, and otherwise 0. If any errors are unequal,
-    `errors` are the upper ones.
+    `errors` are the upper ones. `partners` are those of `partner_places`.
     """
 
     values: Any
@@ -44,15 +45,27 @@ class Targets(NamedTuple):
     owner: Any
     normalisation_errors: Any
     lower_errors: Any = None  # None is no leaf, and so no part of a checkpoint's identity.
+    partners: Any = None
 
     def compare(self, predictions: Array) -> tuple[Array, Array]:
         """The residual of every point, and the pull (N − 1)/ε of every set."""
-        residuals, shifts = self._at_best_normalisation(predictions)
-        return residuals, self._penalties * shifts
+        misses, shifts = self._at_best_normalisation(predictions)
+        return misses, self._penalties * shifts
 
     def normalisations(self, predictions: Array) -> Array:
         """The best N of every set."""
         return 1 + self._steps * self._at_best_normalisation(predictions)[1]
+
+    def aligned(self, predictions: Array) -> Array:
+        """The predictions on the data's branches, with the mixing angles' signs to match."""
+
+        def turns(predictions: Array) -> Array:
+            return jnp.round(safe_divide(predictions - self.values, self.periods))
+
+        if self.partners is not None:
+            flips = jnp.append(turns(predictions), 0.0)[self.partners].sum(-1)
+            predictions = jnp.where(flips % 2 == 1, -predictions, predictions)
+        return predictions - self.periods * turns(predictions)
 
     @property
     def _steps(self) -> Array:
@@ -67,17 +80,15 @@ class Targets(NamedTuple):
         return jax.ops.segment_sum(terms, self.owner, len(self.normalisation_errors))
 
     def _at_best_normalisation(self, predictions: Array) -> tuple[Array, Array]:
-        difference = predictions - self.values
-        # The square of the difference to the nearest branch is continuous.
-        difference -= self.periods * jnp.round(safe_divide(difference, self.periods))
+        difference = self.aligned(predictions) - self.values
         change = self._steps[self.owner] * predictions
         errors = self.errors
         if self.lower_errors is not None:
             errors = self._facing_errors(*jax.lax.stop_gradient((difference, change)))
-        residuals, slope = difference / errors, change / errors
+        misses, slope = difference / errors, change / errors
         curvature = self._penalties + self._by_set(slope**2)
-        shifts = -safe_divide(self._by_set(slope * residuals), curvature)
-        return residuals + slope * shifts[self.owner], shifts
+        shifts = -safe_divide(self._by_set(slope * misses), curvature)
+        return misses + slope * shifts[self.owner], shifts
 
     def _facing_errors(self, difference: Array, change: Array) -> Array:
         """The errors on the prediction's side at the best shift. χ² is convex in it: bisect."""
@@ -113,14 +124,37 @@ def chi_squared(
 
     It is NaN if the parameters are invalid or a solve does not converge.
     """
+    return (residuals(model, data, grid=grid, method=method) ** 2).sum()
+
+
+def residuals(
+    model: Model,
+    data: DataSet | Iterable[DataSet],
+    *,
+    grid: Grid | None = None,
+    method: str | None = None,
+) -> Array:
+    """The real vector whose squares sum to `chi_squared`, for a least-squares optimiser.
+
+        least_squares(lambda x: residuals(nucleon_exchange(*x), data), [13.0])
+
+    It holds (N t − y)/σ for each point in the order of the data, where a complex point gives its
+    real and then its imaginary part. Then follows (N − 1)/ε for each set with a finite, nonzero ε.
+    A phase is taken on the branch nearest to its datum. It works under `jit`, `grad` and `vmap`,
+    and holds NaN if the parameters are invalid or a solve does not converge.
+    """
     model, sets = checked_model(model), checked_sets(data)
     plan, targets = make_plan(model, sets, grid, method), make_targets(model, sets)
-    return _chi_squared(model, plan, targets, Execution.here())
+    pulled = np.flatnonzero([0 < data.normalisation_error < np.inf for data in sets])
+    return _residuals(model, plan, targets, pulled, Execution.here())
 
 
 @compiled(["execution"])
-def _chi_squared(model: Model, plan: Plan, targets: Targets, execution: Execution) -> Array:
-    return (jnp.concatenate(targets.compare(plan.values(model, execution))) ** 2).sum()
+def _residuals(
+    model: Model, plan: Plan, targets: Targets, pulled: Array, execution: Execution
+) -> Array:
+    misses, pulls = targets.compare(plan.values(model, execution))
+    return jnp.concatenate([misses, pulls[pulled]])
 
 
 def checked_sets(data: DataSet | Iterable[DataSet]) -> list[DataSet]:
@@ -147,15 +181,10 @@ def period_of(model: Model, data: DataSet) -> float:
     return np.pi if data.is_phase else 2 * np.pi if unit_of(model, data) == "rad" else 0.0
 
 
-def nearest_branch(values: Any, reference: Any, period: float) -> Any:
-    """The values, each moved by the whole periods that bring it closest to the reference."""
-    turns = np.nan_to_num(np.round((values - reference) / period)) if period else 0
-    return values - period * turns
-
-
 def make_targets(model: Model, sets: list[DataSet]) -> Targets:
     values = [as_real_vector(data.values) for data in sets]
-    owner = np.repeat(np.arange(len(sets)), [len(part) for part in values])
+    sizes = [len(part) for part in values]
+    owner = np.repeat(np.arange(len(sets)), sizes)
     lower, upper = (
         np.concatenate([as_real_vector(data.error_bars[side]) for data in sets]) for side in (0, 1)
     )
@@ -166,6 +195,7 @@ def make_targets(model: Model, sets: list[DataSet]) -> Targets:
         owner,
         np.array([data.normalisation_error for data in sets]),
         None if np.array_equal(lower, upper) else lower,
+        partner_places(sets, np.cumsum([0, *sizes])),
     )
 
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from jaxscat.core.model import Model
 from jaxscat.core.storage import atomic_write
 from jaxscat.fitting.data_set import DataSet
-from jaxscat.fitting.loss import nearest_branch, period_of, unit_of
+from jaxscat.fitting.loss import period_of, unit_of
 
 MAX_PANELS = 24
 _CURVE_POINTS = 49
@@ -106,7 +106,7 @@ def _draw(
         solved, first = np.isfinite(values), members[0][0]
         values[solved] = np.unwrap(values[solved], period=period)
         anchor = np.interp(abscissa(first)[0], x, values)
-        values = values + nearest_branch(anchor, first.values[0], period) - anchor
+        values = values + _nearest_branch(anchor, first.values[0], period) - anchor
     parts = [(np.real, "-", "o"), (np.imag, "--", "s")][: 1 + np.iscomplexobj(values)]
     for part, line, _ in parts:
         low, high = (scale * (part(values) + sign * part(errors)) for sign in (-1, 1))
@@ -117,7 +117,7 @@ def _draw(
         # A negative factor turns the error bars over.
         dy = np.array(data.error_bars)[:: -1 if normalisation < 0 else 1] / normalisation
         y = data.values / normalisation
-        y = nearest_branch(y, np.interp(abscissa(data), x, values), period)
+        y = _nearest_branch(y, np.interp(abscissa(data), x, values), period)
         style: dict[str, Any] = {"color": f"C{index}", "markersize": 2.5, "elinewidth": 0.7}
         for part, _, marker in parts:
             bars = np.abs(scale * part(dy))
@@ -127,6 +127,12 @@ def _draw(
         names = [data.name[:40] + (f" / {n:.3f}" if n != 1 else "") for data, n in members]
         for label in axes.legend(handles, names, fontsize=7, frameon=False).get_texts():
             label.set_parse_math(False)  # a name from a file is text, whatever it holds
+
+
+def _nearest_branch(values: Any, reference: Any, period: float) -> Any:
+    """The values, each moved by the whole periods that bring it closest to the reference."""
+    turns = np.nan_to_num(np.round((values - reference) / period)) if period else 0
+    return values - period * turns
 
 
 def _label(axes: Axes, panel: _Panel, dense: DataSet, unit: str) -> None:

@@ -12,7 +12,7 @@ from jaxscat.core.parameter_files import StoredModel, save_parameters
 from jaxscat.fitting import report
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.journal import is_writer
-from jaxscat.fitting.loss import Targets, nearest_branch, period_of, split_by_set
+from jaxscat.fitting.loss import Targets, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.parameters import FreeParameters, by_name
 from jaxscat.fitting.planning import refilled
@@ -21,7 +21,7 @@ from jaxscat.fitting.uncertainty import uncertainty
 
 # A fit counts as converged within a tenth of a standard deviation of the minimum.
 _CONVERGED_GAIN = 0.01
-_normalisations = jax.jit(Targets.normalisations)
+_normalisations, _aligned = jax.jit(Targets.normalisations), jax.jit(Targets.aligned)
 
 
 class FitResult:
@@ -68,7 +68,7 @@ class FitResult:
         n_priors = int(np.count_nonzero(free.prior_weight))
         n_free = point.x.size + sum(data.normalisation_error == np.inf for data in sets)
         self.degrees_of_freedom = point.predictions.size + n_priors - n_free
-        self.sets = _fitted_sets(self.model, sets, point, objective.targets)
+        self.sets = _fitted_sets(sets, point, objective.targets)
         self.steps = steps
         gain, held = point.remaining_gain(free)
         spread = max(1.0, self.chi_squared / point.predictions.size)
@@ -123,9 +123,9 @@ class FitResult:
 
 
 def _fitted_sets(
-    model: Model, sets: list[DataSet], point: Linearisation, targets: Targets
+    sets: list[DataSet], point: Linearisation, targets: Targets
 ) -> list[FittedSet]:
-    predictions = split_by_set(point.predictions, sets)
+    predictions = split_by_set(_aligned(targets, point.predictions), sets)
     residuals = split_by_set(point.residuals, sets)
     pulls = point.residuals[point.predictions.size :]
     factors = np.asarray(_normalisations(targets, point.predictions)).tolist()
@@ -133,7 +133,6 @@ def _fitted_sets(
     for data, prediction, misses, pull, normalisation in zip(
         sets, predictions, residuals, pulls, factors, strict=False
     ):
-        prediction = nearest_branch(prediction, data.values, period_of(model, data))
         chi_squared = float(np.sum(np.abs(misses) ** 2) + pull**2)
         fitted.append(FittedSet(data, prediction, misses, normalisation, chi_squared))
     return fitted
