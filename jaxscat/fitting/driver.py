@@ -47,8 +47,10 @@ def fit(
             5% of its largest value; `DataSet.assuming` states another.
         free: names from `model.parameters()`. Here and in `bounds` and `priors`, a name may be a
             pattern such as "*.coupling".
-        bounds: (lower, upper) by name, with None for no bound.
-        priors: (mean, width) of a Gaussian by name.
+        bounds: (lower, upper) by name, with None for no bound. Those of a complex parameter are
+            complex, and bound its real and imaginary parts.
+        priors: (mean, width) of a Gaussian by name. A complex parameter takes a complex mean, and
+            a real width for both parts or a complex one that holds the width of each.
         optimiser: an optax optimiser. It sees χ² per point, and each parameter in units of its
             start. The default takes trust-region steps on exact Jacobians, and needs no tuning.
         max_steps: by default 300, or 2,000 with optax. Steps before a resumption count.

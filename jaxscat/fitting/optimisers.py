@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from jaxscat.fitting.journal import Journal
 from jaxscat.fitting.objective import Linearisation, Objective
-from jaxscat.fitting.parameters import FreeParameters, by_name
+from jaxscat.fitting.parameters import FreeParameters
 
 # A fit stops once χ² can fall by less than this fraction of its mean over the residuals: with
 # sound errors, 1% of a standard deviation from the minimum.
@@ -89,10 +89,7 @@ def with_optax(
 
     optimiser = optax.with_extra_args_support(optimiser)
     unit = np.concatenate(
-        [
-            np.full(v.size, np.sqrt(np.mean(v**2)) or 1.0)
-            for v in by_name(free.shapes, free.start).values()
-        ]
+        [np.full(v.size, np.sqrt(np.mean(v**2)) or 1.0) for v in free.moduli(free.start)]
     )
     within_bounds = functools.partial(jnp.clip, min=free.lower / unit, max=free.upper / unit)
     n_points = point.predictions.size

@@ -1,4 +1,7 @@
-"""The free parameters as one vector, with their bounds and priors."""
+"""The free parameters as one vector, with their bounds and priors.
+
+A complex number takes two places, its real part first.
+"""
 
 import fnmatch
 import math
@@ -6,13 +9,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import lax
 
 from jaxscat.core.model import Model
 from jaxscat.core.quantities import plain
 
-Bounds = Mapping[str, tuple[float | None, float | None]]
-Priors = Mapping[str, tuple[float, float]]
-Shapes = tuple[tuple[str, tuple[int, ...]], ...]
+Bounds = Mapping[str, tuple[complex | None, complex | None]]
+Priors = Mapping[str, tuple[complex, complex]]
+Shapes = tuple[tuple[str, tuple[int, ...], bool], ...]  # name, shape, is it complex
 
 
 class FreeParameters(NamedTuple):
@@ -29,24 +33,42 @@ class FreeParameters(NamedTuple):
     def labels(self) -> list[str]:
         """A name for each entry of the vector."""
         return [
-            f"{name}{list(index) if shape else ''}"
-            for name, shape in self.shapes
+            f"{part}{name}{list(index) if shape else ''}"
+            for name, shape, is_complex in self.shapes
             for index in np.ndindex(shape)
+            for part in (("Re ", "Im ") if is_complex else ("",))
         ]
+
+    def moduli(self, x: np.ndarray) -> list[np.ndarray]:
+        """For each parameter, the absolute value of the number that each entry is part of."""
+        values = by_name(self.shapes, x).values()
+        return [np.repeat(np.abs(value), 1 + np.iscomplexobj(value)) for value in values]
+
+    def magnitude_at(self, x: np.ndarray) -> np.ndarray:
+        """For each entry, the larger of the absolute values here and at the start."""
+        return np.maximum(np.hstack(self.moduli(x)), np.hstack(self.moduli(self.start)))
 
     def size_at(self, x: np.ndarray) -> np.ndarray:
         """A change of each parameter that counts as large: its prior's width, or else itself."""
-        own = np.maximum(np.maximum(np.abs(x), np.abs(self.start)), 1.0)
+        own = np.maximum(self.magnitude_at(x), 1.0)
         return np.divide(1, self.prior_weight, out=own, where=self.prior_weight > 0)
 
 
 def by_name(shapes: Shapes, vector: Any) -> dict[str, Any]:
     """The pieces of a vector, each with its parameter's name and shape."""
     pieces, start = {}, 0
-    for name, shape in shapes:
-        end = start + math.prod(shape)
-        pieces[name], start = vector[start:end].reshape(shape)[()], end
+    for name, shape, is_complex in shapes:
+        end = start + math.prod(shape) * (1 + is_complex)
+        piece = _joined(vector[start:end]) if is_complex else vector[start:end]
+        pieces[name], start = piece.reshape(shape)[()], end
     return pieces
+
+
+def _joined(parts: Any) -> Any:
+    """Not a + 1j * b, which turns an infinite error into NaN."""
+    if isinstance(parts, np.ndarray):
+        return np.array(parts, np.float64).view(complex)
+    return lax.complex(parts[::2], parts[1::2])
 
 
 def free_parameters(
@@ -58,24 +80,57 @@ def free_parameters(
     if not names:
         raise ValueError(f"free is empty: choose from {', '.join(known)}")
     for name in names:
-        if known[name] is None or np.iscomplexobj(known[name]):
-            raise ValueError(f"{name} is {known[name]}: give the model a real value to start from")
-    starts = {name: np.asarray(known[name], np.float64) for name in names}
+        if known[name] is None:
+            raise ValueError(f"{name} is None: give the model a value to start from")
+    starts = {
+        name: np.asarray(known[name], complex if np.iscomplexobj(known[name]) else float)
+        for name in names
+    }
     limits, beliefs = _pairs(bounds, starts, "bounds"), _pairs(priors, starts, "priors")
-    columns = []
-    for name, start in starts.items():
-        lower, upper = limits.get(name, (None, None))
-        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
-        if not lower < upper:
-            raise ValueError(f"the bounds of {name} must be (lower, upper), with lower < upper")
-        if np.any((start < lower) | (start > upper)):
-            raise ValueError(f"{name} starts at {start}, outside its bounds {lower:g} to {upper:g}")
-        mean, width = beliefs.get(name, (0.0, np.inf))
-        if mean is None or width is None or not (np.isfinite(mean) and width > 0):
-            raise ValueError(f"the prior of {name} must be (mean, width), with a positive width")
-        columns.append(np.broadcast_arrays(start.ravel(), lower, upper, mean, 1 / width))
-    shapes = tuple((name, start.shape) for name, start in starts.items())
-    return FreeParameters(shapes, *np.concatenate(columns, axis=1))
+    columns = [
+        np.broadcast_arrays(
+            _parts(start),
+            *_bounds(name, start, *limits.get(name, (None, None))),
+            *(_prior(name, start, *beliefs[name]) if name in beliefs else (0.0, 0.0)),
+        )
+        for name, start in starts.items()
+    ]
+    shapes = tuple((name, start.shape, np.iscomplexobj(start)) for name, start in starts.items())
+    return FreeParameters(shapes, *np.hstack([np.reshape(column, (5, -1)) for column in columns]))
+
+
+def _parts(value: Any) -> np.ndarray:
+    """[entry, part], with one part for a real number and two for a complex one."""
+    flat = np.ravel(value)
+    return np.stack([flat.real, flat.imag][: 1 + np.iscomplexobj(flat)], -1).astype(np.float64)
+
+
+def _bounds(name: str, start: np.ndarray, lower: Any, upper: Any) -> tuple[Any, Any]:
+    if any(x is not None and np.iscomplexobj(x) != np.iscomplexobj(start) for x in (lower, upper)):
+        raise ValueError(
+            f"{name} is complex: bound both parts, as in (0j, complex(100, np.inf))"
+            if np.iscomplexobj(start)
+            else f"{name} is real: give real bounds, or start from a complex value"
+        )
+    low = -np.inf if lower is None else _parts(lower)
+    high = np.inf if upper is None else _parts(upper)
+    if not np.all(low < high):
+        each = " in both parts" * np.iscomplexobj(start)
+        raise ValueError(f"the bounds of {name} must be (lower, upper), with lower < upper{each}")
+    if np.any((_parts(start) < low) | (_parts(start) > high)):
+        raise ValueError(f"{name} starts at {start}, outside its bounds ({lower}, {upper})")
+    return low, high
+
+
+def _prior(name: str, start: np.ndarray, mean: Any, width: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the weight. A real width serves both parts of a complex parameter."""
+    if mean is None or width is None or not (np.isfinite(mean) and np.all(_parts(width) > 0)):
+        raise ValueError(f"the prior of {name} must be (mean, width), with a positive width")
+    if np.iscomplexobj(start) and not np.iscomplexobj(mean):
+        raise ValueError(f"{name} is complex: give its prior a complex mean, as in {mean} + 0j")
+    if np.iscomplexobj([mean, width]) and not np.iscomplexobj(start):
+        raise ValueError(f"{name} is real: give a real prior, or start from a complex value")
+    return _parts(mean), 1 / _parts(width)
 
 
 def _matching(pattern: str, names: Mapping[str, Any], what: str) -> list[str]:

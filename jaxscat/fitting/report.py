@@ -80,7 +80,7 @@ def notes(result: Outcome, gain: float, obstacle: str) -> list[str]:
 def text(result: Outcome) -> str:
     state = "converged" if result.converged else "NOT converged"
     values, errors = (
-        np.concatenate([np.ravel(value) for value in table.values()])
+        np.concatenate([as_real_vector(np.ravel(value)) for value in table.values()])
         for table in (result.parameters, result.errors)
     )
     labels = result._labels

@@ -30,8 +30,10 @@ class FitResult:
     Attributes:
         model: the model with the fitted values.
         parameters: the free parameters' values by name.
-        errors: their standard deviations by name; inf if the data do not fix one at all.
-        covariance: a matrix in the order of `parameters`. It is not rescaled by χ².
+        errors: their standard deviations by name; inf if the data do not fix one at all. That of
+            a complex parameter holds the errors of its real and imaginary parts.
+        covariance: a matrix in the order of `parameters`, where a complex number takes two rows,
+            its real part first. It is not rescaled by χ².
         correlation: the same, with ones on the diagonal.
         chi_squared: the total, with the penalties for normalisations and priors.
         degrees_of_freedom: real data and priors, less free parameters and free normalisations.
@@ -61,7 +63,7 @@ class FitResult:
         with np.errstate(invalid="ignore"):
             self.correlation = self.covariance / np.outer(errors, errors)
         self.parameters, self.errors = (
-            {name: v if v.ndim else float(v) for name, v in by_name(free.shapes, vector).items()}
+            {name: v if v.ndim else v.item() for name, v in by_name(free.shapes, vector).items()}
             for vector in (point.x, errors)
         )
         self.chi_squared = point.chi_squared
