@@ -19,7 +19,9 @@ from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.optimisers import trust_region, with_optax
 from jaxscat.fitting.parameters import Bounds, FreeParameters, Priors, free_parameters
 from jaxscat.fitting.planning import make_plan
+from jaxscat.fitting.report import listed
 from jaxscat.fitting.result import FitResult
+from jaxscat.fitting.saddles import lower_point
 
 
 def fit(
@@ -79,11 +81,30 @@ def fit(
             point = trust_region(objective, parameters, point, journal)
         else:
             point = with_optax(optimiser, objective, parameters, point, journal)
-    obstacle = journal.obstacle or ("it ran out of steps" if journal.is_spent else "it stalled")
-    result = FitResult(objective, parameters, sets, point, journal.steps, obstacle)
-    if not result.converged and max_steps:
-        warnings.warn(result.notes[0], RuntimeWarning, stacklevel=2)
-    return result
+    failure = None
+    if not point.is_level(parameters):
+        obstacle = journal.obstacle or ("it ran out of steps" if journal.is_spent else "it stalled")
+        failure = (
+            f"The fit did not converge: {obstacle} where chi2 could fall by about "
+            f"{point.remaining_gain(parameters)[0]:.3g} more. "
+            "Try more steps, another start, bounds or, with optax, another learning rate."
+        )
+    elif optimiser is not None or journal.is_spent:  # Otherwise `trust_region` has just looked.
+        failure = _on_a_saddle(objective, parameters, point)
+    if failure and max_steps:
+        warnings.warn(failure, RuntimeWarning, stacklevel=2)
+    return FitResult(objective, parameters, sets, point, journal.steps, failure)
+
+
+def _on_a_saddle(objective: Objective, free: FreeParameters, point: Linearisation) -> str | None:
+    if (lower := lower_point(objective, free, point)) is None:
+        return None
+    moved = [f"{free.labels[i]} = {lower.x[i]:.6g}" for i in np.flatnonzero(lower.x != point.x)]
+    return (
+        "The fit did not converge: it stopped on a saddle or a maximum of chi2, where the slope "
+        f"vanishes. Chi2 is lower at {listed(moved)}: start there, or let the default optimiser "
+        "take more steps."
+    )
 
 
 def _identity(objective: Objective, free: FreeParameters) -> str:

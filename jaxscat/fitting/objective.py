@@ -31,6 +31,16 @@ class Linearisation(NamedTuple):
         return float(self.residuals @ self.residuals)
 
     @property
+    def slope(self) -> np.ndarray:
+        """The gradient of χ²."""
+        return 2 * self.residuals @ self.jacobian
+
+    @property
+    def negligible_gain(self) -> float:
+        """How far χ² lies above its minimum at a tenth of a standard deviation from it."""
+        return 0.01 * max(1.0, self.chi_squared / self.predictions.size)
+
+    @property
     def is_solved(self) -> bool:
         return bool(np.isfinite(self.residuals).all() and np.isfinite(self.jacobian).all())
 
@@ -59,6 +69,10 @@ class Linearisation(NamedTuple):
         step, bounded = self.damped_step(free, 1.0)
         relative = step / free.size_at(self.x)
         return self.gain(step) - relative @ relative, bounded & (np.abs(relative) < 1e-3)
+
+    def is_level(self, free: FreeParameters) -> bool:
+        """Whether the slope promises no gain that counts."""
+        return bool(self.remaining_gain(free)[0] <= self.negligible_gain)
 
 
 @pytree

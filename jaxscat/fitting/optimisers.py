@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from jaxscat.fitting.journal import Journal
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.parameters import FreeParameters
+from jaxscat.fitting.saddles import lower_point
 
 # A fit stops once χ² can fall by less than this fraction of its mean over the residuals: with
 # sound errors, 1% of a standard deviation from the minimum.
@@ -27,6 +28,8 @@ def trust_region(
 ) -> Linearisation:
     """Levenberg-Marquardt steps within the bounds. A failed solve shortens the step.
 
+    Unless the steps run out, it does not stop on a saddle that `lower_point` can leave.
+
     The position and the radius are the whole state, so a resumed fit takes the very steps that
     it would have taken. SciPy's routines do not give their state away.
     """
@@ -35,7 +38,13 @@ def trust_region(
         return objective.linearise(np.clip(start.x + step, free.lower, free.upper))
 
     radius = _FIRST_RADIUS if journal.best is None else float(journal.saved_state([()])[0])
-    while not (journal.is_spent or radius < _LEAST_RADIUS or _has_arrived(point, free)):
+    while not journal.is_spent:
+        if radius < _LEAST_RADIUS or _has_arrived(point, free):
+            if (lower := lower_point(objective, free, point)) is None:
+                break
+            point, radius = lower, _FIRST_RADIUS
+            journal.record(point.x, point.chi_squared, np.float64(radius))
+            continue
         step, damping = _step_within(radius, point, free)
         length, promised = _length(step, point, free), point.gain(step)
         trial = moved(point, step)

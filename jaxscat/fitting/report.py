@@ -47,26 +47,21 @@ class Outcome(Protocol):
     _labels: list[str]
 
 
-def notes(result: Outcome, gain: float, obstacle: str) -> list[str]:
-    """What limits the trust in a fit, the worst first."""
-    found = []
-    if not result.converged:
-        found.append(
-            f"The fit did not converge: {obstacle} where chi2 could fall by about {gain:.3g} more. "
-            "Try more steps, another start, bounds or, with optax, another learning rate."
-        )
+def notes(result: Outcome, *worst: str | None) -> list[str]:
+    """What limits the trust in a fit, after those of the `worst` things that apply."""
+    found = [note for note in worst if note]
     if result.undetermined:
         found.append(
-            f"The data do not determine {_listed(result.undetermined)}: fix it, or give a prior."
+            f"The data do not determine {listed(result.undetermined)}: fix it, or give a prior."
         )
     if result.at_bounds:
-        found.append(f"At a bound, which the errors ignore: {_listed(result.at_bounds)}.")
+        found.append(f"At a bound, which the errors ignore: {listed(result.at_bounds)}.")
     assumed = defaultdict(list)
     for fitted in result.sets:
         if fitted.data.errors_assumed:
             assumed[_error_size(fitted.data)].append(fitted.data.name)
     if assumed:
-        cases = "; ".join(f"{size} for {_listed(names)}" for size, names in assumed.items())
+        cases = "; ".join(f"{size} for {listed(names)}" for size, names in assumed.items())
         found.append(f"Errors were assumed: {cases}. Chi2 and the covariance rest on that.")
     dof = result.degrees_of_freedom
     if result.converged and dof > 0 and chdtrc(dof, result.chi_squared) < 1e-3:
@@ -142,7 +137,7 @@ def _error_size(data: DataSet) -> str:
     return " to ".join(span) + (" deg" if data.is_phase else "")
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     more = len(names) - _MOST_NAMES
     return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 

@@ -19,8 +19,6 @@ from jaxscat.fitting.planning import refilled
 from jaxscat.fitting.report import FittedSet
 from jaxscat.fitting.uncertainty import uncertainty
 
-# A fit counts as converged within a tenth of a standard deviation of the minimum.
-_CONVERGED_GAIN = 0.01
 _normalisations, _aligned = jax.jit(Targets.normalisations), jax.jit(Targets.aligned)
 
 
@@ -53,7 +51,7 @@ class FitResult:
         sets: list[DataSet],
         point: Linearisation,
         steps: int,
-        obstacle: str,
+        failure: str | None,
     ) -> None:
         self._objective, self._x, self._labels = objective, point.x, free.labels
         self._uncertainty = uncertainty(point.jacobian, free.size_at(point.x))
@@ -72,12 +70,10 @@ class FitResult:
         self.degrees_of_freedom = point.predictions.size + n_priors - n_free
         self.sets = _fitted_sets(sets, point, objective.targets)
         self.steps = steps
-        gain, held = point.remaining_gain(free)
-        spread = max(1.0, self.chi_squared / point.predictions.size)
-        self.converged = bool(gain <= _CONVERGED_GAIN * spread)
+        self.converged = failure is None
         self.undetermined = self._named(errors > free.size_at(point.x))
-        self.at_bounds = self._named(held)
-        self.notes = report.notes(self, gain, obstacle)
+        self.at_bounds = self._named(point.remaining_gain(free)[1])
+        self.notes = report.notes(self, failure)
 
     def band(self, function: Callable[[Any], Any]) -> tuple[Any, Any]:
         """Any function of the fitted model, and its standard deviation by linear propagation.
