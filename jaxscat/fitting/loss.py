@@ -151,7 +151,7 @@ def residuals(
 
 @compiled(["execution"])
 def _residuals(
-    model: Model, plan: Plan, targets: Targets, pulled: Array, execution: Execution
+    model: Model, plan: Plan, targets: Targets, pulled: Any, execution: Execution
 ) -> Array:
     misses, pulls = targets.compare(plan.values(model, execution))
     return jnp.concatenate([misses, pulls[pulled]])

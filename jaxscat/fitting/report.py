@@ -43,8 +43,10 @@ class Outcome(Protocol):
     converged: bool
     undetermined: tuple[str, ...]
     at_bounds: tuple[str, ...]
-    notes: list[str]
     _labels: list[str]
+
+    @property
+    def notes(self) -> list[str]: ...
 
 
 def notes(result: Outcome, *worst: str | None) -> list[str]:

@@ -1,5 +1,6 @@
 """What `fit` returns."""
 
+import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,7 @@ from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import StoredModel, save_parameters
 from jaxscat.fitting import report
 from jaxscat.fitting.data_set import DataSet
+from jaxscat.fitting.grid_check import grid_note
 from jaxscat.fitting.journal import is_writer
 from jaxscat.fitting.loss import Targets, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
@@ -40,7 +42,6 @@ class FitResult:
         converged: whether this is within a tenth of a standard deviation of a minimum.
         undetermined: the parameters whose error exceeds their value, their start and 1.
         at_bounds: the parameters that a bound holds back.
-        notes: a sentence for each thing that limits the trust in this fit.
         steps: the steps that the optimiser took.
     """
 
@@ -53,7 +54,8 @@ class FitResult:
         steps: int,
         failure: str | None,
     ) -> None:
-        self._objective, self._x, self._labels = objective, point.x, free.labels
+        self._objective, self._point, self._labels = objective, point, free.labels
+        self._failure, self._has_x64 = failure, jax.numpy.result_type(float) == np.float64
         self._uncertainty = uncertainty(point.jacobian, free.size_at(point.x))
         self.model: Any = objective.model_at(point.x)
         self.covariance = self._uncertainty.covariance()
@@ -73,7 +75,17 @@ class FitResult:
         self.converged = failure is None
         self.undetermined = self._named(errors > free.size_at(point.x))
         self.at_bounds = self._named(point.remaining_gain(free)[1])
-        self.notes = report.notes(self, failure)
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        """A sentence for each thing that limits the trust in this fit.
+
+        The first use, which printing and saving are too, solves once more to find the grid's error.
+        """
+        sets = [fitted.data for fitted in self.sets]
+        with jax.enable_x64(self._has_x64):
+            on_the_grid = grid_note(self._objective, self._point, sets, self._uncertainty)
+        return report.notes(self, self._failure, on_the_grid)
 
     def band(self, function: Callable[[Any], Any]) -> tuple[Any, Any]:
         """Any function of the fitted model, and its standard deviation by linear propagation.
@@ -89,7 +101,7 @@ class FitResult:
             # Adding 0.0 turns a count or a flag into a number whose error is zero.
             return jax.tree.map(lambda leaf: leaf + 0.0, value), value
 
-        slopes, values = jax.jacfwd(twice, has_aux=True)(self._x)
+        slopes, values = jax.jacfwd(twice, has_aux=True)(self._point.x)
         errors = jax.tree.map(lambda s: self._uncertainty.errors(np.asarray(s))[()], slopes)
         return jax.tree.map(lambda value: np.asarray(value)[()], values), errors
 
@@ -112,7 +124,8 @@ class FitResult:
     def _curves(self, sets: list[DataSet]) -> list[tuple[np.ndarray, np.ndarray]]:
         """The model's values and errors at the points of any sets."""
         objective = self._objective
-        values, slopes = objective.predict(self._x, refilled(objective.plan, self.model, sets))
+        plan = refilled(objective.plan, self.model, sets)
+        values, slopes = objective.predict(self._point.x, plan)
         errors = self._uncertainty.errors(slopes)
         return list(zip(split_by_set(values, sets), split_by_set(errors, sets), strict=True))
 
@@ -120,9 +133,7 @@ class FitResult:
         return tuple(self._labels[index] for index in np.flatnonzero(chosen))
 
 
-def _fitted_sets(
-    sets: list[DataSet], point: Linearisation, targets: Targets
-) -> list[FittedSet]:
+def _fitted_sets(sets: list[DataSet], point: Linearisation, targets: Targets) -> list[FittedSet]:
     predictions = split_by_set(_aligned(targets, point.predictions), sets)
     residuals = split_by_set(point.residuals, sets)
     pulls = point.residuals[point.predictions.size :]
