@@ -1,5 +1,6 @@
 """`fit`: check the input, descend, and judge where the descent ended."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Iterable
@@ -16,9 +17,11 @@ from jaxscat.fitting.journal import Journal, fingerprint
 from jaxscat.fitting.loss import checked_sets, make_targets, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.optimisers import trust_region, with_optax
-from jaxscat.fitting.parameters import Bounds, Priors, free_parameters
+from jaxscat.fitting.parameters import Bounds, FreeParameters, Priors, free_parameters
 from jaxscat.fitting.planning import make_plan
+from jaxscat.fitting.report import listed
 from jaxscat.fitting.result import FitResult
+from jaxscat.fitting.saddles import lower_point
 
 
 def fit(
@@ -46,8 +49,10 @@ def fit(
             5% of its largest value; `DataSet.assuming` states another.
         free: names from `model.parameters()`. Here and in `bounds` and `priors`, a name may be a
             pattern such as "*.coupling".
-        bounds: (lower, upper) by name, with None for no bound.
-        priors: (mean, width) of a Gaussian by name.
+        bounds: (lower, upper) by name, with None for no bound. Those of a complex parameter are
+            complex, and bound its real and imaginary parts.
+        priors: (mean, width) of a Gaussian by name. A complex parameter takes a complex mean, and
+            a real width for both parts or a complex one that holds the width of each.
         optimiser: an optax optimiser. It sees χ² per point, and each parameter in units of its
             start. The default takes trust-region steps on exact Jacobians, and needs no tuning.
         max_steps: by default 300, or 2,000 with optax. Steps before a resumption count.
@@ -68,9 +73,7 @@ def fit(
     prior = (parameters.prior_mean, parameters.prior_weight)
     targets = make_targets(model, sets)
     objective = Objective(model, plan, targets, *prior, parameters.shapes, Execution.here())
-    wanted = [(group.channel, *group.kinematics, *group.requests) for group in plan.groups]
-    description = f"{model.name} {parameters.shapes} {wanted} {plan.grid} {plan.method}"
-    identity = fingerprint(description, (objective, parameters.lower, parameters.upper))
+    identity = _identity(objective, parameters)
     with Journal(checkpoint, identity, parameters.start.size, int(max_steps), progress) as journal:
         point = objective.linearise(parameters.start if journal.best is None else journal.best)
         _require_solved(point, sets)
@@ -78,11 +81,39 @@ def fit(
             point = trust_region(objective, parameters, point, journal)
         else:
             point = with_optax(optimiser, objective, parameters, point, journal)
-    obstacle = journal.obstacle or ("it ran out of steps" if journal.is_spent else "it stalled")
-    result = FitResult(objective, parameters, sets, point, journal.steps, obstacle)
-    if not result.converged and max_steps:
-        warnings.warn(result.notes[0], RuntimeWarning, stacklevel=2)
-    return result
+    failure = None
+    if not point.is_level(parameters):
+        obstacle = journal.obstacle or ("it ran out of steps" if journal.is_spent else "it stalled")
+        failure = (
+            f"The fit did not converge: {obstacle} where chi2 could fall by about "
+            f"{point.remaining_gain(parameters)[0]:.3g} more. "
+            "Try more steps, another start, bounds or, with optax, another learning rate."
+        )
+    elif optimiser is not None or journal.is_spent:  # Otherwise `trust_region` has just looked.
+        failure = _on_a_saddle(objective, parameters, point)
+    if failure and max_steps:
+        warnings.warn(failure, RuntimeWarning, stacklevel=2)
+    return FitResult(objective, parameters, sets, point, journal.steps, failure)
+
+
+def _on_a_saddle(objective: Objective, free: FreeParameters, point: Linearisation) -> str | None:
+    if (lower := lower_point(objective, free, point)) is None:
+        return None
+    moved = [f"{free.labels[i]} = {lower.x[i]:.6g}" for i in np.flatnonzero(lower.x != point.x)]
+    return (
+        "The fit did not converge: it stopped on a saddle or a maximum of chi2, where the slope "
+        f"vanishes. Chi2 is lower at {listed(moved)}: start there, or let the default optimiser "
+        "take more steps."
+    )
+
+
+def _identity(objective: Objective, free: FreeParameters) -> str:
+    """What a checkpoint knows its fit by. Any change here locks out the files already written."""
+    plan, shapes = objective.plan, tuple(entry[:2] for entry in free.shapes)
+    wanted = [(group.channel, *group.kinematics, *group.requests) for group in plan.groups]
+    description = f"{objective.model.name} {shapes} {wanted} {plan.grid} {plan.method}"
+    given = dataclasses.replace(objective, targets=objective.targets._replace(partners=None))
+    return fingerprint(description, (given, free.lower, free.upper))
 
 
 def _require_solved(point: Linearisation, sets: list[DataSet]) -> None:

@@ -1,5 +1,6 @@
 """What `fit` returns."""
 
+import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -11,17 +12,16 @@ from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import StoredModel, save_parameters
 from jaxscat.fitting import report
 from jaxscat.fitting.data_set import DataSet
+from jaxscat.fitting.grid_check import grid_note
 from jaxscat.fitting.journal import is_writer
-from jaxscat.fitting.loss import Targets, nearest_branch, period_of, split_by_set
+from jaxscat.fitting.loss import Targets, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.parameters import FreeParameters, by_name
 from jaxscat.fitting.planning import refilled
 from jaxscat.fitting.report import FittedSet
 from jaxscat.fitting.uncertainty import uncertainty
 
-# A fit counts as converged within a tenth of a standard deviation of the minimum.
-_CONVERGED_GAIN = 0.01
-_normalisations = jax.jit(Targets.normalisations)
+_normalisations, _aligned = jax.jit(Targets.normalisations), jax.jit(Targets.aligned)
 
 
 class FitResult:
@@ -30,8 +30,10 @@ class FitResult:
     Attributes:
         model: the model with the fitted values.
         parameters: the free parameters' values by name.
-        errors: their standard deviations by name; inf if the data do not fix one at all.
-        covariance: a matrix in the order of `parameters`. It is not rescaled by χ².
+        errors: their standard deviations by name; inf if the data do not fix one at all. That of
+            a complex parameter holds the errors of its real and imaginary parts.
+        covariance: a matrix in the order of `parameters`, where a complex number takes two rows,
+            its real part first. It is not rescaled by χ².
         correlation: the same, with ones on the diagonal.
         chi_squared: the total, with the penalties for normalisations and priors.
         degrees_of_freedom: real data and priors, less free parameters and free normalisations.
@@ -40,7 +42,6 @@ class FitResult:
         converged: whether this is within a tenth of a standard deviation of a minimum.
         undetermined: the parameters whose error exceeds their value, their start and 1.
         at_bounds: the parameters that a bound holds back.
-        notes: a sentence for each thing that limits the trust in this fit.
         steps: the steps that the optimiser took.
     """
 
@@ -51,9 +52,10 @@ class FitResult:
         sets: list[DataSet],
         point: Linearisation,
         steps: int,
-        obstacle: str,
+        failure: str | None,
     ) -> None:
-        self._objective, self._x, self._labels = objective, point.x, free.labels
+        self._objective, self._point, self._labels = objective, point, free.labels
+        self._failure, self._has_x64 = failure, jax.numpy.result_type(float) == np.float64
         self._uncertainty = uncertainty(point.jacobian, free.size_at(point.x))
         self.model: Any = objective.model_at(point.x)
         self.covariance = self._uncertainty.covariance()
@@ -61,21 +63,29 @@ class FitResult:
         with np.errstate(invalid="ignore"):
             self.correlation = self.covariance / np.outer(errors, errors)
         self.parameters, self.errors = (
-            {name: v if v.ndim else float(v) for name, v in by_name(free.shapes, vector).items()}
+            {name: v if v.ndim else v.item() for name, v in by_name(free.shapes, vector).items()}
             for vector in (point.x, errors)
         )
         self.chi_squared = point.chi_squared
         n_priors = int(np.count_nonzero(free.prior_weight))
         n_free = point.x.size + sum(data.normalisation_error == np.inf for data in sets)
         self.degrees_of_freedom = point.predictions.size + n_priors - n_free
-        self.sets = _fitted_sets(self.model, sets, point, objective.targets)
+        self.sets = _fitted_sets(sets, point, objective.targets)
         self.steps = steps
-        gain, held = point.remaining_gain(free)
-        spread = max(1.0, self.chi_squared / point.predictions.size)
-        self.converged = bool(gain <= _CONVERGED_GAIN * spread)
+        self.converged = failure is None
         self.undetermined = self._named(errors > free.size_at(point.x))
-        self.at_bounds = self._named(held)
-        self.notes = report.notes(self, gain, obstacle)
+        self.at_bounds = self._named(point.remaining_gain(free)[1])
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        """A sentence for each thing that limits the trust in this fit.
+
+        The first use, which printing and saving are too, solves once more to find the grid's error.
+        """
+        sets = [fitted.data for fitted in self.sets]
+        with jax.enable_x64(self._has_x64):
+            on_the_grid = grid_note(self._objective, self._point, sets, self._uncertainty)
+        return report.notes(self, self._failure, on_the_grid)
 
     def band(self, function: Callable[[Any], Any]) -> tuple[Any, Any]:
         """Any function of the fitted model, and its standard deviation by linear propagation.
@@ -91,7 +101,7 @@ class FitResult:
             # Adding 0.0 turns a count or a flag into a number whose error is zero.
             return jax.tree.map(lambda leaf: leaf + 0.0, value), value
 
-        slopes, values = jax.jacfwd(twice, has_aux=True)(self._x)
+        slopes, values = jax.jacfwd(twice, has_aux=True)(self._point.x)
         errors = jax.tree.map(lambda s: self._uncertainty.errors(np.asarray(s))[()], slopes)
         return jax.tree.map(lambda value: np.asarray(value)[()], values), errors
 
@@ -114,7 +124,8 @@ class FitResult:
     def _curves(self, sets: list[DataSet]) -> list[tuple[np.ndarray, np.ndarray]]:
         """The model's values and errors at the points of any sets."""
         objective = self._objective
-        values, slopes = objective.predict(self._x, refilled(objective.plan, self.model, sets))
+        plan = refilled(objective.plan, self.model, sets)
+        values, slopes = objective.predict(self._point.x, plan)
         errors = self._uncertainty.errors(slopes)
         return list(zip(split_by_set(values, sets), split_by_set(errors, sets), strict=True))
 
@@ -122,10 +133,8 @@ class FitResult:
         return tuple(self._labels[index] for index in np.flatnonzero(chosen))
 
 
-def _fitted_sets(
-    model: Model, sets: list[DataSet], point: Linearisation, targets: Targets
-) -> list[FittedSet]:
-    predictions = split_by_set(point.predictions, sets)
+def _fitted_sets(sets: list[DataSet], point: Linearisation, targets: Targets) -> list[FittedSet]:
+    predictions = split_by_set(_aligned(targets, point.predictions), sets)
     residuals = split_by_set(point.residuals, sets)
     pulls = point.residuals[point.predictions.size :]
     factors = np.asarray(_normalisations(targets, point.predictions)).tolist()
@@ -133,7 +142,6 @@ def _fitted_sets(
     for data, prediction, misses, pull, normalisation in zip(
         sets, predictions, residuals, pulls, factors, strict=False
     ):
-        prediction = nearest_branch(prediction, data.values, period_of(model, data))
         chi_squared = float(np.sum(np.abs(misses) ** 2) + pull**2)
         fitted.append(FittedSet(data, prediction, misses, normalisation, chi_squared))
     return fitted
