@@ -21,16 +21,12 @@ MOST_SIZE = 80  # k R, beyond which the radial equations take too long.
 
 
 class Case(NamedTuple):
-    """A model at one CM momentum in MeV, its exact f(THETA) in fm, and its total cross section."""
+    """A model at one CM momentum in MeV, and its exact f(THETA) in fm."""
 
     kind: str
     model: Any
     momentum: float
     amplitude: np.ndarray
-
-    @property
-    def total_cross_section(self) -> float:
-        return 40 * np.pi * HBAR_C * self.amplitude[0].imag / self.momentum
 
     def true_error(self, amplitude: np.ndarray) -> float:
         """The worst of f and dσ/dΩ over their largest values, and of the total cross section."""
@@ -83,6 +79,7 @@ _LOCAL: dict[str, tuple[Callable[[np.ndarray], np.ndarray], float, float]] = {
     "exponential": (lambda x: np.exp(-x), 1.445796, 25.0),
     "square_well": (lambda x: 1.0 * (x < 1), np.pi**2 / 4, 1.0),
 }
+_TRANSFORMS = {f.__name__: f for f in (gaussian, exponential, square_well)}
 KINDS = (*_LOCAL, "repulsive_core", "woods_saxon", "yamaguchi", "regulated_contact")
 
 
@@ -118,7 +115,7 @@ def _case(kind: str, rng: np.random.Generator) -> Case:
             model = jaxscat.yukawa([depth * size], [HBAR_C / size], **masses)
         else:
             depth *= absorption
-            model = own(globals()[kind], depth=depth, range=size)
+            model = own(_TRANSFORMS[kind], depth=depth, range=size)
         if kind == "square_well":
             waves = _square_well_waves(depth / unit, size, k)
         else:

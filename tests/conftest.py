@@ -26,10 +26,9 @@ def released_programs():
 
 @pytest.fixture(autouse=True)
 def quick_compiling(request):
-    """Large programs on tiny grids take far longer to optimise than to run."""
-    is_tiny = request.module.__name__ in ("test_devices", "test_sweeps", "test_transformations")
-    is_tiny |= "gradient" in request.node.name
-    jax.config.update("jax_disable_most_optimizations", is_tiny)
+    """Most tests take far longer to optimise than to run. Those on large grids are marked."""
+    is_heavy = request.node.get_closest_marker("optimised") is not None
+    jax.config.update("jax_disable_most_optimizations", not is_heavy)
 
 
 @pytest.fixture(scope="session")

@@ -54,6 +54,9 @@ def test_the_coupled_waves_are_smooth_where_3s1_passes_90_degrees(bonn):
     for wave in ("3S1", "3D1", "E1"):
         assert np.degrees(np.abs(np.diff(phases[wave], 2)).max()) < 0.5
         assert np.allclose(phases[wave][::10], bonn.phase_shifts()[wave][2:4])
+    sparse = solve(bonn_b(), t_lab=np.resize([0.1, 1, T_LAB[-1], 1000], len(T_LAB))).phase_shifts()
+    for wave, phase in bonn.phase_shifts().items():
+        assert abs(sparse[wave][2] - phase[-1]) < 1e-6
 
 
 def test_optical_theorem_and_the_symmetries_of_the_spin_matrix():

@@ -25,7 +25,8 @@ from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide, stack
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import gauss
 
-_RADIAL, _ALIASED, _TAIL, _PEAK = 15.0, 10.0, 0.5, 0.5
+_RADIAL = np.array([20.0, 12.0])
+_ALIASED, _TAIL, _PEAK = 10.0, 0.5, 0.5
 _SLOWEST_DECAY = 0.7
 _NOISE = 1e-6  # An imaginary part below this share of the amplitude may be rounding.
 
@@ -52,10 +53,10 @@ class Evidence(NamedTuple):
     def relative_errors(self) -> Float[Array, " 2"]:
         """Radially and in the angle."""
         size = self.size + _NOISE * self.size[0]
-        radial, tail = (safe_divide(x, size).max() for x in (self.defect, self.tail))
+        radial, tail = (safe_divide(x, size).max() for x in (_RADIAL * self.defect, self.tail))
         missed = safe_divide(self.peak[1], jnp.maximum(self.peak[0], size[0]))
         aliased = safe_divide(self.aliased, size[0])
-        return stack([_RADIAL * radial, _ALIASED * aliased + _TAIL * tail + _PEAK * missed**2])
+        return stack([radial, _ALIASED * aliased + _TAIL * tail + _PEAK * missed**2])
 
 
 def finer(grid: Grid) -> Grid:
@@ -98,7 +99,7 @@ def _relative_defects(
         lowest, highest = (abs_squared(x).sum((1, 2), keepdims=True) for x in (smooth, *rough))
         n = len(problem.mesh.polar)
         share = jnp.minimum(safe_divide(highest, lowest), 1) ** (n / (n - 1))
-        aliased = (share * abs(weights * fine * smooth)).sum()
+        aliased = (share * abs(weights * fine) * jnp.minimum(abs(fine), abs(smooth))).sum()
     defects = stack([abs(change).sum(), abs(change.imag).sum(), aliased])
     return safe_divide(defects, abs(coarse).sum())
 

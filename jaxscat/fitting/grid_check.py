@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 
-from jaxscat.equations.mesh import Grid
+from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.uncertainty import Uncertainty
@@ -20,10 +20,10 @@ def grid_note(
 ) -> str | None:
     """Solve on another grid, and say what to do if the change matters or cannot be found."""
     plan, execution = objective.plan, objective.execution
-    other = finer = _scaled(plan.grid, 3, 2)
+    other = finer = scaled(plan.grid, 1.5, 1.5)
     advice = f"Fit again with {_as_options(finer)}."
     if (needed := objective.model.working_bytes(finer, plan.method)) > execution.memory:
-        other = _scaled(plan.grid, 2, 3)
+        other = scaled(plan.grid, 2 / 3, 2 / 3)
         advice += f" That needs JAXSCAT_MEMORY_GIB of {np.ceil(needed / 2**30):g} or more."
     if other == plan.grid:
         return f"The grid's error is unknown: no other grid fits in the memory. {advice}"
@@ -52,12 +52,6 @@ def grid_note(
         f"{of_points.max():.3g} times the data's errors (in {worst}), and parameters by up to "
         f"{of_parameters:.3g} times their own. {advice}"
     )
-
-
-def _scaled(grid: Grid, times: int, over: int) -> Grid:
-    """With about this multiple of the points in each dimension, in even numbers."""
-    sizes = dataclasses.asdict(grid)
-    return Grid(**{name: n and 2 * -(-times * n // (2 * over)) for name, n in sizes.items()})
 
 
 def _as_options(grid: Grid) -> str:

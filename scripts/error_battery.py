@@ -1,0 +1,106 @@
+"""Hold `solution.error` against the true error of problems whose answers are known."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from battery import THETA, Case, battery
+from common import markdown_table, panels, save_figure, save_report
+
+import jaxscat
+from jaxscat import Grid
+
+COUNT, MATTERS, WARNED = 240, 1e-4, 1e-2
+Pairs = list[tuple[float, float]]  # the true error and its estimate
+
+
+def measured(case: Case, copies: int = 1, **options: object) -> tuple[float, float]:
+    """Two copies of an energy share a kernel, as the energies of a sweep do."""
+    solution = jaxscat.solve(case.model, momentum=[case.momentum] * copies, **options)
+    return case.true_error(np.asarray(solution.amplitude(THETA))[0]), float(solution.error[0])
+
+
+def as_if_deformed(cases: list[Case]) -> Iterator[Case]:
+    for case in cases:
+        if hasattr(case.model, "spherical"):
+            yield case._replace(model=dataclasses.replace(case.model, spherical=False))
+
+
+def with_spin() -> Pairs:
+    """These have no outside answer. Partial waves on a far finer grid stand in for it."""
+    cutoffs = ((13.17, 200), (13.17, 400), (13.17, 800), (13.17, 1500), (8, 3000), (3, 10000))
+    pions = [jaxscat.nucleon_exchange(g, cutoff) for g, cutoff in cutoffs]
+    sweeps = [(model, [1e-3, 10, 150, 400, 1000], Grid(200, 12)) for model in pions]
+    sweeps.append((jaxscat.bonn_b(), [1e-3, 1, 25, 100, 350, 1000, 2000], Grid(80, 40)))
+    pairs: Pairs = []
+    for model, t_lab, fine in sweeps:
+        found = jaxscat.solve(model, t_lab=t_lab)
+        right = jaxscat.solve(model, t_lab=t_lab, grid=fine, method="partial_waves")
+        own, exact = (np.reshape(s.amplitude(THETA[::5]), (len(t_lab), -1)) for s in (found, right))
+        total = abs(found.total_cross_section() / right.total_cross_section() - 1)
+        true = np.maximum(abs(own - exact).max(1) / abs(exact).max(1), total)
+        pairs += zip(true, np.asarray(found.error), strict=True)
+    return pairs
+
+
+def summary(name: str, pairs: Pairs) -> list[object]:
+    true, estimate = np.transpose(pairs)
+    matters, ratio = true > MATTERS, estimate / true
+    typical = np.median(ratio[(true > 1e-6) & (true < 0.1)])
+    largest = estimate[~matters].max()
+    missed = (true > WARNED) & (estimate <= WARNED)
+    return [name, len(true), matters.sum(), ratio[matters].min(), typical, largest, missed.sum()]
+
+
+def draw(results: dict[str, Pairs]) -> None:
+    figure, (axes,) = panels(1, 1)
+    figure.set_size_inches(6.4, 4.8)
+    for name, pairs in results.items():
+        axes.loglog(*np.clip(pairs, 1e-9, 100).T, ".", markersize=4, label=name)
+    ends = np.array([1e-9, 100])
+    axes.loglog(ends, ends, "k", ends, ends / 5, "k:", linewidth=1)
+    axes.axhline(WARNED, color="0.6", linewidth=1)
+    axes.set(xlabel="true error", ylabel="solution.error")
+    axes.legend(fontsize="small", loc="lower right")
+    save_figure(figure, "error_battery")
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", RuntimeWarning)
+    cases = battery(COUNT)
+    waves = {"method": "partial_waves", "grid": Grid(64, 24)}
+    results = {
+        "one energy": [measured(case) for case in cases],
+        "in a sweep": [measured(case, copies=2) for case in cases],
+        "partial waves, 64 × 24": [measured(case, **waves) for case in cases],
+        "spherical=False": [measured(case) for case in as_if_deformed(cases[:80])],
+        "with spin": with_spin(),
+    }
+    draw(results)
+    header = ["solved as", "problems", "true error above 10⁻⁴", "least estimate over true, there"]
+    header += ["median estimate over true", "largest estimate where true is below 10⁻⁴"]
+    save_report(
+        "error_battery",
+        "The error estimate against the true error",
+        f"The {COUNT} synthetic problems of `scripts/battery.py` are Yukawa, Gaussian, exponential, "
+        "square and Woods-Saxon wells, repulsive cores, and separable potentials with soft to hard "
+        "cutoffs. They have ranges from 0.3 to 50 fm, energies from 1 keV to 2 GeV and kR up to 80. "
+        "Some absorb, and one in five lies at the unitarity limit. Their answers come from radial "
+        "equations and closed forms, and are good to about 10⁻⁶. The estimate's constants were set "
+        "on problems of another seed, and on nucleon exchange.",
+        "The true error is the worst of the amplitude and dσ/dΩ, each over its largest value, and "
+        "of the total cross section. Grids are the defaults unless stated. The row with spin holds "
+        "nucleon exchange with cutoffs from 0.2 to 10 GeV, and Bonn B, against partial waves on a "
+        "far finer grid. The median is over true errors from 10⁻⁶ to 0.1.",
+        markdown_table(
+            [*header, "true above 1% with no warning"],
+            [summary(name, pairs) for name, pairs in results.items()],
+        ),
+        "The dotted line is a fifth of the true error, and the grey one is where `solve` warns.",
+        "![estimate against true error](error_battery.png)",
+    )
+
+
+if __name__ == "__main__":
+    main()
