@@ -114,23 +114,19 @@ def section_systems() -> list[str]:
     rows = []
     for name, (model, *_) in SYSTEMS.items():
         count = 2 if name in FOUR_DIMENSIONAL else 256
-        value, waves = (
-            measured(name, task, count)
-            if (name, task) != ("nuclear_matter", "partial_waves")
-            else {}
-            for task in ("value", "partial_waves")
-        )
+        value = measured(name, "value", count, "beside")
+        waves = {} if name == "nuclear_matter" else measured(name, "partial_waves", count)
         times = [1e3 * found["warm"] / count if found else "" for found in (value, waves)]
-        rest = [value[key] for key in ("products", "compile", "peak")]
+        rest = [round(100 * value["error"]), *(value[k] for k in ("products", "compile", "peak"))]
         rows.append([f"`{name}`", str(model.default_grid), count, *times, *rest])
-    header = ["model", "grid", "energies", "ms each", "in partial waves", "products each"]
+    header = ["model", "grid", "energies", "ms each", "in partial waves", "`error` adds (%)"]
     return [
         "## Each system",
         "A solve and cross sections at 19 angles under the caller's own `jax.jit`, with the "
         "default grid and tolerance. `meson_exchange` is π⁻p, which has both isospins, and "
         "`scalar_potential` a Gaussian well. Compiling includes tracing, and the peak is that of "
         "the process.",
-        markdown_table([*header, "compiling (s)", "peak (GiB)"], rows),
+        markdown_table([*header, "products each", "compiling (s)", "peak (GiB)"], rows),
     ]
 
 
@@ -138,14 +134,15 @@ def section_gradients() -> list[str]:
     rows = []
     for name in SYSTEMS:
         count = 2 if name in FOUR_DIMENSIONAL else 16
-        value, both = (measured(name, task, count) for task in ("value", "gradient"))
-        cost = [1e3 * value["warm"], both["warm"] / value["warm"], both["compile"], both["peak"]]
-        rows.append([f"`{name}`", count, *cost])
-    header = ["model", "energies", "value (ms)", "with gradient, in values", "compiling that (s)"]
+        found = measured(name, "gradient", count, "beside")
+        value = [1e3 * found["value"], round(100 * found["error"])]
+        cost = [found["warm"] / found["value"], found["compile"], found["peak"]]
+        rows.append([f"`{name}`", count, *value, *cost])
+    header = ["model", "energies", "value (ms)", "`error` adds (%)", "with gradient, in values"]
     return [
         "## The gradient by the whole model",
         "`jax.jit(jax.value_and_grad(loss))(model)` for the same cross sections, masses included.",
-        markdown_table([*header, "peak (GiB)"], rows),
+        markdown_table([*header, "compiling that (s)", "peak (GiB)"], rows),
     ]
 
 
@@ -169,7 +166,7 @@ def section_tricks() -> list[str]:
 
 
 def section_scale() -> list[str]:
-    cases = ("value", 1000), ("value", 20_000), ("gradient", 1000), ("gradient", 4000)
+    cases = ("value", 1000), ("value", 10_000), ("gradient", 1000), ("gradient", 3000)
     found = [(task, measured("nucleon_exchange", task, count)) for task, count in cases]
     rows = [
         [task, f["count"], f["warm"], 1e3 * f["warm"] / f["count"], f["peak"]] for task, f in found

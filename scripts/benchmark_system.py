@@ -3,13 +3,16 @@
     python scripts/benchmark_system.py bonn_b value 256
 
 The tasks are value, partial_waves, gradient and command. Each runs under a `jax.jit` of ours, as a
-user's would. They need only the public names, so PYTHONPATH may lead to any release.
+user's would. They need only the public names, so PYTHONPATH may lead to any release. A further
+argument, beside, also times `solution.error`.
 """
 
 import json
 import resource
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -63,27 +66,42 @@ def command(count: int) -> dict[str, float]:
         return {"count": count, "warm": seconds(lambda: run(["sweep", *flags])), "peak": peak_gib()}
 
 
-def measure(name: str, task: str, count: int) -> dict[str, float]:
+def in_turns(functions: list[Callable[[], object]]) -> np.ndarray:
+    """The least time of each, taken in turns so that a slow spell of the machine meets them all."""
+    rounds = [[seconds(function) for function in functions]]
+    while np.sum(rounds) < 3 * len(functions) and len(rounds) < 50:
+        rounds.append([seconds(function) for function in functions])
+    return np.min(rounds, axis=0)
+
+
+def measure(name: str, task: str, count: int, beside: bool = False) -> dict[str, float]:
+    """`beside` adds the cost of `solution.error` and, for a gradient, that of its value."""
     if task == "command":
         return command(count)
     model, (keyword, low, high), settings = SYSTEMS[name]
     energies = np.linspace(low, high, count) if count > 1 else np.array((low + high) / 2)
     method = "partial_waves" if task == "partial_waves" else None
 
-    def value(model: object, energies: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def value(model: object, energies: jax.Array, also: str = "iterations") -> tuple:
         solution = jaxscat.solve(model, method=method, **{keyword: energies}, **settings)
-        return solution.cross_section(THETA).sum(), solution.iterations.mean()
+        return solution.cross_section(THETA).sum(), getattr(solution, also).mean()
 
-    function = jax.jit(jax.value_and_grad(value, has_aux=True) if task == "gradient" else value)
-    first = seconds(lambda: function(model, energies))
-    times = [seconds(lambda: function(model, energies))]
-    while sum(times) < 3 and len(times) < 50:
-        times.append(seconds(lambda: function(model, energies)))
-    found = {"count": count, "warm": min(times), "compile": first - min(times), "peak": peak_gib()}
-    if task != "gradient" and min(times) < 10:
-        found["products"] = float(function(model, energies)[1])
+    gradient, with_error = jax.value_and_grad(value, has_aux=True), partial(value, also="error")
+    chosen = gradient if task == "gradient" else value
+    jitted = {f: partial(jax.jit(f), model, energies) for f in (value, gradient, with_error)}
+    first = seconds(jitted[chosen])
+    found = {"count": count, "peak": peak_gib()}
+    timed = list(dict.fromkeys([chosen, value, with_error])) if beside else [chosen]
+    for function in timed[1:]:
+        seconds(jitted[function])
+    times = dict(zip(timed, in_turns([jitted[function] for function in timed]), strict=True))
+    found |= {"warm": times[chosen], "compile": first - times[chosen]}
+    if beside:
+        found |= {"value": times[value], "error": times[with_error] / times[value] - 1}
+    if task != "gradient" and times[chosen] < 10:
+        found["products"] = float(jitted[value]()[1])
     return found
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1], sys.argv[2], int(sys.argv[3]))))
+    print(json.dumps(measure(sys.argv[1], sys.argv[2], int(sys.argv[3]), "beside" in sys.argv)))
