@@ -7,6 +7,7 @@ from jax import Array
 from jaxscat.core.quantities import plain
 from jaxscat.numerics.arrays import Numeric
 from jaxscat.numerics.dirac import PAULI
+from jaxscat.numerics.promotion import usual_promotion
 
 __all__ = ["GAMMA", "GAMMA_5", "ONE", "dot", "slash"]
 
@@ -16,11 +17,13 @@ GAMMA_5 = np.kron(PAULI[0], np.eye(2))
 _METRIC = np.array([1, -1, -1, -1])
 
 
+@usual_promotion()
 def dot(a: Numeric, b: Numeric) -> Array:
     """a·b of two four-vectors."""
     return jnp.sum(_METRIC * plain("momentum", a) * plain("momentum", b))
 
 
+@usual_promotion()
 def slash(p: Numeric) -> Array:
     """p̸ = γ^μ p_μ."""
     return jnp.sum((_METRIC * plain("momentum", p))[:, None, None] * GAMMA, axis=0)

@@ -27,6 +27,7 @@ from jaxscat.core.sweep import Job
 from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, safe_divide
+from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.scalar.model import kinetic_energy
 
@@ -91,6 +92,7 @@ def bound_states(
     return BoundStates(*levels).judged(error, grid)
 
 
+@usual_promotion()
 @jax.jit
 def _change(levels: _Levels, other: _Levels) -> Array:
     own, others = (jnp.nan_to_num(x.energy) for x in (levels, other))

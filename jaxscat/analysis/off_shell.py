@@ -35,6 +35,7 @@ from jaxscat.equations.methods import Equation
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide, stack
+from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 from jaxscat.systems.scalar.model import SpinlessModel
@@ -129,6 +130,7 @@ def _least_azimuths(max_m: int) -> int:
     return 2 * max_m + 6
 
 
+@usual_promotion()
 @jax.jit
 def _change(summed: _Summed, other: _Summed) -> Array:
     own, others = (x.t.reshape(*x.converged.shape, -1) for x in (summed, other))

@@ -30,6 +30,7 @@ from jaxscat.core.refinement import Refiner, warn_of_error
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, epsilon, stack
+from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 
 _N_POINTS, _N_ROUNDS = 8, 4
@@ -97,6 +98,7 @@ def pole(
     return Pole(*found).judged(error, grid)
 
 
+@usual_promotion()
 @jax.jit
 def _change(threshold: Numeric, found: _Found, other: _Found) -> Array:
     own, others = (stack([p.w.real - threshold, p.w.imag, p.residue]) for p in (found, other))

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.quantities import plain
+from jaxscat.numerics.promotion import usual_promotion
 
 
+@usual_promotion()
 def map_samples(function: Callable[..., Any], samples: Any, *shared: Any) -> Any:
     """`jax.vmap(function)(samples)`, but sharded over all devices and with flat memory.
 

@@ -7,6 +7,7 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.own_function import OwnFunction
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.promotion import usual_promotion
 
 
 def check_symmetry(model: OwnFunction, momentum: Numeric = 200.0) -> Asymmetry:
@@ -24,6 +25,7 @@ def check_symmetry(model: OwnFunction, momentum: Numeric = 200.0) -> Asymmetry:
     return _asymmetry(checked_model(model), Kinematics(as_real("momentum", momentum)))
 
 
+@usual_promotion()
 @jax.jit
 def _asymmetry(model: OwnFunction, at: Kinematics) -> Asymmetry:
     return model.asymmetry(at)

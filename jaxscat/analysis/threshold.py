@@ -28,6 +28,7 @@ from jaxscat.core.solution import NOT_CONVERGED
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, einsum, rows, safe_divide, stack
+from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.solving import solved
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
@@ -124,6 +125,7 @@ def threshold_parameters(
     return results
 
 
+@usual_promotion()
 @jax.jit
 def _change(waves: dict[str, _Expansion], other: dict[str, _Expansion]) -> Array:
     """[wave in alphabetical order, a or r]."""
@@ -142,6 +144,7 @@ def _nodes() -> np.ndarray:
     return (1 - np.cos(np.pi * (np.arange(_N_SAMPLES) + 0.5) / _N_SAMPLES)) / 2
 
 
+@usual_promotion()
 @functools.partial(jax.jit, static_argnames=("ell", "sign"))
 def _best(wave: Array, momentum: Array, converged: Array, ell: int, sign: int) -> _Expansion:
     """The expansion over the first span that has settled, or else over the one that is closest."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar, cast
 
 import jax
@@ -16,6 +16,7 @@ from jaxscat.core.own_function import OwnFunction
 from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
+from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 
 METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
@@ -63,7 +64,8 @@ def as_real(name: str, value: Any) -> Array:
     """A strongly typed float array, so that 14, 14.0 and np.float64(14) share one program."""
     value = plain(name, value)
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-    array = jnp.asarray(value) if traced else np.asarray(value)
+    with usual_promotion():
+        array = jnp.asarray(value) if traced else np.asarray(value)
     if not (jnp.issubdtype(array.dtype, jnp.floating) or jnp.issubdtype(array.dtype, jnp.integer)):
         raise TypeError(f"{name} has type {array.dtype}: give real numbers")
     return cast(Array, array.astype(jnp.result_type(float)))
@@ -77,6 +79,19 @@ def _note_precision() -> None:
             'jax.config.update("jax_enable_x64", True)',
             stacklevel=4,
         )
+    _forget_other_precision()
+
+
+@contextlib.contextmanager
+def as_when_made(x64: bool) -> Iterator[None]:
+    """The settings for more work on a result: its own precision, and the usual promotion."""
+    with jax.enable_x64(x64), usual_promotion():
+        _forget_other_precision()
+        yield
+
+
+def _forget_other_precision() -> None:
+    precision = jnp.result_type(float)
     if _precisions and precision != _precisions[-1]:
         # JAX remembers NumPy constants, such as quadrature nodes, at the precision it first saw.
         jax.clear_caches()

@@ -13,8 +13,9 @@ import numpy as np
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import as_real
 from jaxscat.core.model import Model
-from jaxscat.core.solution import CONVERGED, INVALID_INPUT, Solution
-from jaxscat.numerics.xla import F, compiled
+from jaxscat.core.solution import CONVERGED, INVALID_INPUT, Solution, at_own_precision
+from jaxscat.numerics.promotion import F
+from jaxscat.numerics.xla import compiled
 
 
 def per_energy(method: F) -> F:
@@ -35,7 +36,7 @@ def per_energy(method: F) -> F:
         _check(dict(settings) | arrays)
         return _at_each_energy(self, arrays, method, settings, Execution.here())
 
-    return cast(F, call)
+    return at_own_precision(cast(F, call))
 
 
 def _check(arguments: dict[str, Any]) -> None:

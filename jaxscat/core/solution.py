@@ -1,7 +1,8 @@
 """What `solve` returns: the rescattering on shell, its status, and the way to observables."""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple, Self
+import functools
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jax import Array
 from jaxscat.core.chunking import flattened, unflattened
 from jaxscat.core.estimate import combined
 from jaxscat.core.execution import Execution
+from jaxscat.core.inputs import as_when_made
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, over_members
 from jaxscat.core.phases import phases_of
@@ -19,6 +21,7 @@ from jaxscat.equations import methods
 from jaxscat.equations.mesh import Grid, Points, scaled
 from jaxscat.equations.methods import Method
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
+from jaxscat.numerics.promotion import F
 from jaxscat.numerics.xla import compiled
 
 CONVERGED, NOT_CONVERGED, INVALID_INPUT = 0, 1, 2
@@ -33,6 +36,17 @@ class Observable(NamedTuple):
     unit: str
     angular: bool = True
     usual: bool = True
+
+
+def at_own_precision(method: F) -> F:
+    """For a solution's method that computes: it may be called outside the solve's `enable_x64`."""
+
+    @functools.wraps(method)
+    def call(self: "Solution", *args: Any, **kwargs: Any) -> Any:
+        with as_when_made(np.finfo(self._at.momentum.dtype).bits == 64):
+            return method(self, *args, **kwargs)
+
+    return cast(F, call)
 
 
 @pytree
@@ -104,16 +118,19 @@ class Solution:
             raise ValueError("there are no partial waves without spherical symmetry: use amplitude")
 
     @property
+    @at_own_precision
     def converged(self) -> Array:
         """Whether the input was valid and the equation was solved to the tolerance."""
         return self.status == CONVERGED
 
     @property
+    @at_own_precision
     def momentum(self) -> Array:
         """The on-shell CM momentum in MeV."""
         return jnp.where(self.status == INVALID_INPUT, jnp.nan, self._at.momentum)
 
     @property
+    @at_own_precision
     def w(self) -> Array:
         """The total CM energy in MeV."""
         w = self.model.masses().w(self._at.momentum_squared)
@@ -145,6 +162,7 @@ class Solution:
             )
         return waves[name]
 
+    @at_own_precision
     def grid_error(self) -> Array:
         """The amplitude's change on a finer grid, over its largest size at any angle.
 

@@ -22,6 +22,7 @@ from jaxscat.fitting.planning import make_plan
 from jaxscat.fitting.report import listed
 from jaxscat.fitting.result import FitResult
 from jaxscat.fitting.saddles import lower_point
+from jaxscat.numerics.promotion import usual_promotion
 
 
 def fit(
@@ -74,7 +75,10 @@ def fit(
     targets = make_targets(model, sets)
     objective = Objective(model, plan, targets, *prior, parameters.shapes, Execution.here())
     identity = _identity(objective, parameters)
-    with Journal(checkpoint, identity, parameters.start.size, int(max_steps), progress) as journal:
+    with (
+        usual_promotion(),
+        Journal(checkpoint, identity, parameters.start.size, int(max_steps), progress) as journal,
+    ):
         point = objective.linearise(parameters.start if journal.best is None else journal.best)
         _require_solved(point, sets)
         if optimiser is None:

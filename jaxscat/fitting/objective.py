@@ -15,6 +15,7 @@ from jaxscat.fitting.loss import Targets
 from jaxscat.fitting.parameters import FreeParameters, Shapes, by_name
 from jaxscat.fitting.prediction import Plan
 from jaxscat.numerics.arrays import STATIC, pytree
+from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 
 
@@ -129,6 +130,7 @@ def _residuals(predictions: Array, x: Array, targets: Targets, mean: Array, weig
     return jnp.concatenate([*targets.compare(predictions), (x - mean) * weight])
 
 
+@usual_promotion()
 @jax.jit
 def _linearised(slopes: Array, predictions: Array, x: Array, *rest: Any) -> tuple[Array, Array]:
     residuals, change = jax.linearize(lambda t, x: _residuals(t, x, *rest), predictions, x)

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxscat.core.inputs import as_when_made
 from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import StoredModel, save_parameters
 from jaxscat.fitting import report
@@ -20,6 +21,7 @@ from jaxscat.fitting.parameters import FreeParameters, by_name
 from jaxscat.fitting.planning import refilled
 from jaxscat.fitting.report import FittedSet
 from jaxscat.fitting.uncertainty import uncertainty
+from jaxscat.numerics.promotion import has_x64, usual_promotion
 
 _normalisations, _aligned = jax.jit(Targets.normalisations), jax.jit(Targets.aligned)
 
@@ -45,6 +47,7 @@ class FitResult:
         steps: the steps that the optimiser took.
     """
 
+    @usual_promotion()
     def __init__(
         self,
         objective: Objective,
@@ -55,7 +58,7 @@ class FitResult:
         failure: str | None,
     ) -> None:
         self._objective, self._point, self._labels = objective, point, free.labels
-        self._failure, self._has_x64 = failure, jax.numpy.result_type(float) == np.float64
+        self._failure, self._has_x64 = failure, has_x64()
         self._uncertainty = uncertainty(point.jacobian, free.size_at(point.x))
         self.model: Any = objective.model_at(point.x)
         self.covariance = self._uncertainty.covariance()
@@ -83,7 +86,7 @@ class FitResult:
         The first use, which printing and saving are too, solves once more to find the grid's error.
         """
         sets = [fitted.data for fitted in self.sets]
-        with jax.enable_x64(self._has_x64):
+        with as_when_made(self._has_x64):
             on_the_grid = grid_note(self._objective, self._point, sets, self._uncertainty)
         return report.notes(self, self._failure, on_the_grid)
 
@@ -101,7 +104,8 @@ class FitResult:
             # Adding 0.0 turns a count or a flag into a number whose error is zero.
             return jax.tree.map(lambda leaf: leaf + 0.0, value), value
 
-        slopes, values = jax.jacfwd(twice, has_aux=True)(self._point.x)
+        with as_when_made(self._has_x64):
+            slopes, values = jax.jacfwd(twice, has_aux=True)(self._point.x)
         errors = jax.tree.map(lambda s: self._uncertainty.errors(np.asarray(s))[()], slopes)
         return jax.tree.map(lambda value: np.asarray(value)[()], values), errors
 
@@ -124,8 +128,9 @@ class FitResult:
     def _curves(self, sets: list[DataSet]) -> list[tuple[np.ndarray, np.ndarray]]:
         """The model's values and errors at the points of any sets."""
         objective = self._objective
-        plan = refilled(objective.plan, self.model, sets)
-        values, slopes = objective.predict(self._point.x, plan)
+        with as_when_made(self._has_x64):
+            plan = refilled(objective.plan, self.model, sets)
+            values, slopes = objective.predict(self._point.x, plan)
         errors = self._uncertainty.errors(slopes)
         return list(zip(split_by_set(values, sets), split_by_set(errors, sets), strict=True))
 

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxscat.numerics.arrays import Numeric, abs_squared, magnitude
 from jaxscat.numerics.contraction import spread
+from jaxscat.numerics.promotion import deferred
 
 
 class Transfer(NamedTuple):
@@ -129,15 +130,17 @@ def _root_and_inverse(a: Array, square: Array) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
+@deferred
 def _reciprocal(z: Array) -> Array:
     return 1 / z if jnp.isrealobj(z) else jnp.conj(z) * (1 / abs_squared(z))
 
 
 # JAX's own rules would divide again at every pair of points.
-_reciprocal.defjvps(lambda change, inverse, _: -change * inverse**2)
+_reciprocal.defjvps(deferred(lambda change, inverse, _: -change * inverse**2))
 
 
 @_root_and_inverse.defjvp
+@deferred
 def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
     root, inverse = _root(*primals)
     change = tangents[1] * (inverse / 2)

@@ -18,6 +18,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.sharding import PartitionSpec
 
 from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.promotion import deferred
 from jaxscat.numerics.sharding import varying_alike
 from jaxscat.numerics.xla import is_on
 
@@ -60,10 +61,12 @@ def _lengths(operands: Sequence[Any], axes: Axes) -> dict[int, int]:
     return {axis: n for x, own in pairs for axis, n in zip(own, x.shape, strict=True)}
 
 
+@deferred
 def _by_einsum(*operands: Array, axes: Axes) -> Array:
     return einsum(*(x for pair in zip(operands, axes, strict=False) for x in pair), axes[-1])
 
 
+@deferred
 def _by_terms(*operands: Array, axes: Axes) -> Array:
     """Term by term: the innermost few unrolled into one fused loop, and the others in turn."""
     *inputs, output = axes
@@ -122,6 +125,7 @@ def _result_type(*operands: Any, axes: Axes) -> Any:
     return operands[0].update(shape=shape, sharding=unsharded, weak_type=False)
 
 
+@deferred
 def _derivative(operands: Sequence[Array], tangents: Sequence[Any], axes: Axes) -> Any:
     changes = [
         _contraction.bind(*operands[:i], tangent, *operands[i + 1 :], axes=axes)

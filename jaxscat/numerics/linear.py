@@ -14,6 +14,7 @@ from jax.tree_util import Partial
 
 from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide
 from jaxscat.numerics.krylov import Iterate, Operator, Start, Vector
+from jaxscat.numerics.promotion import deferred, has_x64, usual_promotion
 from jaxscat.numerics.sharding import varying_alike
 
 Solver = Callable[[Operator, Array, Vector, Start | None], Iterate]
@@ -55,16 +56,20 @@ def solve_implicitly(
             lambda _, c: c + weights * or_nan(transposed, weights, transposed(c)),
         )
 
+    x64 = has_x64()  # JAX may run the rule later, under other settings.
+
     @jax.custom_jvp
     def solution(equation: tuple[Partial, Array, Vector], t: Vector) -> Vector:
         return t
 
     @functools.partial(solution.defjvp, symbolic_zeros=True)
+    @usual_promotion()
     def _(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
-        t = solution(*primals)
         potential, weights, _ = primals[0]
-        change = _change(lambda v, w, source: source + v(w * t), primals[0], tangents[0])
-        return t, inverse(potential, weights, change)
+        with jax.enable_x64(x64):
+            t = solution(*primals)
+            change = _change(lambda v, w, source: source + v(w * t), primals[0], tangents[0])
+            return t, inverse(potential, weights, change)
 
     equation = varying_alike((potential, weights, source + 0j))
     found = solver(*lax.stop_gradient((*equation, start)))
@@ -112,7 +117,7 @@ def unbatched_on_cpu(function: Callable[..., Array]) -> Callable[..., Array]:
     user's included, becomes a loop.
     """
     return functools.partial(
-        lax.platform_dependent, cpu=sequential_vmap(function), default=function
+        lax.platform_dependent, cpu=sequential_vmap(deferred(function)), default=function
     )
 
 

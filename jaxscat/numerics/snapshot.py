@@ -15,6 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in
 from jax.sharding import AbstractMesh
 
 from jaxscat.numerics.program_content import JAX_FOLDER, content
+from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.singularities import with_finite_slopes
 
 _AFRESH = jax.make_user_context()  # JAX remembers no trace from another value of this.
@@ -39,6 +40,7 @@ class Snapshot:
     results: Any
 
     @classmethod
+    @usual_promotion()
     def of(
         cls, function: Callable[..., Any], *arguments: Any
     ) -> tuple["Snapshot", tuple[Any, ...]]:

@@ -8,7 +8,7 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,8 @@ from jax.extend.core import ClosedJaxpr, Literal, Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxscat.numerics.arrays import Numeric, T, stack
+from jaxscat.numerics.promotion import F, deferred, usual_promotion
 from jaxscat.numerics.sharding import is_outermost, with_any_sharding
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 TRICKS = ("compiled", "pinned", "interleave", "without_repeats", "contract")
 _OFF = os.environ.get("JAXSCAT_TRICKS_OFF", "").split(",")
@@ -55,7 +54,8 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
             is_quicker = is_on("compiled") and is_outermost() and _optimises_for_cpu()
-            return (outermost if is_quicker else nested)(*args, **kwargs)
+            with usual_promotion():
+                return (outermost if is_quicker else nested)(*args, **kwargs)
 
         return cast(F, call)
 
@@ -92,7 +92,9 @@ ad.defjvp(_pin, lambda tangent, _: tangent)
 ad.primitive_transposes[_pin] = lambda cotangent, _: [cotangent]
 batching.defvectorized(_pin)
 mlir.register_lowering(_pin, lambda _, x: [x])
-mlir.register_lowering(_pin, mlir.lower_fun(lambda x: x / (x == x), multiple_results=False), "cpu")
+mlir.register_lowering(
+    _pin, mlir.lower_fun(deferred(lambda x: x / (x == x)), multiple_results=False), "cpu"
+)
 
 
 def interleave(arrays: Sequence[Numeric]) -> Array:
@@ -114,7 +116,7 @@ def _selected(arrays: Sequence[Numeric]) -> Array:
 
 
 # In reverse a stack is mere slices, where a selection would be sums.
-_selected.defjvp(lambda x, dx: (_selected(*x), jax.jvp(stack, x, dx)[1]))
+_selected.defjvp(deferred(lambda x, dx: (_selected(*x), jax.jvp(stack, x, dx)[1])))
 # Only under `jit` are two calls with their own derivatives recognised as repeats.
 _interleave = jax.jit(_selected)
 

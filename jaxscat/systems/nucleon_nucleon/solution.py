@@ -10,7 +10,7 @@ from jax import Array
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS, phases_of
-from jaxscat.core.solution import Observable, Solution
+from jaxscat.core.solution import Observable, Solution, at_own_precision
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, safe_divide
 from jaxscat.numerics.quadrature import projection_rule
@@ -141,6 +141,7 @@ class NucleonNucleonSolution(Solution):
                 waves[f"E{j}"] = -triplet[j, 0, 2]
         return waves
 
+    @at_own_precision
     def phase_shifts(self, n_waves: int = 7) -> dict[str, Array]:
         """Stapp's bar phase shifts and mixing angles in radians, for J < `n_waves`.
 

@@ -9,7 +9,7 @@ from jax import Array
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS
-from jaxscat.core.solution import Observable, Solution
+from jaxscat.core.solution import Observable, Solution, at_own_precision
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, safe_divide
 from jaxscat.numerics.quadrature import projection_rule
@@ -93,6 +93,7 @@ class PionNucleonSolution(Solution):
             for j, ell in np.ndindex(min(n_waves, len(WAVE_LETTERS) - 1), 2)
         }
 
+    @at_own_precision
     def phase_shifts(self, n_waves: int = 5) -> dict[str, Array]:
         """δ in radians by the wave's name, within ±90°, but for P33, which can pass a resonance.
 

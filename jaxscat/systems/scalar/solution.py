@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS, absolute_phase, phases_of
-from jaxscat.core.solution import Observable, Solution
+from jaxscat.core.solution import Observable, Solution, at_own_precision
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
 from jaxscat.numerics.quadrature import projection_rule
 
@@ -66,6 +66,7 @@ class SpinlessSolution(Solution):
         waves = einsum("lk,k->l", basis, self.amplitude(theta)) * self._at.momentum / HBAR_C
         return dict(zip(WAVE_LETTERS, waves, strict=False))
 
+    @at_own_precision
     def phase_shifts(self, n_waves: int = 5) -> dict[str, Array]:
         """δ in radians by the wave's name, on Levinson's branch: π at threshold for each level.
 

@@ -1,0 +1,39 @@
+"""The library's formulas broadcast and mix types as NumPy does, whatever a user has set in JAX."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def has_x64() -> bool:
+    return jnp.result_type(float) == np.float64
+
+
+@contextlib.contextmanager
+def usual_promotion() -> Iterator[None]:
+    """A context or decorator with JAX's default promotion of ranks and types.
+
+    As a decorator it adds a frame, which the `stacklevel` of a warning must count.
+    """
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+def deferred(rule: F) -> F:
+    """For a rule that JAX runs after the library's call has returned, and left its contexts."""
+
+    @functools.wraps(rule)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        types = [x.dtype for x in jax.tree.leaves(args) if isinstance(x, jax.Array)]
+        is_wide = any(dtype in (np.float64, np.complex128) for dtype in types)
+        with usual_promotion(), jax.enable_x64(is_wide or has_x64()):
+            return rule(*args, **kwargs)
+
+    return cast(F, call)
