@@ -6,15 +6,29 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from jaxscat.core.sweep import Job
+
 jax.config.update("jax_enable_x64", True)
+# The tests mostly compile, and these are the quicker settings (see `xla.compiled`).
+os.environ["XLA_FLAGS"] = os.getenv("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
 if jax.__version__.startswith("0.10."):
-    # The tests mostly compile, and this is the quicker code generator there (see `xla.compiled`).
-    os.environ["XLA_FLAGS"] = os.getenv("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+ON_TINY_GRIDS = ("test_devices", "test_sweeps", "test_transformations")
+OF_VALUES_ALONE = (
+    "test_bethe_salpeter",
+    "test_meson_exchange",
+    "test_nucleon_nucleon",
+    "test_photoproduction",
+    "test_pion_nucleon",
+    "test_scalar",
+    "test_spin_frames",
+    "test_sweeps",
+)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -26,9 +40,18 @@ def released_programs():
 
 @pytest.fixture(autouse=True)
 def quick_compiling(request):
-    """Most tests take far longer to optimise than to run. Those on large grids are marked."""
-    is_heavy = request.node.get_closest_marker("optimised") is not None
-    jax.config.update("jax_disable_most_optimizations", not is_heavy)
+    """Large programs on tiny grids take far longer to optimise than to run."""
+    is_tiny = request.module.__name__ in ON_TINY_GRIDS or "gradient" in request.node.name
+    jax.config.update("jax_disable_most_optimizations", is_tiny)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_unused_estimates(request):
+    """`solution.error` takes as long to compile as the solve, and changes no other number."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.module.__name__ in OF_VALUES_ALONE:
+            patch.setattr(Job, "_estimator", lambda *_: None)
+        yield
 
 
 @pytest.fixture(scope="session")

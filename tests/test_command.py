@@ -131,7 +131,8 @@ def test_a_sweep_and_a_fit_that_the_first_release_left_unfinished_resume(tmp_pat
     assert "holds 3 energies" in capsys.readouterr().err
     assert run([*sweep, "--out", "whole.npz"]) == 0
     found, whole = (read_result(tmp_path / f"{n}.npz").columns for n in ("unfinished-1", "whole"))
-    assert all(np.allclose(found[name], whole[name], 1e-8, 1e-8) for name in whole)
+    assert np.isnan(found.pop("error")).tolist() == [True] * 3 + [False] * 3
+    assert all(np.allclose(found[name], whole[name], 1e-8, 1e-8) for name in found)
     data = jaxscat.DataSet("total_cross_section", [3400.0, 1000.0], 50.0, t_lab=[1.0, 10.0])
     settings = {"free": "strength", "checkpoint": "checkpoint-1.json"}
     assert jaxscat.fit(jaxscat.yamaguchi(5000), data, **settings, max_steps=0).steps == 1

@@ -85,7 +85,7 @@ def evidence(
 def _relative_defects(
     problem: Problem, sample: Problem, rows: Partial, basis: Basis, t: Vector
 ) -> Float[Array, " 3"]:
-    """The error of ∫ t G t over its size: radially, the imaginary part of that, and in the angle."""
+    """The relative error of ∫ t G t: radially, the imaginary part of that, and in the angle."""
     wave, weights = basis.weights(problem) * t, basis.weights(sample)
     rippled = basis.rippled(problem, wave)
     columns = [wave] if rippled is None else [wave, rippled]
