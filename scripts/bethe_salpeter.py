@@ -1,7 +1,7 @@
 """What the instantaneous approximation costs: both equations, for the same interaction."""
 
 import numpy as np
-from common import best_time, markdown_table, panels, save_figure, save_report
+from common import markdown_table, panels, save_figure, save_report
 
 import jaxscat
 
@@ -47,9 +47,6 @@ def main() -> None:
         plot.legend()
     save_figure(figure, "bethe_salpeter")
 
-    def one_energy() -> object:
-        return jaxscat.solve(jaxscat.covariant_nucleon_exchange(), t_lab=150.0)
-
     save_report(
         "bethe_salpeter",
         "Bethe-Salpeter beside Salpeter",
@@ -59,8 +56,6 @@ def main() -> None:
             ["system", "wave", "at", "4-D (deg)", "Salpeter (deg)", "largest difference (deg)"],
             rows,
         ),
-        f"One pion-nucleon energy, 150 MeV, takes {best_time(one_energy):.2f} s warm, with a grid "
-        f"error of {one_energy().grid_error():.0e}.",
     )
 
 

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pytest
 from battery import HBAR_C, NUCLEON, THETA, battery
-from explicit import error
 from scipy.integrate import solve_ivp
 from scipy.linalg import eigh_tridiagonal
 

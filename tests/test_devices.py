@@ -77,8 +77,9 @@ def contact(strength, p_out, k_out, p_in, k_in):
     ids=lambda value: getattr(value, "name", ""),
 )
 def test_wide_batches_give_the_same_values_and_gradients_and_lower_for_cuda(
-    model, name, accelerator
+    model, name, accelerator, monkeypatch
 ):
+    monkeypatch.setenv("JAXSCAT_MEMORY_GIB", "32")  # Room for all the energies at once.
     momentum, value = np.linspace(50, 150, 53), model.parameters()[name]
 
     def sweep(value):

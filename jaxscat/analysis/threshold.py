@@ -122,7 +122,7 @@ def threshold_parameters(
         relative = safe_divide(errors[0], abs(length))
         results[name] = ThresholdParameters(length, reach, *errors).judged(relative, grid)
     warn_of_error(jnp.array([result.error for result in results.values()]), grid, "waves")
-    return results
+    return {name: results[name] for name in (*WAVE_LETTERS, *results) if name in results}
 
 
 @usual_promotion()

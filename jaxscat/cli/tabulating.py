@@ -56,8 +56,8 @@ def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray
     """The table's columns, with the units in their names. An energy that failed holds NaN."""
     status, residual = values["status"], values["residual"]
     # The branches of the phases need no scattered wave.
-    unused, settings = (None,) * 3, (task.job.channel, task.job.grid, task.job.method)
-    whole: Solution = model.solution_type(model, at, (), status, residual, *unused, *settings)
+    settings = task.job.channel, task.job.grid, task.job.method
+    whole: Solution = model.solution_type(model, at, (), status, residual, None, *settings)
     table = {"grid_error": values["grid_error"]} if task.grid_error else {}
     for name in task.observables:
         if name == "amplitude":

@@ -100,10 +100,7 @@ class Refiner(NamedTuple):
         """
         result = compute(self.model, grid)
         if accuracy is None:
-            finer = scaled(grid, 1.3, 1.3)
-            affordable = self._bytes(finer) <= min(_COMPARISON_BYTES, self.execution.memory)
-            other = finer if affordable and not cheaply else scaled(grid, 0.7, 0.7)
-            compared = compute(lax.stop_gradient(self.model), other)
+            compared = compute(lax.stop_gradient(self.model), self._other(grid, cheaply))
             return result, 2 * change(*lax.stop_gradient((result, compared))), grid
         accuracy = checked_accuracy(accuracy)
         changes = [np.full_like(_required(change(result, result)), np.inf)] * 2
@@ -123,6 +120,14 @@ class Refiner(NamedTuple):
         if (reached := np.nan_to_num(_required(error)[judged_by]).max()) > accuracy:
             self._warn_of_miss(reached, grid, wanted, accuracy)
         return result, error, grid
+
+    def _other(self, grid: Grid, cheaply: bool) -> Grid:
+        """A grid to compare with: a coarser one only if that differs, and is not absurdly small."""
+        finer, coarser = scaled(grid, 1.3, 1.3), scaled(grid, 0.7, 0.7)
+        most = self.execution.memory
+        if grid.n_q >= 16 and coarser.n_theta < grid.n_theta:
+            most = 0 if cheaply else min(most, _COMPARISON_BYTES)
+        return finer if self._bytes(finer) <= most else coarser
 
     def _bytes(self, grid: Grid) -> int:
         return self.model.working_bytes(grid, self.method)

@@ -68,11 +68,11 @@ class Solution:
     status: Array
     residual: Array
     iterations: Array
-    error: Array
-    _errors: Array  # The grid's, radially and in the angle.
     channel: str = dataclasses.field(metadata=STATIC)
     grid: Grid = dataclasses.field(metadata=STATIC)
     method: Method = dataclasses.field(metadata=STATIC)
+    error: Array = cast(Array, None)
+    _errors: Array | None = None  # The grid's, radially and in the angle.
 
     observables: ClassVar[dict[str, Observable]] = {}
 
@@ -84,8 +84,8 @@ class Solution:
         status = jnp.where(residual <= job.method.tolerance, CONVERGED, NOT_CONVERGED)
         status = jnp.where(valid, status, INVALID_INPUT).astype(jnp.int32)
         errors = jnp.where(valid[..., None], errors, jnp.nan)
-        checks = status, residual, steps, combined(errors, residual), errors
-        return cls(model, at, on_shell, *checks, job.channel, job.grid, job.method)
+        settings, error = (job.channel, job.grid, job.method), combined(errors, residual)
+        return cls(model, at, on_shell, status, residual, steps, *settings, error, errors)
 
     def _t_matrices(self, theta: Numeric) -> list[Array]:
         """At one energy, t on shell for each family: [member, column, state, *angles]."""

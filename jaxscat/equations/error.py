@@ -2,9 +2,11 @@
 
 Radially, two rules for G give T-matrices that differ by exactly T′ (G′ − G) T. One pass through
 the equation carries t to the nodes of a finer rule G′, along a single direction, which then stands
-in for T′. In the angle, the error is the rescattering in the waves that the grid lacks. It follows
-from the last waves that it has, and from how much of the Born term's peak they miss. A peak of
-V between two high momenta does harm too, and shows in V's response to the highest wave.
+in for T′. Both rules can miss the ringing of a sharp edge alike, so t's own roughness counts too.
+
+In the angle, the error is the rescattering in the waves that the grid lacks. It follows from the
+last waves that it has, and from how much of the Born term's peak they miss. A peak of V between two
+high momenta does harm too, and shows in V's response to the highest wave.
 
 The constants make the estimate a few times too large on most problems of scripts/battery.py.
 """
@@ -17,8 +19,9 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Complex, Float
+from scipy.special import eval_legendre
 
-from jaxscat.equations.mesh import Grid, Points, scaled
+from jaxscat.equations.mesh import Grid, Mesh, Points, scaled
 from jaxscat.equations.methods import Basis
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide, stack
@@ -26,7 +29,7 @@ from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import gauss
 
 _RADIAL = np.array([20.0, 12.0])
-_ALIASED, _TAIL, _PEAK = 10.0, 0.5, 0.5
+_RINGING, _ALIASED, _TAIL, _PEAK = 0.25, 10.0, 0.5, 0.5
 _SLOWEST_DECAY = 0.7
 _NOISE = 1e-6  # An imaginary part below this share of the amplitude may be rounding.
 
@@ -101,7 +104,25 @@ def _relative_defects(
         share = jnp.minimum(safe_divide(highest, lowest), 1) ** (n / (n - 1))
         aliased = (share * abs(weights * fine) * jnp.minimum(abs(fine), abs(smooth))).sum()
     defects = stack([abs(change).sum(), abs(change.imag).sum(), aliased])
-    return safe_divide(defects, abs(coarse).sum())
+    ringing = _ringing(problem.mesh, basis.weights(problem), t)
+    return safe_divide(defects, abs(coarse).sum()) + np.array([_RINGING, 0, 0]) * ringing
+
+
+def _ringing(mesh: Mesh, weights: Array, t: Vector) -> Float[Array, ""]:
+    """The share of ∫ |G t²| that lies in the last few polynomials which the tail's rule holds."""
+    if mesh.tail is None:
+        return jnp.zeros(())
+    q = jnp.ravel(mesh.points.q)
+    nodes, gauss_weights = gauss(n := len(range(len(q))[mesh.tail]))
+    degrees = np.arange(n - min(4, n // 4), n)
+    highest = eval_legendre(degrees, 2 * nodes[:, None] - 1) * np.sqrt(2 * degrees + 1)
+    values, measure = (
+        x.reshape(*x.shape[:-1], -1, len(q))[..., mesh.tail] for x in (t, abs(weights))
+    )
+    # Without its pole, the measure is smooth.
+    root = jnp.sqrt(measure * (1 - (q[-1] / q[mesh.tail]) ** 2) * gauss_weights)
+    roughness = abs_squared(einsum("...q,qd->...d", values * root, highest)).sum()
+    return safe_divide(roughness, (abs(weights) * abs_squared(t)).sum())
 
 
 def _loop_size(weights: Array, t: Vector, rescattered: Vector) -> Float[Array, ""]:

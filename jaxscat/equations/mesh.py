@@ -14,7 +14,14 @@ from jaxtyping import Float, Inexact
 from jaxscat.numerics.angular import projections
 from jaxscat.numerics.arrays import Numeric, stack
 from jaxscat.numerics.azimuth import Transfer
-from jaxscat.numerics.quadrature import polar_rule, pole_rule, radial_rule, shared_rule
+from jaxscat.numerics.quadrature import (
+    n_inner,
+    n_shared,
+    polar_rule,
+    pole_rule,
+    radial_rule,
+    shared_rule,
+)
 from jaxscat.numerics.xla import pinned
 
 # A shared mesh's first panel ends this far above its band, to keep the pole clear of the tail.
@@ -175,12 +182,14 @@ class Mesh(NamedTuple):
         points: the nodes, with the angles in mirror order (see `polar_rule`).
         radial: 2π q² dq G, for each multiplet's own propagator.
         polar: d cos θ.
+        tail: the radial points of the Gauss rule that reaches to high momenta, if there is one.
         shell: on a shared mesh, what each radial point adds to a value at the last one.
     """
 
     points: Points
     radial: Inexact[Array, "multiplet angle_or_1 radial"]
     polar: Float[np.ndarray, " angle"]
+    tail: slice | None = None
     shell: Float[Array, " radial"] | None = None
 
     def on_shell(self, values: Inexact[Array, "*rest point"]) -> Inexact[Array, "*rest angle"]:
@@ -198,7 +207,8 @@ def scattering_mesh(
     """The mesh for a propagator with its pole at |q| = `pole`, which is the last radial point."""
     q, singular = pole_rule(grid.n_q, pole, scale, reach)
     nodes, dq = radial_rule(grid.n_q, jnp.real(pole), scale, reach)
-    return _mesh(grid, q, singular, jnp.append(nodes**2 * dq, 0), propagator)
+    mesh = _mesh(grid, q, singular, jnp.append(nodes**2 * dq, 0), propagator)
+    return mesh._replace(tail=slice(n_inner(grid.n_q), -1))
 
 
 def shared_mesh(
@@ -211,7 +221,8 @@ def shared_mesh(
 ) -> Mesh:
     """The same on points that serve every real pole up to `top`, which moves only the last."""
     q, dq, singular, shell = shared_rule(grid.n_q, pole, _EDGE * top, scale + top, reach)
-    return _mesh(grid, q, singular, q**2 * dq, propagator)._replace(shell=shell)
+    mesh = _mesh(grid, q, singular, q**2 * dq, propagator)
+    return mesh._replace(tail=slice(n_shared(grid.n_q), -1), shell=shell)
 
 
 def bound_mesh(

@@ -49,7 +49,8 @@ def pauli_mesh(
     continued = allowed(stack([1.0 * apart, jnp.clip(opening(pole), -1, 1.1), 1.0]))
     on_shell = pole**2 * (continued * (exact - (stretch * principal).sum(1))).sum(1, keepdims=True)
     radial = jnp.append(allowed(jnp.clip(opening(q), 0, 1)) * q**2 * principal, on_shell, axis=1)
-    return Mesh(Points.product(jnp.append(q, pole), theta), 2 * np.pi * radial[None], polar)
+    points = Points.product(jnp.append(q, pole), theta)
+    return Mesh(points, 2 * np.pi * radial[None], polar, tail=slice(3 * len(nodes), -1))
 
 
 def _band(x: Array, cosines: np.ndarray) -> Array:

@@ -26,7 +26,7 @@ def resummed(problem: Problem, top: Array) -> tuple[Partial, None]:
 
 def sample(problem: Problem) -> Problem:
     """The problem on its most forward angle, and on the mirror image if it has blocks."""
-    points, radial, polar, _ = mesh = problem.mesh
+    points, radial, polar, *_ = mesh = problem.mesh
     kept = np.array([0] if problem.blocks is None else [0, len(polar) // 2])
     return problem._replace(
         mesh=mesh._replace(

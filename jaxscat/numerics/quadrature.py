@@ -55,9 +55,8 @@ def radial_rule(
 
     An even number of nodes lies on [0, 2 centre], and the rest on the tail.
     """
-    n_inner = _n_inner(n)
-    nodes, weights = gauss(n_inner)
-    tail, tail_weights = tail_rule(n - n_inner, 2 * centre, scale, reach)
+    nodes, weights = gauss(n_inner(n))
+    tail, tail_weights = tail_rule(n - len(nodes), 2 * centre, scale, reach)
     return (
         jnp.concatenate([2 * centre * nodes, tail], axis=-1),
         jnp.concatenate([2 * centre * weights, tail_weights], axis=-1),
@@ -84,13 +83,14 @@ def pole_rule(
     )
 
 
-def _n_inner(n: int) -> int:
+def n_inner(n: int) -> int:
+    """The nodes of `radial_rule` that make up its first panel."""
     return 2 * max(1, round(3 * n / 16))
 
 
 def n_shared(n: int) -> int:
     """The nodes of `shared_rule` that make up its first panel."""
-    return _n_inner(n) + n // 2
+    return n_inner(n) + n // 2
 
 
 def shared_rule(
@@ -110,7 +110,7 @@ def shared_rule(
     """
     n_panel = n_shared(n)
     q, dq = (edge * x for x in gauss(n_panel))
-    tail, d_tail = tail_rule(n - _n_inner(n) + (n // 8 if reach is None else 0), edge, scale, reach)
+    tail, d_tail = tail_rule(n - n_inner(n) + (n // 8 if reach is None else 0), edge, scale, reach)
     # This angle keeps its digits at threshold, where an arccosine's slope would not.
     lagrange = lagrange_basis(n_panel, 2 * jnp.arcsin(jnp.sqrt(pole / edge)))
     principal, mirror = d_tail / ((pole - tail) * (pole + tail)), dq / (pole + q)

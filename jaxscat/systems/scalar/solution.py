@@ -1,6 +1,5 @@
 """Observables of two distinguishable particles without spin."""
 
-import dataclasses
 from typing import ClassVar
 
 import jax
@@ -85,9 +84,9 @@ class SpinlessSolution(Solution):
     @per_energy
     def _lowest_phases(self, n_waves: int) -> dict[str, Array]:
         """π/2 below the phases of the potential's real part, from its own small matrices."""
-        grid = dataclasses.replace(self.grid, n_theta=max(n_waves + n_waves % 2, self.grid.n_theta))
-        problem = self.model.problem(self._at, grid, None, 0.0)
+        problem = self.model.problem(self._at, self.grid, None, 0.0)
+        n_j = max(n_waves, self.grid.n_theta // 2)
         points, radial = problem.mesh.points, problem.mesh.radial[0, 0]
-        matrices = problem.potential.waves(problem.states, points, points, grid.n_theta)
+        matrices = problem.potential.waves(problem.states, points, points, n_j)
         phases = jax.vmap(absolute_phase, (0, None))(matrices[:n_waves, 0, 0, 0, 0].real, radial)
         return dict(zip(WAVE_LETTERS, jnp.nan_to_num(phases) - np.pi / 2, strict=False))
