@@ -87,8 +87,9 @@ def main() -> None:
         "exponential, square and Woods-Saxon wells, repulsive cores, and separable potentials with "
         "soft to hard cutoffs. They have ranges from 0.3 to 50 fm, energies from 1 keV to 2 GeV "
         "and kR up to 80. Some absorb, and one in five lies at the unitarity limit. Their answers "
-        "come from radial equations and closed forms, and are good to about 10⁻⁶. The estimate's "
-        "constants were set on problems of another seed, and on nucleon exchange.",
+        "come from radial equations and closed forms, and most are good to 10⁻⁶. The estimate's "
+        "constants were set on problems of another seed, but for the peak off shell, which was "
+        "set on the last two rows.",
         "The true error is the worst of the amplitude and dσ/dΩ, each over its largest value, and "
         "of the total cross section. Grids are the defaults unless stated. The row with spin holds "
         "nucleon exchange with cutoffs from 0.2 to 10 GeV, and Bonn B, against partial waves on a "

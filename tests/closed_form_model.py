@@ -24,7 +24,8 @@ class ClosedFormSolution(Solution):
     @classmethod
     def _solved(cls, model, at, valid, job):
         status = jnp.where(valid, 0, INVALID_INPUT)
-        return cls(model, at, [], status, 0.0 * status, status, job.channel, job.grid, job.method)
+        settings, zero = (job.channel, job.grid, job.method), 0.0 * status
+        return cls(model, at, [], status, zero, status, *settings, error=zero)
 
     def cross_section(self, theta):
         strength = {"one": 1, "two": 2}[self.channel] + self._at.conditions.get("q_squared", 0)

@@ -89,4 +89,4 @@ def inherited(
 def combined(errors: Float[Array, "*energies 2"], residual: Float[Array, "*energies"]) -> Array:
     """The error relative to the true amplitude, which may be far smaller than the one found."""
     share = errors.sum(-1) + lax.stop_gradient(residual)
-    return share / jnp.maximum(1 - share, 0.01)
+    return jnp.minimum(share, 1) / jnp.maximum(1 - share, 0.01)

@@ -90,16 +90,18 @@ def _relative_defects(
 ) -> Float[Array, " 3"]:
     """The relative error of ∫ t G t: radially, the imaginary part of that, and in the angle."""
     wave, weights = basis.weights(problem) * t, basis.weights(sample)
-    rippled = basis.rippled(problem, wave)
-    columns = [wave] if rippled is None else [wave, rippled]
-    smooth, *rough = jnp.split(rows(jnp.concatenate(columns)), len(columns))
+    probes = basis.probes(problem, wave)
+    images = rows(wave if probes is None else jnp.concatenate([wave, probes]))
+    smooth = images[: len(wave)]
     fine = basis.source(sample) + smooth
     coarse = (wave * t)[..., : basis.weights(basis.sample(problem)).shape[-1]]
     change = (weights * fine**2).sum((2, 3)) - coarse.sum((2, 3))
     aliased = jnp.zeros(())
-    if rough:
+    if probes is not None:
         # V falls geometrically with the wave, and the rule mistakes wave 2n for the lowest.
-        lowest, highest = (abs_squared(x).sum((1, 2), keepdims=True) for x in (smooth, *rough))
+        lowest, highest = abs_squared(images[-2:]).sum((1, 2))
+        # An oscillating V has zeros in its lowest wave, where the solution's own response counts.
+        lowest = jnp.maximum(lowest, abs_squared(smooth).sum((0, 1, 2)))
         n = len(problem.mesh.polar)
         share = jnp.minimum(safe_divide(highest, lowest), 1) ** (n / (n - 1))
         aliased = (share * abs(weights * fine) * jnp.minimum(abs(fine), abs(smooth))).sum()

@@ -62,7 +62,7 @@ def sample(problem: Problem) -> Problem:
     return problem
 
 
-def rippled(problem: Problem, wave: Vector) -> None:
+def probes(problem: Problem, wave: Vector) -> None:
     """Nothing, as no high wave of V is mistaken for a low one."""
 
 

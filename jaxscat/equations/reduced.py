@@ -37,16 +37,22 @@ def sample(problem: Problem) -> Problem:
     )
 
 
-def rippled(problem: Problem, wave: Vector) -> Vector | None:
-    """The wave times the highest Legendre polynomial that the angles hold, 1 on the first.
+def probes(problem: Problem, wave: Vector) -> Vector | None:
+    """Two columns with the wave's radial profile, in the lowest and the highest Legendre function.
 
-    V's response tells how sharp its peak is. There is no need if that is integrated exactly.
+    V's responses tell how sharp its peak is. There is no need if that is integrated exactly.
     """
     if problem.potential.peaked:
         return None
-    cosines, n_radial = np.cos(np.ravel(problem.mesh.points.theta)), problem.mesh.points.shape[1]
-    ripple = eval_legendre(len(cosines) - 1, cosines[: _n_angles(problem)])
-    return np.repeat(ripple / ripple[0], n_radial) * wave[:, ::-1]  # It is odd: blocks change.
+    mesh, states, n_angles = problem.mesh, problem.states, _n_angles(problem)
+    profile = abs(wave).reshape(*wave.shape[:3], n_angles, -1).sum((0, 1, 3))
+    is_even = np.equal(states.orders(problem.sector) * len(states.parities), 0)[None]
+    if problem.blocks is not None:
+        is_even = is_even & (np.outer(problem.blocks, states.mirror_signs) > 0)
+    lowest = is_even[..., None, None] * mesh.polar[:n_angles, None] * profile[:, None]
+    ripple = eval_legendre(len(mesh.polar) - 1, np.cos(mesh.points.theta)[:n_angles])
+    # That function is odd, and so lies in the other block.
+    return stack([lowest, ripple / ripple[0] * lowest[::-1]]).reshape(2, *wave.shape[1:]) + 0j
 
 
 def weights(problem: Problem) -> Inexact[Array, "state point"]:
