@@ -29,7 +29,7 @@ from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import gauss
 
 _RADIAL = np.array([20.0, 12.0])
-_RINGING, _ALIASED, _TAIL, _PEAK = 0.25, 10.0, 0.5, 0.5
+_RINGING, _ALIASED, _TAIL, _PEAK = 0.25, 30.0, 0.5, 0.5
 _SLOWEST_DECAY = 0.7
 _NOISE = 1e-6  # An imaginary part below this share of the amplitude may be rounding.
 
