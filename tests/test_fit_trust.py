@@ -45,7 +45,7 @@ class ToySolution(ClosedFormSolution):
             for name, phase in {"3S1": lower, "3D1": upper}.items()
         }
         waves["E1"] = jnp.sin(2 * mixing) * jnp.exp(1j * (lower + upper)) / 2
-        return _bar_phases(waves, self.momentum, self.converged)
+        return _bar_phases(waves, self.momentum)
 
 
 @pytree
