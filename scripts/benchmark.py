@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import baseline
@@ -62,15 +63,13 @@ def against_numpy(grid: jaxscat.Grid, sample: np.ndarray) -> list[object]:
     def own_error(tolerance: float) -> float:
         return error(np.asarray(ours(tolerance))[sample, :, :, 0])
 
-    first, default, exact = (
-        seconds(lambda: ours(1e-10)),
-        best_time(lambda: ours(1e-10), 30),
-        numpy(None),
-    )
+    first, default = seconds(lambda: ours(1e-10)), best_time(lambda: ours(1e-10), 30)
+    start, exact = time.perf_counter(), numpy(None)
+    lapack = (time.perf_counter() - start) * 256 / len(sample)
     tolerance = next(t for t in (1e-3, 1e-4, 1e-5, 1e-6) if own_error(t) < ACCURACY)
     warm = best_time(lambda: ours(tolerance), 30)
     terms = next(n for n in range(6, 30) if error(numpy(n)) < ACCURACY)
-    pade, lapack = (best_time(lambda n=n: numpy(n), 2) * 256 / len(sample) for n in (terms, None))
+    pade = best_time(lambda: numpy(terms), 2) * 256 / len(sample)
     ratio = min(pade, lapack) / warm
     return [
         str(grid),
@@ -198,9 +197,11 @@ def main() -> None:
     named = {section.__name__.removeprefix("section_"): section for section in sections}
     if unknown := set(sys.argv[1:]) - named.keys():
         sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(named)}")
-    blocks = [block for name in sys.argv[1:] or named for block in named[name]()]
+    blocks = []
+    for name in sys.argv[1:] or named:
+        blocks += (section := named[name]())
+        print("\n\n".join(section), file=sys.stdout if sys.argv[1:] else sys.stderr, flush=True)
     if sys.argv[1:]:
-        print("\n\n".join(blocks))
         return
     matrix = jax.numpy.ones((2048, 2048))
     machine = (

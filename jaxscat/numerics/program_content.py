@@ -18,31 +18,35 @@ JAX_FOLDER = str(Path(jax.__file__).parent / "_src")
 
 def content(value: Any) -> Hashable:
     """What is equal for two traces of a program, or of any part of it, that compute the same."""
-    if isinstance(value, ClosedJaxpr):
-        return content(value.jaxpr), *map(_numbers, value.consts)
+    if isinstance(value, ClosedJaxpr):  # In newer versions of JAX, every jaxpr is one.
+        return _steps(value.jaxpr), *map(_numbers, value.consts)
     if isinstance(value, Jaxpr):
-        places: dict[Any, int] = {}
-
-        def name(atom: Any) -> Hashable:
-            if isinstance(atom, Literal):
-                return atom.aval, _numbers(atom.val)
-            return atom.aval, places.setdefault(atom, len(places))
-
-        def named(atoms: Sequence[Any]) -> Hashable:
-            return tuple(map(name, atoms))
-
-        inputs = named([*value.constvars, *value.invars])
-        steps = [
-            (e.primitive, named(e.invars), named(e.outvars), content([*e.params.items()]))
-            for e in value.eqns
-        ]
-        return inputs, *steps, named(value.outvars)
+        return _steps(value)
     if isinstance(value, list | tuple):
         return tuple(map(content, value))
     if isinstance(value, np.ndarray):
         return _numbers(value)
     is_function = callable(value) or hasattr(value, "call_wrapped")
     return _callable_content(value) if is_function else _token(value)
+
+
+def _steps(jaxpr: Jaxpr) -> Hashable:
+    places: dict[Any, int] = {}
+
+    def name(atom: Any) -> Hashable:
+        if isinstance(atom, Literal):
+            return atom.aval, _numbers(atom.val)
+        return atom.aval, places.setdefault(atom, len(places))
+
+    def named(atoms: Sequence[Any]) -> Hashable:
+        return tuple(map(name, atoms))
+
+    inputs = named([*jaxpr.constvars, *jaxpr.invars])
+    steps = [
+        (e.primitive, named(e.invars), named(e.outvars), content([*e.params.items()]))
+        for e in jaxpr.eqns
+    ]
+    return inputs, *steps, named(jaxpr.outvars)
 
 
 def _callable_content(value: Any) -> Hashable:

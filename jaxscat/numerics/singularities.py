@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 Rule = Callable[[JaxprEqn, list[Any]], list[Any]]
 
@@ -112,7 +112,7 @@ def _inlined(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
     if equation.primitive.name not in _CALLS:
         return _applied(equation, operands)
     inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-    closed = ClosedJaxpr(inner, ()) if isinstance(inner, Jaxpr) else inner
+    closed = inner if isinstance(inner, ClosedJaxpr) else ClosedJaxpr(inner, ())
     return _evaluated(closed, _inlined, *operands)
 
 

@@ -121,7 +121,7 @@ def _self_contained(program: ClosedJaxpr, is_traced: list[bool]) -> ClosedJaxpr:
         given = iter(tracers)
         pairs = zip(program.consts, is_traced, strict=True)
         constants = [next(given) if traced else _copy(x) for x, traced in pairs]
-        return jax.core.eval_jaxpr(_with_copies(program.jaxpr), constants, *inputs)
+        return jax.core.eval_jaxpr(_with_copied_literals(program.jaxpr), constants, *inputs)
 
     tracers = [v.aval for v, on in zip(program.jaxpr.constvars, is_traced, strict=True) if on]
     return jax.make_jaxpr(run)(tracers, program.in_avals)
@@ -129,19 +129,23 @@ def _self_contained(program: ClosedJaxpr, is_traced: list[bool]) -> ClosedJaxpr:
 
 def _with_copies(value: Any) -> Any:
     if isinstance(value, ClosedJaxpr):
-        return ClosedJaxpr(_with_copies(value.jaxpr), [_copy(x) for x in value.consts])
+        return ClosedJaxpr(_with_copied_literals(value.jaxpr), [_copy(x) for x in value.consts])
     if isinstance(value, Literal):
         return Literal(_copy(value.val), value.aval)
     if isinstance(value, Jaxpr):
-        equations = [
-            e.replace(
-                invars=[*map(_with_copies, e.invars)],
-                params={name: _with_copies(part) for name, part in e.params.items()},
-            )
-            for e in value.eqns
-        ]
-        return value.replace(eqns=equations, outvars=[*map(_with_copies, value.outvars)])
+        return _with_copied_literals(value)
     return tuple(map(_with_copies, value)) if type(value) is tuple else value
+
+
+def _with_copied_literals(jaxpr: Jaxpr) -> Jaxpr:
+    equations = [
+        e.replace(
+            invars=[*map(_with_copies, e.invars)],
+            params={name: _with_copies(part) for name, part in e.params.items()},
+        )
+        for e in jaxpr.eqns
+    ]
+    return jaxpr.replace(eqns=equations, outvars=[*map(_with_copies, jaxpr.outvars)])
 
 
 def _copy(constant: Any) -> Any:
