@@ -46,9 +46,9 @@ def probes(problem: Problem, wave: Vector) -> Vector | None:
         return None
     mesh, states, n_angles = problem.mesh, problem.states, _n_angles(problem)
     profile = abs(wave).reshape(*wave.shape[:3], n_angles, -1).sum((0, 1, 3))
-    is_even = np.equal(states.orders(problem.sector) * len(states.parities), 0)[None]
+    is_even = np.array([states.orders(problem.sector) * len(states.parities)]) == 0
     if problem.blocks is not None:
-        is_even = is_even & (np.outer(problem.blocks, states.mirror_signs) > 0)
+        is_even = is_even & (np.outer(np.array(problem.blocks), states.mirror_signs) > 0)
     lowest = is_even[..., None, None] * mesh.polar[:n_angles, None] * profile[:, None]
     ripple = eval_legendre(len(mesh.polar) - 1, np.cos(mesh.points.theta)[:n_angles])
     # That function is odd, and so lies in the other block.
