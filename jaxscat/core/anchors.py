@@ -20,13 +20,16 @@ from jaxscat.numerics.krylov import USUAL_AIM, Start
 from jaxscat.numerics.rational import Rational
 
 _LEAST_ANCHORS = 32
+# A shared kernel is interpolated to the shell, which adds ripples that take more anchors to follow.
+_LEAST_IF_SHARED = 42
 # Interpolation magnifies the anchors' errors, so they aim well below the tolerance.
 _ANCHOR_AIM = 1e-2
 
 
-def group_size(count: int) -> int:
+def group_size(count: int, shared: bool) -> int:
     """The number of anchors, which is also that of the energies in each later group."""
-    return -(-count // max(1, count // _LEAST_ANCHORS))
+    least = _LEAST_IF_SHARED if shared and count >= 4 * _LEAST_IF_SHARED else _LEAST_ANCHORS
+    return -(-count // max(1, count // least))
 
 
 def solve_with_anchors(
@@ -35,14 +38,15 @@ def solve_with_anchors(
     momentum: Float[Array, " energy"],
     wanted: Bool[Array, " energy"],
     like: list[Array],
+    size: int,
 ) -> tuple[Any, Int[Array, "energy neighbour"]]:
-    """Map `solve` over groups of the items, the first of which holds the anchors.
+    """Map `solve` over groups of `size` items, the first of which holds the anchors.
 
     Beside the items it takes a `Start` for each family and whether they are anchors. Beside its
     results it gives each family's t − source, which at one energy is `like` these. Only `wanted`
     energies are anchors. The results come with the anchors round each energy, or the anchor itself.
     """
-    size, momentum = group_size(len(momentum)), lax.stop_gradient(momentum)
+    momentum = lax.stop_gradient(momentum)
     order = _anchors_first(momentum, wanted, size)
     nodes = momentum[order[:size]]
     distinct = wanted[order[:size]] & (jnp.diff(nodes, prepend=0) > 0)

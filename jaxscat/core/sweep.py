@@ -174,7 +174,8 @@ class Job:
         self, model: Model, at: Kinematics, wanted: Array, band: _Band | None = None
     ) -> Scattered:
         """Under `vmap` a shared kernel stays one matrix, and the energies become its columns."""
-        families, count, size = self._families(model, at), len(wanted), group_size(len(wanted))
+        families, count = self._families(model, at), len(wanted)
+        size = group_size(count, shared=band is not None)
         first, nothing = rows((at, wanted), 0), [None] * len(families)
         top, shared, finer_rows = band or (None, nothing, None)
         estimator = self._estimator(model, at)
@@ -212,7 +213,7 @@ class Job:
         chunk = lean(side_by_side(lambda arguments: program(*arguments)))
         group = functools.partial(in_chunks, chunk, width=width(size))
         (found, sensitivity), neighbours = solve_with_anchors(
-            group, (at, wanted), at.momentum, wanted, [start.x for start in starts]
+            group, (at, wanted), at.momentum, wanted, [start.x for start in starts], size
         )
         if not inherits:
             return found
