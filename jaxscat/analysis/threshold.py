@@ -1,5 +1,6 @@
 """Scattering lengths, volumes and effective ranges, from phase shifts just above threshold."""
 
+import dataclasses
 import functools
 import re
 from typing import NamedTuple
@@ -90,20 +91,16 @@ def threshold_parameters(
     if tolerance is None and method != "pade":
         # A P wave is a small part of the amplitude here, and the slope a small part of that.
         tolerance = checked_method().tolerance ** 1.2
-    settings, channel = (
-        checked_method(method, tolerance, iterations),
-        checked_channel(model, channel),
-    )
-    sign, refiner = (
-        1 if isinstance(model, PionNucleonModel) else -1,
-        Refiner(model, settings.name, Execution.here()),
-    )
+    settings = checked_method(method, tolerance, iterations)
+    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    job = Job(channel, grid, settings, Execution.here(), estimates=False)
+    sign = 1 if isinstance(model, PionNucleonModel) else -1
 
     def compute(model: Model, grid: Grid) -> dict[str, _Expansion]:
         at, valid = checked_kinematics(model, {"momentum": momentum, **conditions})
         if not model.is_spherical(at) or not hasattr(model.solution_type, "partial_waves"):
             raise ValueError(f"{model.name} has no phase shifts here: it needs spherical symmetry")
-        solution = solved(model, at, valid, Job(channel, grid, settings, refiner.execution, False))
+        solution = solved(model, at, valid, dataclasses.replace(job, grid=grid))
         warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
         return {
             name: _best(wave, momentum, solution.converged, ell, sign)
@@ -111,8 +108,9 @@ def threshold_parameters(
             if (ell := _orbital(name)) is not None and ell <= max_l
         }
 
+    refiner = Refiner(model, settings.name, job.execution)
     waves, changes, grid = refiner.by_comparison(
-        compute, _change, checked_grid(model, grid), accuracy, judged_by=np.s_[:, 0]
+        compute, _change, grid, accuracy, judged_by=np.s_[:, 0]
     )
     results = {}
     for (name, (length, reach, *extrapolation)), change in zip(

@@ -16,7 +16,7 @@ from jaxscat.core.own_function import OwnFunction
 from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
-from jaxscat.numerics.promotion import usual_promotion
+from jaxscat.numerics.promotion import has_x64, usual_promotion
 from jaxscat.numerics.xla import compiled
 
 METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
@@ -123,7 +123,7 @@ def checked_method(
     pade = name == "pade"
     tolerance, iterations = plain("tolerance", tolerance), plain("iterations", iterations)
     if tolerance is None:
-        tolerance = 1e-4 if pade else 1e-10 if jnp.result_type(float) == np.float64 else 1e-5
+        tolerance = 1e-4 if pade else 1e-10 if has_x64() else 1e-5
     if iterations is None:
         iterations = 16 if pade else 600
     if not 0 < tolerance < 1:

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
+
+from jaxscat.numerics.promotion import has_x64
 
 
 class Uncertainty(NamedTuple):
@@ -46,4 +47,4 @@ def uncertainty(jacobian: np.ndarray, large_steps: np.ndarray) -> Uncertainty:
 
 def _resolution() -> float:
     """The relative size below which a derivative is within the solver's own error."""
-    return 1e-8 if jnp.result_type(float) == np.float64 else 1e-4
+    return 1e-8 if has_x64() else 1e-4

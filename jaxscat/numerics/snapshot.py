@@ -15,7 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in
 from jax.sharding import AbstractMesh
 
 from jaxscat.numerics.program_content import JAX_FOLDER, content
-from jaxscat.numerics.promotion import usual_promotion
+from jaxscat.numerics.promotion import has_x64, usual_promotion
 from jaxscat.numerics.singularities import with_finite_slopes
 
 _AFRESH = jax.make_user_context()  # JAX remembers no trace from another value of this.
@@ -48,7 +48,7 @@ class Snapshot:
         program, results = _traced(function, arguments)
         is_traced = [isinstance(constant, jax.core.Tracer) for constant in program.consts]
         tracers = tuple(x for x, traced in zip(program.consts, is_traced, strict=True) if traced)
-        x64, mesh = jnp.result_type(float) == np.float64, jax.sharding.get_abstract_mesh()
+        x64, mesh = has_x64(), jax.sharding.get_abstract_mesh()
         key = function, _types(arguments), x64, mesh, results, content(program)
         if (snapshot := _taken.get(key)) is None:
             moving = [False] * (len(tracers) + len(jax.tree.leaves(arguments[0])))
