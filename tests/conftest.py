@@ -18,7 +18,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
-ON_TINY_GRIDS = ("test_devices", "test_sweeps", "test_transformations")
 OF_VALUES_ALONE = (
     "test_bethe_salpeter",
     "test_meson_exchange",
@@ -40,9 +39,9 @@ def released_programs():
 
 @pytest.fixture(autouse=True)
 def quick_compiling(request):
-    """Large programs on tiny grids take far longer to optimise than to run."""
-    is_tiny = request.module.__name__ in ON_TINY_GRIDS or "gradient" in request.node.name
-    jax.config.update("jax_disable_most_optimizations", is_tiny)
+    """Most programs here take far longer to optimise than to run."""
+    is_heavy = request.node.get_closest_marker("heavy") is not None
+    jax.config.update("jax_disable_most_optimizations", not is_heavy)
 
 
 @pytest.fixture(scope="module", autouse=True)

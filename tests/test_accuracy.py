@@ -129,6 +129,24 @@ def test_levels_carry_the_grids_error_and_reach_an_accuracy():
     assert copy.grid.n_q > 72 and (copy.error < 2e-2).all()
 
 
+def test_the_levels_of_a_heavy_nucleus_in_all_waves():
+    def well(_, q_out, q_in):
+        b = 6.5 / HBAR_C
+        shape = jax.numpy.exp(-((b * (q_out - q_in)) ** 2).sum() / 4)
+        return -50 * (b**2 / 4 / np.pi) ** 1.5 * shape
+
+    r = 60 * np.arange(1, 6000) / 6000
+    kinetic, exact = HBAR_C**2 / NUCLEON / r[0] ** 2, []
+    for ell in range(6):
+        barrier = kinetic * ell * (ell + 1) * (r[0] / r) ** 2
+        diagonal = 2 * kinetic + barrier - 50 * np.exp(-((r / 6.5) ** 2))
+        exact += [*eigh_tridiagonal(diagonal, np.full(5998, -kinetic), True, "v", (-50, 0))]
+    model = jaxscat.scalar_potential(well, scale=200.0, **MASSES)
+    found = jaxscat.bound_states(model, len(exact) + 1, grid=Grid(32, 6))
+    assert len(exact) > 5 and found.converged.all() and np.isnan(found.energy[-1])
+    assert np.allclose(found.energy[:-1], sorted(exact), 0, 2e-3)
+
+
 @pytest.mark.parametrize(("strength", "reach"), [(-1.0, 50.0), (-300.0, 1.4)])
 @pytest.mark.filterwarnings("ignore:the grid")
 def test_a_scattering_length_lies_within_its_error(strength, reach):

@@ -12,6 +12,7 @@ THETA = np.linspace(0, np.pi, 7)
 MOMENTA = np.array([0.1, 0.3, 0.5, 0.7])
 
 
+@pytest.mark.heavy
 def test_ladder_bound_states(reference):
     for exchange_mass, binding, alpha in reference("ladder_bound_states"):
         # The table gives α for a binding energy. Its error of 0.1% must bracket that.
@@ -22,6 +23,7 @@ def test_ladder_bound_states(reference):
         assert high < -binding < low
 
 
+@pytest.mark.heavy
 def test_ladder_phase_shifts_unitarity_and_partial_waves(reference):
     solution = solve(scalar_ladder(1.2, 1, 0.5), momentum=MOMENTA)
     expected = reference("ladder_phase_shifts")["delta_deg"].reshape(-1, 2)
@@ -32,6 +34,7 @@ def test_ladder_phase_shifts_unitarity_and_partial_waves(reference):
     assert error(solution.amplitude(THETA)[1], waves.amplitude(THETA)) < 1e-4
 
 
+@pytest.mark.heavy
 def test_unequal_masses_are_unitary_and_can_be_exchanged():
     first, second = (
         solve(scalar_ladder(1.0, a, 0.5, target_mass=b), momentum=0.3) for a, b in ((1, 3), (3, 1))
@@ -40,6 +43,7 @@ def test_unequal_masses_are_unitary_and_can_be_exchanged():
     assert error(first.total_cross_section(), first.integrated_cross_section()) < 1e-4
 
 
+@pytest.mark.heavy
 def test_the_bound_states_mass_is_lorentz_invariant():
     model = scalar_ladder(3.251, 1, 0.5, target_mass=1.5)
     states = bound_states(model, total_momentum=[0.0, 0.4], grid=Grid(16, 6))

@@ -41,6 +41,7 @@ def test_low_energy_parameters():
     assert np.allclose(values, [-23.750, 2.710, 5.424, 1.761], 0, 5e-4)
 
 
+@pytest.mark.heavy
 def test_the_deuteron():
     assert (
         abs(jaxscat.bound_states(bonn_b(), channel="I=0", grid=Grid(48, 8)).energy[0] + 2.2246)

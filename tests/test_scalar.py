@@ -95,11 +95,13 @@ def test_a_resonance_pole_against_its_closed_form():
     found = jaxscat.pole(
         scalar_potential(p_wave, 5.8e9, scale=300.0), "P", 2 * MASS + 5 - 2j, grid=Grid(48, 4)
     )
+    assert found.error < 1e-5
     assert error(found.w - 2 * MASS, k**2 / MASS) < 1e-6
     wave = -2 * np.pi**2 * MASS * k**3 / 3 / (k**2 + 300**2) ** 4 / -x.difference(inverse, k, 0.01)
     assert error(found.residue, -wave * 2 * k / MASS) < 1e-5
 
 
+@pytest.mark.heavy
 def test_a_displaced_potential_at_oblique_incidence():
     shift, theta_in, phi = 0.6, 0.9, np.array([0.0, 1.0, 2.5])
     moved = scalar_potential(

@@ -1,6 +1,5 @@
 """Bound states: the energies at which the kernel V G has the eigenvalue 1."""
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -10,7 +9,13 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxscat.analysis.common import Judged, checked_conditions, checked_count, checked_sector
+from jaxscat.analysis.common import (
+    Judged,
+    checked_conditions,
+    checked_count,
+    checked_sector,
+    on_chosen_grid,
+)
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_channel,
@@ -22,14 +27,14 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement, finite_parameters, positive
-from jaxscat.core.refinement import Refiner, warn_of_error
+from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.sweep import Job
 from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, safe_divide
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
-from jaxscat.systems.scalar.model import kinetic_energy
+from jaxscat.systems.scalar.model import SpinlessModel, kinetic_energy
 
 
 class _Levels(NamedTuple):
@@ -75,16 +80,18 @@ def bound_states(
     model = checked_model(model)
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
-    job = Job(channel, grid, checked_method(), Execution.here())
+    # Without spin there may be many levels, and each lies in one small wave.
+    is_spherical = model.is_spherical(Kinematics(jnp.ones(()), arrays, bound=True))
+    in_waves = isinstance(model, SpinlessModel) and is_spherical and sector is None
+    method = checked_method("partial_waves" if in_waves else None)
+    job = Job(channel, grid, method, Execution.here())
 
-    def compute(model: Model, grid: Grid) -> _Levels:
-        on_grid = dataclasses.replace(job, grid=grid)
-        levels, requirements = _bound_states(model, arrays, count, sector, on_grid)
+    def compute(model: Model, job: Job) -> _Levels:
+        levels, requirements = _bound_states(model, arrays, count, sector, job)
         raise_unmet(requirements)
         return levels
 
-    refiner = Refiner(model, job.method.name, job.execution)
-    levels, error, grid = refiner.by_comparison(compute, _change, grid, accuracy)
+    levels, error, grid = on_chosen_grid(compute, _change, model, job, accuracy)
     advice = "a finer grid, unless the potential absorbs or binds too deeply"
     warn_of_failures(levels.converged, advice, failed=False)
     if accuracy is None:

@@ -1,6 +1,7 @@
-"""What the analyses share: input checks, and the error that their results carry."""
+"""What the analyses share: input checks, their grid, and the error that their results carry."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any, Self
 
@@ -9,8 +10,11 @@ from jax import Array
 
 from jaxscat.core.inputs import as_real
 from jaxscat.core.model import Model
+from jaxscat.core.refinement import Refiner
+from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Problem
+from jaxscat.numerics.arrays import T
 
 
 class Judged:
@@ -34,6 +38,23 @@ class Judged:
     def judged(self, error: Array, grid: Grid) -> Self:
         self.error, self.grid = error, grid
         return self
+
+
+def on_chosen_grid(
+    compute: Callable[[Model, Job], T],
+    change: Callable[[T, T], Array],
+    model: Model,
+    job: Job,
+    accuracy: float | None,
+    **options: Any,
+) -> tuple[T, Array, Grid]:
+    """`Refiner.by_comparison`, from the job's grid on."""
+
+    def on_grid(model: Model, grid: Grid) -> T:
+        return compute(model, dataclasses.replace(job, grid=grid))
+
+    refiner = Refiner(model, job.method.name, job.execution)
+    return refiner.by_comparison(on_grid, change, job.grid, accuracy, **options)
 
 
 def checked_count(name: str, value: Any, least: int) -> int:

@@ -4,7 +4,6 @@ T_{s′s}(q′, q) = Σ_m exp(i(m − s′)φ′) t^(m)_{s′s}(q′θ′, qθ) 
 """
 
 import dataclasses
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
-from jaxscat.analysis.common import Judged, checked_count
+from jaxscat.analysis.common import Judged, checked_count, on_chosen_grid
 from jaxscat.core.chunking import lean
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
@@ -23,11 +22,12 @@ from jaxscat.core.inputs import (
     checked_kinematics,
     checked_method,
     checked_model,
+    warn,
     warn_of_failures,
 )
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import Family, Model, over_members
-from jaxscat.core.refinement import WORRYING, Refiner, known, warn_of_error
+from jaxscat.core.refinement import WORRYING, known, warn_of_error
 from jaxscat.core.sweep import Job
 from jaxscat.equations import methods, reduced
 from jaxscat.equations.mesh import Grid, Points
@@ -99,29 +99,29 @@ def t_matrix(
         raise ValueError(f"n_phi is {grid.n_phi}, too few for max_m = {max_m}: use {least} or more")
     at, valid = checked_kinematics(model, energy)
     out, into = _side("out", q_out, theta_out, phi_out), _side("in", q_in, theta_in, phi_in)
-    refiner = Refiner(model, checked_method().name, Execution.here())
+    job = Job(channel, grid, checked_method(), Execution.here())
 
-    def compute(model: Model, grid: Grid) -> _Summed:
-        n_phi = max(_least_azimuths(max_m), grid.n_phi or 2 * grid.n_theta)
-        job = Job(
-            channel, dataclasses.replace(grid, n_phi=n_phi), checked_method(), refiner.execution
-        )
-        return _t_matrix(model, at, valid, out, into, max_m, job)
+    def is_cut_short(summed: _Summed) -> bool:
+        omitted = known(summed.truncation_error)
+        return omitted is not None and bool((omitted > (accuracy or 2 * WORRYING) / 2).any())
 
-    summed, error, grid = refiner.by_comparison(compute, _change, grid, accuracy, cheaply=True)
-    while accuracy and max_m < grid.n_theta and (summed.truncation_error > accuracy / 2).any():
-        max_m *= 2
-        summed = compute(model, grid)
+    def compute(model: Model, job: Job) -> _Summed:
+        nonlocal max_m
+        while True:
+            n_phi = max(_least_azimuths(max_m), job.grid.n_phi or 2 * job.grid.n_theta)
+            sampled = dataclasses.replace(job, grid=dataclasses.replace(job.grid, n_phi=n_phi))
+            summed = _t_matrix(model, at, valid, out, into, max_m, sampled)
+            if not (accuracy and max_m < job.grid.n_theta and is_cut_short(summed)):
+                return summed
+            max_m *= 2
+
+    summed, error, grid = on_chosen_grid(compute, _change, model, job, accuracy, cheaply=True)
     warn_of_failures(~summed.converged & valid, "a finer grid")
     if accuracy is None:
         warn_of_error(error, grid, "energies", unless=~summed.converged)
-    if (omitted := known(summed.truncation_error)) is not None and (
-        omitted > (accuracy or WORRYING)
-    ).any():
-        message = (
-            f"the sectors beyond max_m = {max_m} may add {np.nanmax(omitted):.1e} of T: raise it"
-        )
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    if is_cut_short(summed):
+        omitted = np.nanmax(lax.stop_gradient(summed.truncation_error))
+        warn(f"the sectors beyond max_m = {max_m} may add {omitted:.1e} of T: raise it")
     return TMatrix(*summed).judged(error + summed.truncation_error, grid)
 
 

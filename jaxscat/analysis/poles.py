@@ -4,7 +4,6 @@ On a small circle round z₀, the means m_k of (z − z₀)^k f give the nearest
 its residue as m₁. The equation is never solved at the pole itself, where it is singular.
 """
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.analysis.common import Judged
+from jaxscat.analysis.common import Judged, on_chosen_grid
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_channel,
@@ -26,7 +25,7 @@ from jaxscat.core.inputs import (
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
 from jaxscat.core.quantities import plain
-from jaxscat.core.refinement import Refiner, warn_of_error
+from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, epsilon, stack
@@ -86,12 +85,11 @@ def pole(
     job = Job(channel, grid, checked_method(), Execution.here(), estimates=False)
     guess, threshold = jnp.asarray(near, complex), lax.stop_gradient(model).masses().total
 
-    def compute(model: Model, grid: Grid) -> _Found:
-        return _pole(model, guess, valid, wave, dataclasses.replace(job, grid=grid))
+    def compute(model: Model, job: Job) -> _Found:
+        return _pole(model, guess, valid, wave, job)
 
-    refiner = Refiner(model, job.method.name, job.execution)
     change = functools.partial(_change, threshold)
-    found, error, grid = refiner.by_comparison(compute, change, grid, accuracy)
+    found, error, grid = on_chosen_grid(compute, change, model, job, accuracy)
     warn_of_failures(~found.converged & valid, "another guess, or a finer grid")
     if accuracy is None:
         warn_of_error(error, grid, "poles")

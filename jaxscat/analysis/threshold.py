@@ -1,6 +1,5 @@
 """Scattering lengths, volumes and effective ranges, from phase shifts just above threshold."""
 
-import dataclasses
 import functools
 import re
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.analysis.common import Judged, checked_count
+from jaxscat.analysis.common import Judged, checked_count, on_chosen_grid
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     as_real,
@@ -19,12 +18,13 @@ from jaxscat.core.inputs import (
     checked_kinematics,
     checked_method,
     checked_model,
+    warn,
     warn_of_failures,
 )
 from jaxscat.core.kinematics import HBAR_C
 from jaxscat.core.model import Model
 from jaxscat.core.phases import WAVE_LETTERS
-from jaxscat.core.refinement import Refiner, warn_of_error
+from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.solution import NOT_CONVERGED
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
@@ -96,11 +96,11 @@ def threshold_parameters(
     job = Job(channel, grid, settings, Execution.here(), estimates=False)
     sign = 1 if isinstance(model, PionNucleonModel) else -1
 
-    def compute(model: Model, grid: Grid) -> dict[str, _Expansion]:
+    def compute(model: Model, job: Job) -> dict[str, _Expansion]:
         at, valid = checked_kinematics(model, {"momentum": momentum, **conditions})
         if not model.is_spherical(at) or not hasattr(model.solution_type, "partial_waves"):
             raise ValueError(f"{model.name} has no phase shifts here: it needs spherical symmetry")
-        solution = solved(model, at, valid, dataclasses.replace(job, grid=grid))
+        solution = solved(model, at, valid, job)
         warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
         return {
             name: _best(wave, momentum, solution.converged, ell, sign)
@@ -108,9 +108,8 @@ def threshold_parameters(
             if (ell := _orbital(name)) is not None and ell <= max_l
         }
 
-    refiner = Refiner(model, settings.name, job.execution)
-    waves, changes, grid = refiner.by_comparison(
-        compute, _change, grid, accuracy, judged_by=np.s_[:, 0]
+    waves, changes, grid = on_chosen_grid(
+        compute, _change, model, job, accuracy, judged_by=np.s_[:, 0]
     )
     results = {}
     for (name, (length, reach, *extrapolation)), change in zip(
@@ -119,7 +118,14 @@ def threshold_parameters(
         errors = stack(extrapolation) + change * abs(stack([length, reach]))
         relative = safe_divide(errors[0], abs(length))
         results[name] = ThresholdParameters(length, reach, *errors).judged(relative, grid)
-    warn_of_error(jnp.array([result.error for result in results.values()]), grid, "waves")
+    total = jnp.array([result.error for result in results.values()])
+    if accuracy is None:
+        warn_of_error(total, grid, "waves")
+    elif (left := jnp.nanmax(lax.stop_gradient(total - changes[:, 0]))) > accuracy:
+        warn(
+            f"accuracy={accuracy:g} was not met: the way to threshold leaves an error of "
+            f"{left:.1e} (see `error`), so pass a smaller max_momentum or max_l"
+        )
     return {name: results[name] for name in (*WAVE_LETTERS, *results) if name in results}
 
 

@@ -1,6 +1,9 @@
 """Checking what a user passes: an error where values are known, a mask under `jit`."""
 
 import contextlib
+import itertools
+import sys
+import traceback
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar, cast
@@ -23,6 +26,7 @@ METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
 
 Own = TypeVar("Own", bound=OwnFunction)
 
+_OWN = ("jaxscat.", "contextlib")
 _precisions: list[np.dtype] = []  # Those that have been in use, in order.
 
 
@@ -74,10 +78,10 @@ def as_real(name: str, value: Any) -> Array:
 def _note_precision() -> None:
     precision = jnp.result_type(float)
     if precision == np.float32 and precision not in _precisions:
-        warnings.warn(
+        warn(
             "jaxscat is running in float32, which is good to about 1e-3. For float64, start with "
             'jax.config.update("jax_enable_x64", True)',
-            stacklevel=4,
+            UserWarning,
         )
     _forget_other_precision()
 
@@ -206,7 +210,13 @@ def _kinematics(
 
 
 def warn_of_failures(flags: Array, advice: str, failed: int = True) -> None:
-    """Warn the caller's caller of flags that equal `failed`, where their values are known."""
+    """Warn of flags that equal `failed`, where their values are known."""
     if not isinstance(flags, jax.core.Tracer) and (count := (np.asarray(flags) == failed).sum()):
-        message = f"{count} of {flags.size} did not converge (see `converged`): try {advice}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warn(f"{count} of {flags.size} did not converge (see `converged`): try {advice}")
+
+
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """A warning that points at the line where the user called the library."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    own = itertools.takewhile(lambda f: f.f_globals.get("__name__", "").startswith(_OWN), frames)
+    warnings.warn(message, category, stacklevel=1 + len(list(own)))

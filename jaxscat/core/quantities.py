@@ -3,8 +3,10 @@
 Astropy, pint and their like are known by their attributes, and never imported.
 """
 
+import contextlib
 import inspect
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -30,47 +32,66 @@ def plain(name: str, value: Any) -> Any:
         return value
     if type(value) in (list, tuple):
         return type(value)(plain(name, item) for item in value)
-    mask = _attribute(value, "mask")
-    if mask is not None and not callable(mask) and np.any(mask):
+    found = taken_apart(value)
+    if np.any(found.mask):
         raise ValueError(
             f"{name} has masked entries: leave them out, as by x[~x.mask], "
             "or give them values, as by x.filled(value)"
         )
-    if (unit := _unit(value)) is not None:
-        return plain(name, _converted(name, value, unit))
-    # Xarray and pandas hold a quantity inside.
-    for inner in (_attribute(value, "data"), _attribute(_attribute(value, "array"), "quantity")):
-        if _unit(inner) is not None:
-            return plain(name, inner)
-    return np.asarray(value) if mask is not None and isinstance(value, np.ndarray) else value
-
-
-def _converted(name: str, value: Any, unit: Any) -> Any:
-    if str(unit) in ("", "dimensionless"):
-        return _magnitude(value)
+    if found.unit is None:
+        return found.numbers
     if name not in _UNITS:
         raise TypeError(
-            f"{name} has the unit {unit}: give plain numbers in the unit that its documentation "
-            'states, which is MeV for masses and cutoffs, as by x.to_value("MeV") or x.m_as("MeV")'
+            f"{name} has the unit {found.unit}: give plain numbers in the unit that its "
+            "documentation states, which is MeV for masses and cutoffs, "
+            'as by x.to_value("MeV") or x.m_as("MeV")'
         )
-    for spelling, size in _SIZES[_UNITS[name]].items():
-        try:
-            return _magnitude(value.to(spelling)) * size
-        except (AttributeError, TypeError, ValueError):
-            continue
-    raise TypeError(f"{name} has the unit {unit}: give plain numbers in {_UNITS[name]}")
+    if (numbers := found.converted(_SIZES[_UNITS[name]])) is None:
+        raise TypeError(f"{name} has the unit {found.unit}: give plain numbers in {_UNITS[name]}")
+    return numbers
 
 
-def _magnitude(quantity: Any) -> Any:
-    for name in ("magnitude", "value"):
-        if (numbers := _attribute(quantity, name)) is not None:
-            return numbers
-    return np.asarray(quantity)
+class Parts(NamedTuple):
+    """Bare numbers, their mask or False, their unit or None, and the quantity that has it."""
+
+    numbers: Any
+    mask: Any
+    unit: Any
+    quantity: Any
+
+    def converted(self, sizes: Mapping[str, float]) -> Any:
+        """The numbers in the first of these units that suits, times its size; or else None."""
+        for spelling, size in sizes.items():
+            if str(self.unit) == spelling:
+                return self.numbers * size
+            with contextlib.suppress(AttributeError, TypeError, ValueError):
+                return taken_apart(self.quantity.to(spelling)).numbers * size
+        return None
+
+
+def taken_apart(value: Any) -> Parts:
+    mask = _attribute(value, "mask")
+    mask = False if mask is None or callable(mask) else mask  # Pandas has a method of that name.
+    if (unit := _unit(value)) is None:
+        # Masked arrays, xarray and pandas hold a quantity inside.
+        held = _attribute(value, "data"), _attribute(_attribute(value, "array"), "quantity")
+        for inner in (taken_apart(x) for x in held if _unit(x) is not None):
+            return inner._replace(mask=np.logical_or(mask, inner.mask))
+        numbers = np.asarray(value) if isinstance(value, np.ndarray) else value
+        return Parts(numbers, mask, None, None)
+    bare = _attribute(value, "magnitude")
+    if bare is None:
+        numbers = np.asarray(value)
+    else:
+        numbers, mask, *_ = taken_apart(bare)
+    return Parts(numbers, mask, None if str(unit) in ("", "dimensionless") else unit, value)
 
 
 def _unit(value: Any) -> Any:
-    unit = _attribute(value, "unit")
-    return _attribute(value, "units") if unit is None else unit
+    stated = _attribute(value, "attrs")  # Xarray's way to name a unit.
+    named = stated.get("units") if isinstance(stated, Mapping) else None
+    units = _attribute(value, "unit"), _attribute(value, "units"), named
+    return next((unit for unit in units if unit is not None), None)
 
 
 def _attribute(value: Any, name: str) -> Any:

@@ -1,6 +1,5 @@
 """Choosing a grid for the accuracy that a user asks for."""
 
-import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.core.execution import Execution
+from jaxscat.core.inputs import warn
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.numerics.arrays import T, epsilon
@@ -38,18 +38,16 @@ def known(values: Array) -> np.ndarray | None:
 
 
 def warn_of_error(error: Array, grid: Grid, what: str, unless: Array | None = None) -> None:
-    """Warn the caller's caller of a worrying error, where it is known and no flag is set."""
+    """Warn of a worrying error, where it is known and no flag is set."""
     if (values := known(error)) is None:
         return
     values = values if unless is None else np.where(known(unless) == 0, values, 0)
     if count := (values > WORRYING).sum():
         worst = np.nanmax(values)
         size = f"{worst:.0%}" if worst < 1 else "100% or more"
-        warnings.warn(
+        warn(
             f"the grid {grid} is too coarse for {count} of {values.size} {what}, whose error may "
-            f"be {size} (see `error`): pass accuracy=1e-3, or what you need, to get a finer one",
-            RuntimeWarning,
-            stacklevel=3,
+            f"be {size} (see `error`): pass accuracy=1e-3, or what you need, to get a finer one"
         )
 
 
@@ -98,11 +96,15 @@ class Refiner(NamedTuple):
         Or else the dimension whose last step changed the result more takes the next, until that
         part of the changes which it is `judged_by` is small enough.
         """
+        accuracy = None if accuracy is None else checked_accuracy(accuracy)
         result = compute(self.model, grid)
-        if accuracy is None:
+
+        def beside_another() -> Array:
             compared = compute(lax.stop_gradient(self.model), self._other(grid, cheaply))
-            return result, 2 * change(*lax.stop_gradient((result, compared))), grid
-        accuracy = checked_accuracy(accuracy)
+            return 2 * change(*lax.stop_gradient((result, compared)))
+
+        if accuracy is None:
+            return result, beside_another(), grid
         changes = [np.full_like(_required(change(result, result)), np.inf)] * 2
         for _ in range(2 * _MOST_ROUNDS):
             worst = [np.nan_to_num(values[judged_by]).max() for values in changes]
@@ -113,10 +115,7 @@ class Refiner(NamedTuple):
                 break
             coarser, grid, result = result, wanted, compute(self.model, wanted)
             changes[np.argmax(worst)] = _required(change(result, coarser))
-        if np.isinf(changes).any():
-            result, error, grid = self.by_comparison(compute, change, grid, None)
-        else:
-            error = jnp.asarray(sum(changes))
+        error = beside_another() if np.isinf(changes).any() else jnp.asarray(sum(changes))
         if (reached := np.nan_to_num(_required(error)[judged_by]).max()) > accuracy:
             self._warn_of_miss(reached, grid, wanted, accuracy)
         return result, error, grid
@@ -151,11 +150,9 @@ class Refiner(NamedTuple):
                 advice += (
                     '; with spherical symmetry, method="partial_waves" of `solve` needs far less'
                 )
-        warnings.warn(
+        warn(
             f"accuracy={accuracy:g} was not met: the error is {reached:.1e} on the grid {grid}. "
-            + advice,
-            RuntimeWarning,
-            stacklevel=4,
+            + advice
         )
 
 

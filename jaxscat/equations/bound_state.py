@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
@@ -19,22 +18,23 @@ _MOST_TRIALS = 40
 
 
 class Kernel(NamedTuple):
-    """√G V √G on vectors that run over all blocks, states and points, and their length."""
+    """√G V √G, and the shape of its vectors: [block or wave, state and point]."""
 
     apply: Partial
-    size: int
+    shape: tuple[int, int]
 
 
 def kernel_of(problem: Problem, method: Method) -> Kernel:
     """The kernel of a problem below threshold."""
     potential, weights = methods.potential_to(problem, method), method.basis.weights(problem)
-    shape = (1, 1 if problem.blocks is None else len(problem.blocks), *weights.shape)
+    blocks = len(weights) if weights.ndim == 3 else len(problem.blocks or [None])
+    shape = (1, blocks, *weights.shape[-2:])
     root = jnp.where(weights == 0, 0, jnp.sqrt(jnp.where(weights == 0, 1, weights) + 0j))
 
     def apply(potential: Partial, root: Array, x: Array) -> Array:
         return (root * potential(root * x.reshape(shape))).reshape(x.shape)
 
-    return Kernel(Partial(apply, potential, root), int(np.prod(shape)))
+    return Kernel(Partial(apply, potential, root), (blocks, shape[2] * shape[3]))
 
 
 class _Search(NamedTuple):
@@ -53,7 +53,9 @@ def binding_momentum(
 
     `kernel` gives the `Kernel` at a κ, and `span` holds the least κ, a guess, and the greatest.
     """
-    found = _search(lax.stop_gradient(kernel), index, 32 + 8 * count, span, method.tolerance)
+    # Each partial wave holds few of the states.
+    steps = 32 + count * (2 if method.name == "partial_waves" else 8)
+    found = _search(lax.stop_gradient(kernel), index, steps, span, method.tolerance)
     exists = (found.trials > 1) | (found.mismatch < 0)
     # For a symmetric kernel the eigenvalue's error is the square of the residual.
     resolved = found.pair.residual <= method.tolerance**0.75
@@ -86,8 +88,8 @@ def _search(
     least, guess, greatest = span
 
     def eigenpair(kappa: Array) -> Eigenpair:
-        apply, size = kernel(kappa)
-        return rightmost(apply, size, index, steps)
+        apply, shape = kernel(kappa)
+        return rightmost(apply, shape, index, steps)
 
     def unfinished(state: _Search) -> Array:
         unbound = (state.trials == 1) & (state.mismatch > 0)

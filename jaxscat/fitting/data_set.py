@@ -2,13 +2,14 @@
 
 import copy
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxscat.core.kinematics import ENERGY_KEYWORDS
-from jaxscat.fitting.plain_arrays import plain
+from jaxscat.core.quantities import taken_apart
 
 # "P", "P33" or "H111", "3S1", and the mixing angle "E1".
 _WAVE = re.compile(r"[A-Z]\d*|[13][A-Z]\d+")
@@ -70,7 +71,7 @@ class DataSet:
         self.observable = observable
         self.channel = channel
         self.name = observable if name is None else name
-        fraction, is_masked = plain(f"{self.name}: normalisation_error", normalisation_error, [""])
+        fraction, is_masked = _plain(f"{self.name}: normalisation_error", normalisation_error, [""])
         self.normalisation_error = np.nan if is_masked.any() else float(fraction)
         self.errors_assumed = False
         energies = [key for key in kinematics if key in ENERGY_KEYWORDS]
@@ -155,7 +156,7 @@ class DataSet:
         arrays, masks = {}, []
         for key, value in given.items():
             if value is not None:
-                arrays[key], mask = plain(f"{self.name}: {key}", value, self._units(key))
+                arrays[key], mask = _plain(f"{self.name}: {key}", value, self._units(key))
                 masks.append(mask)
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
@@ -191,3 +192,18 @@ class DataSet:
         if errors.dtype != self.values.dtype or np.any(errors.view(np.float64) <= 0):
             raise ValueError(f"{self.name}: errors must be positive; give None if there are none")
         return errors
+
+
+def _plain(label: str, given: Any, units: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers in the first of `units` that suits them, and which of them are masked."""
+    if isinstance(given, list | tuple) and not all(isinstance(x, int | float) for x in given):
+        arrays, masks = zip(*(_plain(label, item, units) for item in given), strict=True)
+        return np.array(arrays), np.array(masks)
+    found = taken_apart(given)
+    numbers = found.numbers if found.unit is None else found.converted(dict.fromkeys(units, 1))
+    if numbers is None:
+        raise ValueError(
+            f"{label} has the unit {found.unit}, which does not convert: give plain numbers"
+            + (f" in {units[0]}" if units[0] else "")
+        )
+    return np.asarray(numbers), np.broadcast_to(np.asarray(found.mask, bool), np.shape(numbers))

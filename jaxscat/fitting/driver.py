@@ -2,14 +2,13 @@
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from jaxscat.core.execution import Execution
-from jaxscat.core.inputs import checked_model
+from jaxscat.core.inputs import checked_model, warn
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
@@ -96,7 +95,7 @@ def fit(
     elif optimiser is not None or journal.is_spent:  # Otherwise `trust_region` has just looked.
         failure = _on_a_saddle(objective, parameters, point)
     if failure and max_steps:
-        warnings.warn(failure, RuntimeWarning, stacklevel=2)
+        warn(failure)
     return FitResult(objective, parameters, sets, point, journal.steps, failure)
 
 

@@ -18,10 +18,7 @@ def has_x64() -> bool:
 
 @contextlib.contextmanager
 def usual_promotion() -> Iterator[None]:
-    """A context or decorator with JAX's default promotion of ranks and types.
-
-    As a decorator it adds a frame, which the `stacklevel` of a warning must count.
-    """
+    """A context or decorator with JAX's default promotion of ranks and types."""
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
 

@@ -7,9 +7,13 @@ from jaxscat.readers.names import CONDITIONS, ENERGY_ROLES, Column, is_multipole
 from jaxscat.readers.source import Conditions, Source, option
 from jaxscat.readers.table import Row, is_missing, quoted
 from jaxscat.readers.units import UNITS
+from jaxscat.systems.nucleon_nucleon.solution import NucleonNucleonSolution
+from jaxscat.systems.photoproduction.solution import PhotoproductionSolution
 
-_ANGULAR = ("cross_section", "polarisation", "beam_asymmetry", "target_asymmetry")
-_INTEGRATED = ("total_cross_section", "integrated_cross_section", "SGTL", "SGTT")
+_OBSERVABLES = NucleonNucleonSolution.observables | PhotoproductionSolution.observables
+_ANGULAR = [name for name, kind in _OBSERVABLES.items() if kind.angular and kind.usual]
+_INTEGRATED = [name for name, kind in _OBSERVABLES.items() if not kind.angular]
+_INTEGRATED.append("integrated_cross_section")
 
 
 class Axes:
