@@ -21,6 +21,7 @@ from jaxscat.systems.bethe_salpeter.pion_nucleon import covariant_nucleon_exchan
 from jaxscat.systems.meson_exchange import terms
 from jaxscat.systems.meson_exchange.model import meson_exchange
 from jaxscat.systems.nucleon_nucleon.boson_exchange import bonn_b, one_boson_exchange
+from jaxscat.systems.nucleon_nucleon.chiral import chiral
 from jaxscat.systems.nucleon_nucleon.mesons import Meson
 from jaxscat.systems.nucleon_nucleon.own import operator_potential
 from jaxscat.systems.photoproduction.model import photoproduction
@@ -40,6 +41,7 @@ __all__ = [
     "bound_states",
     "check_symmetry",
     "chi_squared",
+    "chiral",
     "covariant_nucleon_exchange",
     "dirac_potential",
     "fit",

@@ -84,7 +84,7 @@ def solve(
     """
     checked = checked_model(cast(Model, model))
     channel, grid = checked_channel(checked, channel), checked_grid(checked, grid)
-    settings = checked_method(method, tolerance, iterations)
+    checked, settings = checked.in_channel(channel), checked_method(method, tolerance, iterations)
     energy = {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": momentum, "e_gamma": e_gamma}
     at, valid = checked_kinematics(checked, energy | conditions)
     job = Job(channel, grid, settings, Execution.here())

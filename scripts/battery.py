@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 from scipy.integrate import quad
-from scipy.special import expit, spherical_jn, spherical_yn
+from scipy.special import expit, loggamma, spherical_jn, spherical_yn
 
 import jaxscat
 
-HBAR_C, NUCLEON = 197.3269804, 938.919
+HBAR_C, NUCLEON, ALPHA = 197.3269804, 938.919, 1 / 137.035999
 THETA = np.linspace(0, np.pi, 181)
 MOST_SIZE = 80  # k R, beyond which the radial equations take too long.
 
 
 class Case(NamedTuple):
-    """A model at one CM momentum in MeV, and its exact f(THETA) in fm."""
+    """A model at one CM momentum in MeV, and its exact nuclear f(THETA) in fm."""
 
     kind: str
     model: Any
@@ -31,6 +32,8 @@ class Case(NamedTuple):
     def true_error(self, amplitude: np.ndarray) -> float:
         """The worst of f and dσ/dΩ over their largest values, and of the total cross section."""
         exact = self.amplitude
+        if self.model.is_charged:
+            return abs(amplitude - exact).max() / abs(exact).max()
         pairs = (amplitude, exact), (abs(amplitude) ** 2, abs(exact) ** 2)
         errors = [abs(found - right).max() / abs(right).max() for found, right in pairs]
         return max(*errors, abs(amplitude[0].imag / exact[0].imag - 1))
@@ -81,20 +84,26 @@ _LOCAL: dict[str, tuple[Callable[[np.ndarray], np.ndarray], float, float]] = {
 }
 _TRANSFORMS = {f.__name__: f for f in (gaussian, exponential, square_well)}
 KINDS = (*_LOCAL, "repulsive_core", "woods_saxon", "yamaguchi", "regulated_contact")
+RADIAL = ("yukawa", "gaussian", "exponential", "repulsive_core", "woods_saxon")
 
 
-def battery(count: int, seed: int = 0, kinds: tuple[str, ...] = KINDS) -> list[Case]:
-    """The kinds in turn, from 1 keV to 2 GeV in the laboratory, and half of them above 1 MeV."""
+def battery(
+    count: int, seed: int = 0, kinds: tuple[str, ...] = KINDS, charged: bool = False
+) -> list[Case]:
+    """The kinds in turn, from 1 keV to 2 GeV in the laboratory, and half of them above 1 MeV.
+
+    Only the `RADIAL` kinds can be charged: with |η| from 0.01 to 10, and |Z₁Z₂| up to 100.
+    """
     generators = np.random.default_rng(seed).spawn(count)
-    return [_case(kinds[index % len(kinds)], rng) for index, rng in enumerate(generators)]
+    return [_case(kinds[i % len(kinds)], rng, charged) for i, rng in enumerate(generators)]
 
 
-def _case(kind: str, rng: np.random.Generator) -> Case:
+def _case(kind: str, rng: np.random.Generator, charged: bool) -> Case:
     def between(low: float, high: float) -> float:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
     target = NUCLEON * (between(12, 208) if kind == "woods_saxon" else 1)
-    masses = {"projectile_mass": NUCLEON, "target_mass": target}
+    pair: dict[str, Any] = {"projectile_mass": NUCLEON, "target_mass": target}
     reduced = NUCLEON * target / (NUCLEON + target)
     momentum = reduced * np.sqrt(2 * between(rng.choice([1e-3, 1]), 2000) / NUCLEON)
     k, unit = momentum / HBAR_C, HBAR_C**2 / (2 * reduced)
@@ -104,31 +113,38 @@ def _case(kind: str, rng: np.random.Generator) -> Case:
     if rng.random() < 0.2:
         strength = -1 + rng.choice([-1, 1]) * between(1e-3, 3e-2)
     absorption = 1 - 1j * np.sign(strength) * rng.choice([0, 0, between(0.01, 0.5)])
+    eta = 0.0
+    if charged:
+        per_charge = ALPHA * reduced / momentum
+        eta = rng.choice([-1, 1, 1]) * min(between(0.01, 10), 100 * per_charge)
+        pair["charges"] = 1, eta / per_charge
 
     def own(function: Callable[..., jax.Array], **parameters: complex) -> Any:
-        return jaxscat.scalar_potential(function, parameters, **masses)
+        return jaxscat.scalar_potential(function, parameters, **pair)
 
     if kind in _LOCAL:
         shape, binding, end = _LOCAL[kind]
         depth = strength * binding * unit / size**2
         if kind == "yukawa":
-            model = jaxscat.yukawa([depth * size], [HBAR_C / size], **masses)
+            model = jaxscat.yukawa([depth * size], [HBAR_C / size], **pair)
         else:
             depth *= absorption
             model = own(_TRANSFORMS[kind], depth=depth, range=size)
         if kind == "square_well":
             waves = _square_well_waves(depth / unit, size, k)
         else:
-            waves = _radial_waves(lambda r: depth / unit * shape(r / size), size, end * size, k)
+            waves = _radial_waves(
+                lambda r: depth / unit * shape(r / size), size, end * size, k, eta
+            )
     elif kind == "repulsive_core":
         pull, push, ratio = 2 * abs(strength) / size, between(2, 4), between(1.5, 4)
         masses_of_terms = [HBAR_C / size, ratio * HBAR_C / size]
-        model = jaxscat.yukawa([-unit * pull, unit * pull * push], masses_of_terms, **masses)
+        model = jaxscat.yukawa([-unit * pull, unit * pull * push], masses_of_terms, **pair)
 
         def core(r: np.ndarray) -> np.ndarray:
             return pull * (push * np.exp(-ratio * r / size) - np.exp(-r / size)) / r
 
-        waves = _radial_waves(core, size / ratio, 19 * size, k)
+        waves = _radial_waves(core, size / ratio, 19 * size, k, eta)
     elif kind == "woods_saxon":
         radius, edge = 1.25 * (target / NUCLEON) ** (1 / 3), between(0.2, 0.8)
         depth = -between(20, 60) - 1j * rng.choice([0, between(1, 15)])
@@ -137,7 +153,7 @@ def _case(kind: str, rng: np.random.Generator) -> Case:
         def fermi(r: np.ndarray) -> np.ndarray:
             return depth / unit * (expit((radius - r) / edge) - expit(-(radius + r) / edge))
 
-        waves = _radial_waves(fermi, edge, radius + 22 * edge, k)
+        waves = _radial_waves(fermi, edge, radius + 22 * edge, k, eta)
     else:
         cutoff, power = HBAR_C / size, rng.choice([1, 2, 3, 8])
 
@@ -151,10 +167,11 @@ def _case(kind: str, rng: np.random.Generator) -> Case:
         t = coupling * form(momentum) ** 2 / (1 - coupling * _loop(form, momentum, cutoff, reduced))
         k, waves = momentum / HBAR_C, np.array([-4 * np.pi**2 * reduced * momentum * t])
         if kind == "yamaguchi":
-            model = jaxscat.yamaguchi(-coupling, cutoff, **masses)
+            model = jaxscat.yamaguchi(-coupling, cutoff, **pair)
         else:
             model = own(regulated_contact, strength=coupling, cutoff=cutoff, power=float(power))
-    weights = (2 * np.arange(len(waves)) + 1) * waves / k
+    ell = np.arange(len(waves))
+    weights = (2 * ell + 1) * np.exp(2j * loggamma(ell + 1 + 1j * eta).imag) * waves / k
     return Case(kind, model, momentum, np.polynomial.legendre.legval(np.cos(THETA), weights))
 
 
@@ -184,27 +201,40 @@ def _square_well_waves(depth: complex, radius: float, k: float) -> np.ndarray:
 
 
 def _radial_waves(
-    potential: Callable[[np.ndarray], np.ndarray], detail: float, end: float, k: float
+    potential: Callable[[np.ndarray], np.ndarray], detail: float, end: float, k: float, eta: float
 ) -> np.ndarray:
     """(S − 1)/2i for 2μV(r), by Numerov's method on r = a ln(1 + eˣ).
 
     The same steps without the potential give the method's own phase, which is taken off.
     """
-    wave_number = np.sqrt(k**2 + abs(potential(np.array(detail))))
+    wave_number = np.sqrt(k**2 + abs(potential(np.array(detail))) + abs(2 * eta * k / detail))
     a, step = min(detail, 2 / wave_number), 0.03
     x = np.arange(-16, end / a + 1, step)
     r, slope = a * np.logaddexp(0, x), expit(x)
     ell = np.arange(int(k * end) + 5)
-    common = (1 - slope**2) / 4 - (a * slope * k) ** 2
+    common = (1 - slope**2) / 4 - (a * slope) ** 2 * (k**2 - 2 * eta * k / r)
     terms = common[:, None] + (a * slope)[:, None] ** 2 * np.outer(potential(r) + 0j, [1, 0])
     ratio = _numerov(terms, (a * slope / r) ** 2, ell, step)
     ratio = ratio * np.sqrt(slope[-1] / slope[-2]) * r[-2] / r[-1]
-    regular, irregular = (
-        f(ell, k * r[-1]) - ratio * f(ell, k * r[-2]) for f in (spherical_jn, spherical_yn)
-    )
+    last, before = (_outer_waves(ell, eta, k * radius) for radius in r[[-1, -2]])
+    regular, irregular = last[:, None] - ratio * before[:, None]
     full, free = regular / irregular
     tangent = (full - free) / (1 + full * free)
     return tangent / (1 - 1j * tangent)
+
+
+def _outer_waves(ell: np.ndarray, eta: float, x: float) -> np.ndarray:
+    """F/x and −G/x, each by its recurrence in the direction in which it grows: [2, l]."""
+    if not eta:
+        return np.array([spherical_jn(ell, x), spherical_yn(ell, x)])
+    f, g, n = np.zeros(len(ell)), np.zeros(len(ell)), np.maximum(ell, 1)
+    f[-2:] = [float(mpmath.coulombf(int(one), eta, x)) for one in ell[-2:]]
+    g[:2] = [float(mpmath.coulombg(one, eta, x).real) for one in (0, 1)]
+    root, own = np.hypot(1, eta / n), (2 * n + 1) * (1 / x + eta / (n * (n + 1)))
+    for up, down in zip(ell[1:-1], ell[-2:0:-1], strict=True):
+        g[up + 1] = (own[up] * g[up] - root[up] * g[up - 1]) / root[up + 1]
+        f[down - 1] = (own[down] * f[down] - root[down + 1] * f[down + 1]) / root[down]
+    return np.array([f, -g]) / x
 
 
 def _numerov(terms: np.ndarray, barrier: np.ndarray, ell: np.ndarray, step: float) -> np.ndarray:

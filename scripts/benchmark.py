@@ -111,13 +111,13 @@ def section_command() -> list[str]:
 
 def section_systems() -> list[str]:
     rows = []
-    for name, (model, *_) in SYSTEMS.items():
+    for name, (make, *_) in SYSTEMS.items():
         count = 2 if name in FOUR_DIMENSIONAL else 256
         value = measured(name, "value", count, "beside")
         waves = {} if name == "nuclear_matter" else measured(name, "partial_waves", count)
         times = [1e3 * found["warm"] / count if found else "" for found in (value, waves)]
         rest = [round(100 * value["error"]), *(value[k] for k in ("products", "compile", "peak"))]
-        rows.append([f"`{name}`", str(model.default_grid), count, *times, *rest])
+        rows.append([f"`{name}`", str(make().default_grid), count, *times, *rest])
     header = ["model", "grid", "energies", "ms each", "in partial waves", "`error` adds (%)"]
     return [
         "## Each system",

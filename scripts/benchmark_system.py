@@ -29,27 +29,30 @@ def well(depth: float, q_out: jax.Array, q_in: jax.Array) -> jax.Array:
     return depth * jax.numpy.exp(-((q_out - q_in) ** 2).sum() / 300**2)
 
 
-# The model, its energies, and the other keywords of `solve`.
+# What makes the model, its energies, and the other keywords of `solve`.
 SYSTEMS = {
-    "nucleon_exchange": (jaxscat.nucleon_exchange(), ("t_lab", 20, 600), {}),
-    "meson_exchange": (jaxscat.meson_exchange(), PIONS, {"channel": "pi- p"}),
+    "nucleon_exchange": (jaxscat.nucleon_exchange, ("t_lab", 20, 600), {}),
+    "meson_exchange": (jaxscat.meson_exchange, PIONS, {"channel": "pi- p"}),
     "photoproduction": (
-        jaxscat.photoproduction(jaxscat.meson_exchange()),
+        lambda: jaxscat.photoproduction(jaxscat.meson_exchange()),
         ("e_gamma", 160, 450),
         {},
     ),
-    "malfliet_tjon": (jaxscat.malfliet_tjon(), NUCLEONS, {}),
-    "scalar_potential": (jaxscat.scalar_potential(well, -2e-6), NUCLEONS, {}),
+    "malfliet_tjon": (jaxscat.malfliet_tjon, NUCLEONS, {}),
+    "malfliet_tjon, charged": (partial(jaxscat.malfliet_tjon, charges=(1, 1)), NUCLEONS, {}),
+    "scalar_potential": (partial(jaxscat.scalar_potential, well, -2e-6), NUCLEONS, {}),
     "nuclear_matter": (
-        jaxscat.nuclear_matter(jaxscat.malfliet_tjon(), 266.0),
+        lambda: jaxscat.nuclear_matter(jaxscat.malfliet_tjon(), 266.0),
         NUCLEONS,
         {"total_momentum": 200.0},
     ),
-    "bonn_b": (jaxscat.bonn_b(), NUCLEONS, {"channel": "np"}),
-    "scalar_ladder": (jaxscat.scalar_ladder(1.2, 1, 0.5), ("momentum", 0.1, 0.7), {}),
-    "covariant_nucleon_exchange": (jaxscat.covariant_nucleon_exchange(), ("t_lab", 50, 150), {}),
+    "bonn_b": (jaxscat.bonn_b, NUCLEONS, {"channel": "np"}),
+    "bonn_b, pp": (jaxscat.bonn_b, NUCLEONS, {"channel": "pp"}),
+    "chiral": (lambda: jaxscat.chiral("N2LOopt"), NUCLEONS, {"channel": "np"}),
+    "scalar_ladder": (partial(jaxscat.scalar_ladder, 1.2, 1, 0.5), ("momentum", 0.1, 0.7), {}),
+    "covariant_nucleon_exchange": (jaxscat.covariant_nucleon_exchange, ("t_lab", 50, 150), {}),
 }
-THETA = np.linspace(0, np.pi, 19)
+THETA = np.linspace(0.1, 3, 19)  # Charges leave no amplitude at 0.
 
 
 def peak_gib() -> float:
@@ -78,7 +81,8 @@ def measure(name: str, task: str, count: int, beside: bool = False) -> dict[str,
     """`beside` adds the cost of `solution.error` and, for a gradient, that of its value."""
     if task == "command":
         return command(count)
-    model, (keyword, low, high), settings = SYSTEMS[name]
+    make, (keyword, low, high), settings = SYSTEMS[name]
+    model = make()
     energies = np.linspace(low, high, count) if count > 1 else np.array((low + high) / 2)
     method = "partial_waves" if task == "partial_waves" else None
 

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from battery import THETA, Case, battery
+from battery import RADIAL, THETA, Case, battery
 from common import markdown_table, panels, save_figure, save_report
 
 import jaxscat
@@ -18,7 +18,8 @@ Pairs = list[tuple[float, float]]  # the true error and its estimate
 def measured(case: Case, copies: int = 1, **options: object) -> tuple[float, float]:
     """Two copies of an energy share a kernel, as the energies of a sweep do."""
     solution = jaxscat.solve(case.model, momentum=[case.momentum] * copies, **options)
-    return case.true_error(np.asarray(solution.amplitude(THETA))[0]), float(solution.error[0])
+    amplitude = np.asarray(solution.nuclear_amplitude(THETA))[0]
+    return case.true_error(amplitude), float(solution.error[0])
 
 
 def as_if_deformed(cases: list[Case]) -> Iterator[Case]:
@@ -76,6 +77,7 @@ def main() -> None:
         "partial waves, 64 × 24": [measured(case, **waves) for case in cases],
         "spherical=False": [measured(case) for case in as_if_deformed(cases[:80])],
         "with spin": with_spin(),
+        "with charges": [measured(case) for case in battery(120, 4, RADIAL, charged=True)],
     }
     draw(results)
     header = ["solved as", "problems", "true error above 10⁻⁴", "least estimate over true, there"]
@@ -89,11 +91,12 @@ def main() -> None:
         "and kR up to 80. Some absorb, and one in five lies at the unitarity limit. Their answers "
         "come from radial equations and closed forms, and most are good to 10⁻⁶. The estimate's "
         "constants were set on problems of another seed, but for the peak off shell, which was "
-        "set on the last two rows.",
+        "set on the deformed and the spin row.",
         "The true error is the worst of the amplitude and dσ/dΩ, each over its largest value, and "
         "of the total cross section. Grids are the defaults unless stated. The row with spin holds "
         "nucleon exchange with cutoffs from 0.2 to 10 GeV, and Bonn B, against partial waves on a "
-        "far finer grid. The median is over true errors from 10⁻⁶ to 0.1.",
+        "far finer grid. With charges, |η| reaches 10 in either sign, and the true error is that "
+        "of the nuclear amplitude. The median is over true errors from 10⁻⁶ to 0.1.",
         markdown_table(
             [*header, "true above 1% with no warning"],
             [summary(name, pairs) for name, pairs in results.items()],

@@ -70,6 +70,7 @@ def contact(strength, p_out, k_out, p_in, k_in):
         (jaxscat.bonn_b(), "pi.coupling"),
         (jaxscat.nuclear_matter(jaxscat.malfliet_tjon(), 266.0), "fermi_momentum"),
         (jaxscat.scalar_potential(well, -1e-7), "values"),
+        (jaxscat.malfliet_tjon(charges=(1, 2)), "charges.1"),
         (jaxscat.dirac_potential(contact, 1e-3), "values"),
         (jaxscat.scalar_ladder(1.0, 900.0, 500.0), "alpha"),
         (jaxscat.covariant_nucleon_exchange(), "g"),

@@ -230,8 +230,3 @@ def test_gradients_agree_with_differences():
         return solve(model, t_lab=100.0, channel="nn", grid=Grid(12, 4)).polarisation(1.0)
 
     x.check_gradient(loss, PION, ["pi.coupling", "pi.cutoff", "pi.mass"])
-
-
-def test_pp_is_refused():
-    with pytest.raises(ValueError, match="no Coulomb force"):
-        solve(bonn_b(), t_lab=100.0, channel="pp")

@@ -13,6 +13,7 @@ from jaxscat.analysis.common import (
     Judged,
     checked_conditions,
     checked_count,
+    checked_neutral,
     checked_sector,
     on_chosen_grid,
 )
@@ -79,6 +80,7 @@ def bound_states(
     """
     model = checked_model(model)
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    model = checked_neutral(model, channel, "bound_states")
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
     # Without spin there may be many levels, and each lies in one small wave.
     is_spherical = model.is_spherical(Kinematics(jnp.ones(()), arrays, bound=True))

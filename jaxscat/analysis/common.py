@@ -9,7 +9,7 @@ import jax
 from jax import Array
 
 from jaxscat.core.inputs import as_real
-from jaxscat.core.model import Model
+from jaxscat.core.model import M, Model
 from jaxscat.core.refinement import Refiner
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
@@ -55,6 +55,15 @@ def on_chosen_grid(
 
     refiner = Refiner(model, job.method.name, job.execution)
     return refiner.by_comparison(on_grid, change, job.grid, accuracy, **options)
+
+
+def checked_neutral(model: M, channel: str, what: str) -> M:
+    """The model in a channel that has no Coulomb force."""
+    if (model := model.in_channel(channel)).is_charged:
+        raise ValueError(
+            f"{what} has no Coulomb force: drop the charges, or choose another channel"
+        )
+    return model
 
 
 def checked_count(name: str, value: Any, least: int) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
-from jaxscat.analysis.common import Judged, checked_count, on_chosen_grid
+from jaxscat.analysis.common import Judged, checked_count, checked_neutral, on_chosen_grid
 from jaxscat.core.chunking import lean
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
@@ -94,6 +94,7 @@ def t_matrix(
     if not isinstance(model, SpinlessModel | PionNucleonModel):
         raise TypeError(f"t_matrix takes spinless and pion-nucleon models, not {model.name}")
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    model = checked_neutral(model, channel, "t_matrix")
     max_m = checked_count("max_m", max_m, least=2)
     if grid.n_phi is not None and grid.n_phi < (least := _least_azimuths(max_m)):
         raise ValueError(f"n_phi is {grid.n_phi}, too few for max_m = {max_m}: use {least} or more")

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.analysis.common import Judged, on_chosen_grid
+from jaxscat.analysis.common import Judged, checked_neutral, on_chosen_grid
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_channel,
@@ -76,6 +76,7 @@ def pole(
     """
     model = checked_model(model)
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    model = checked_neutral(model, channel, "pole")
     if not hasattr(model.solution_type, "partial_waves"):
         raise TypeError(f"{model.name} has no partial waves: ask the hadronic model")
     near = plain("near", near)

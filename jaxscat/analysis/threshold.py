@@ -29,6 +29,7 @@ from jaxscat.core.solution import NOT_CONVERGED
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, einsum, rows, safe_divide, stack
+from jaxscat.numerics.coulomb import log_factor
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.solving import solved
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
@@ -48,6 +49,8 @@ class _Expansion(NamedTuple):
 
 class ThresholdParameters(Judged, _Expansion):
     """q^(2l+1) cot δ = −1/a + r q²/2 + …, or +1/a for pion-nucleon models, as is usual there.
+
+    With charges the left side is q^(2l+1) [C₀² cot δ + 2η h(η)] Π_{j ≤ l} (1 + η²/j²).
 
     Attributes:
         scattering_length: a in fm^(2l+1); for a P wave, the scattering volume.
@@ -84,7 +87,11 @@ def threshold_parameters(
         equation could not be solved.
     """
     model, max_l = checked_model(model), checked_count("max_l", max_l, least=0)
-    spans = _SPANS[: 1 if max_momentum is not None or model.lowest_band() is None else None]
+    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    model = model.in_channel(channel)
+    # The Coulomb barrier leaves nothing to sample closer to threshold.
+    is_fixed = max_momentum is not None or model.lowest_band() is None or model.is_charged
+    spans = _SPANS[: 1 if is_fixed else None]
     if max_momentum is None:
         max_momentum = 0.06 * lax.stop_gradient(model.masses().reduced)
     momentum = as_real("max_momentum", max_momentum) * np.outer(spans, np.sqrt(_nodes()))
@@ -92,7 +99,6 @@ def threshold_parameters(
         # A P wave is a small part of the amplitude here, and the slope a small part of that.
         tolerance = checked_method().tolerance ** 1.2
     settings = checked_method(method, tolerance, iterations)
-    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
     job = Job(channel, grid, settings, Execution.here(), estimates=False)
     sign = 1 if isinstance(model, PionNucleonModel) else -1
 
@@ -103,7 +109,7 @@ def threshold_parameters(
         solution = solved(model, at, valid, job)
         warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
         return {
-            name: _best(wave, momentum, solution.converged, ell, sign)
+            name: _best(wave, momentum, model.sommerfeld(at), solution.converged, ell, sign)
             for name, wave in solution.partial_waves().items()
             if (ell := _orbital(name)) is not None and ell <= max_l
         }
@@ -150,10 +156,16 @@ def _nodes() -> np.ndarray:
 
 @usual_promotion()
 @functools.partial(jax.jit, static_argnames=("ell", "sign"))
-def _best(wave: Array, momentum: Array, converged: Array, ell: int, sign: int) -> _Expansion:
+def _best(
+    wave: Array, momentum: Array, eta: Array | None, converged: Array, ell: int, sign: int
+) -> _Expansion:
     """The expansion over the first span that has settled, or else over the one that is closest."""
-    phase = jnp.angle(1 + 2j * wave) / 2
-    each = jax.vmap(functools.partial(_expansion, ell=ell, sign=sign))(phase, momentum, converged)
+    tangent, q = jnp.tan(jnp.angle(1 + 2j * wave) / 2), momentum / HBAR_C
+    if eta is not None:
+        tangent = jnp.vectorize(functools.partial(_without_barrier, ell=ell))(tangent, eta)
+    each = jax.vmap(functools.partial(_expansion, sign=sign))(
+        tangent / q ** (2 * ell + 1), q, converged
+    )
     lengths = each.scattering_length
     # A span that is far too wide can look settled, but not agree with the next.
     doubt = each.length_error + jnp.append(abs(jnp.diff(lengths)), each.length_error[-1])
@@ -161,13 +173,18 @@ def _best(wave: Array, momentum: Array, converged: Array, ell: int, sign: int) -
     return rows(each._replace(length_error=doubt), index)
 
 
-def _expansion(phase: Array, momentum: Array, converged: Array, ell: int, sign: int) -> _Expansion:
+def _without_barrier(tangent: Array, eta: Array, ell: int) -> Array:
+    """What stands for tan δ with charges: 1/[C₀² cot δ + 2η h(η)], over Π (1 + η²/j²)."""
+    logs, slopes = jax.jvp(lambda eta: log_factor(eta, ell + 1), (eta,), (jnp.ones_like(eta),))
+    gamow, h = jnp.exp(2 * logs.real), slopes[0].imag - jnp.log(jnp.abs(eta))
+    return tangent / (gamow[0] + 2 * eta * h * tangent) * gamow[0] / gamow[ell]
+
+
+def _expansion(tangent: Array, q: Array, converged: Array, sign: int) -> _Expansion:
     """A zero of δ nearby spoils a polynomial for cot δ, and a shallow state one for tan δ.
 
     So both are fitted, and the one counts that changes less when its last sample is dropped.
     """
-    q = momentum / HBAR_C
-    tangent = jnp.tan(phase) / q ** (2 * ell + 1)
     samples = jnp.stack([tangent, safe_divide(1, tangent)])
     rules = np.zeros((2, 2, _N_SAMPLES))
     for rule, n in zip(rules, (_N_SAMPLES, _N_SAMPLES - 1), strict=True):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jaxscat
+from jaxscat.cli.own_model import file_of, own_model
 from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import StoredModel, load_parameters
 
@@ -15,6 +16,7 @@ _FACTORIES: list[Callable[..., Model]] = [
     jaxscat.covariant_nucleon_exchange,
     jaxscat.photoproduction,
     jaxscat.bonn_b,
+    jaxscat.chiral,
     jaxscat.malfliet_tjon,
     jaxscat.yukawa,
     jaxscat.yamaguchi,
@@ -26,7 +28,13 @@ _INSTANTANEOUS = {
     "instantaneous_nucleon_exchange": "covariant_nucleon_exchange",
 }
 # The arguments that are not numbers, with their types.
-_OPTIONS = {"propagator": str, "terms": str, "relativistic": bool, "instantaneous": bool}
+_OPTIONS = {
+    "propagator": str,
+    "order": str,
+    "terms": str,
+    "relativistic": bool,
+    "instantaneous": bool,
+}
 
 
 def chosen_model(options: Namespace) -> Model:
@@ -44,16 +52,21 @@ def chosen_model(options: Namespace) -> Model:
 
 def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
     """The function of this name gets the settings that it names; the rest are parameters."""
+    if path := file_of(name):
+        return _changed(own_model(name, path), {} if partly else settings)
     if name in _INSTANTANEOUS:
         name, settings = _INSTANTANEOUS[name], settings | {"instantaneous": True}
     name, _, hadronic = name.partition(":")
     if name not in MODELS or (hadronic and name != "photoproduction"):
-        raise ValueError(f"unknown model {name!r}: choose from {', '.join(MODELS)}")
+        raise ValueError(
+            f"unknown model {name!r}: choose from {', '.join(MODELS)}, "
+            "or name one in a file of your own, as in --model well.py:model"
+        )
     signature = inspect.signature(MODELS[name]).parameters
     named = {key: p for key, p in signature.items() if p.kind != p.VAR_KEYWORD}
     arguments = {key: value for key, value in settings.items() if key in named}
     for key, value in arguments.items():
-        is_list = isinstance(value, list) and name != "yukawa" and key != "terms"
+        is_list = isinstance(value, list) and name != "yukawa" and key not in ("terms", "charges")
         if is_list or (value is None and named[key].default is not None):
             raise ValueError(f"--set {key}={value}: give one number")
     if name == "photoproduction":
@@ -66,12 +79,15 @@ def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
         key for key, p in named.items() if p.default is p.empty and key not in arguments
     ]:
         raise ValueError(f"{name} needs " + " ".join(f"--set {key}=..." for key in missing))
-    model = MODELS[name](**arguments)
     rest = {} if partly else {key: value for key, value in settings.items() if key not in arguments}
-    for key, value in rest.items():
+    return _changed(MODELS[name](**arguments), rest)
+
+
+def _changed(model: Model, parameters: dict[str, Any]) -> Model:
+    for key, value in parameters.items():
         if isinstance(value, list) or (value is None and model.parameters().get(key) is not None):
             raise ValueError(f"--set {key}={value}: give one number")
-    return model.with_parameters(rest)
+    return model.with_parameters(parameters)
 
 
 def _arguments(stored: StoredModel) -> dict[str, Any]:

@@ -105,7 +105,7 @@ def _parser() -> _Parser:
 def _add_common(parser: _Parser, out: str) -> None:
     add = parser.add_argument
     add("--config", type=Path, metavar="FILE", help="a TOML file with any of these options")
-    add("--model", help=f"{', '.join(MODELS)} (default: the first)")
+    add("--model", help=f"{', '.join(MODELS)} (default: the first), or FILE.py:NAME")
     add("--set", type=values.assignment, action="append", default=[], metavar="NAME=VALUE",
         help="a parameter or an option of the model; may be repeated")  # fmt: skip
     add("--parameters", type=Path, metavar="FILE", help="take the model from a fit's JSON file")
@@ -127,8 +127,8 @@ def _add_sweep(parser: _Parser) -> None:
     add = parser.add_argument
     for name, meaning in _ENERGIES.items():
         add("--" + name.replace("_", "-"), type=values.numbers, metavar="LIST", help=meaning)
-    add("--theta", type=values.numbers, default="0:180:19", metavar="LIST",
-        help="the CM angles in degrees (default: 0:180:19)")  # fmt: skip
+    add("--theta", type=values.numbers, metavar="LIST",
+        help="the CM angles in degrees (default: 0:180:19, where finite)")  # fmt: skip
     add("--accuracy", type=values.number, metavar="ERROR",
         help="refine the grid to this relative error, such as 1e-5")  # fmt: skip
     add("--total-momentum", type=values.number, metavar="P", help="of a frame that moves along z")

@@ -63,6 +63,9 @@ def draw(result: Result, path: Path) -> None:
         if name.endswith("_deg"):
             shown = [(label, np.unwrap(angle, period=360)) for label, angle in shown]
         _lines(axes, result.theta_deg[order], shown, "θ (deg)", _label(name))
+        values = column[few][np.isfinite(column[few])]
+        if values.size and values.max() > 1e3 * values.min() > 0:  # Such as a Coulomb peak.
+            axes.set_yscale("log")
     save_picture(figure, path, dpi=100)
 
 

@@ -16,12 +16,14 @@ from jaxscat.cli import plot
 from jaxscat.cli.chunks import Chunks
 from jaxscat.cli.models import chosen_model
 from jaxscat.cli.outputs import checked_outputs
+from jaxscat.cli.own_model import digest_of
 from jaxscat.cli.result_files import Result, write_result
-from jaxscat.cli.tabulating import Task, columns, tabulate
+from jaxscat.cli.tabulating import Task, columns, outline, tabulate
 from jaxscat.core import inputs
 from jaxscat.core.chunking import even_share
 from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
+from jaxscat.core.observables import require_finite
 from jaxscat.core.parameter_files import StoredModel
 from jaxscat.core.refinement import WORRYING
 from jaxscat.core.sweep import Job
@@ -38,15 +40,14 @@ def run(options: Namespace) -> int:
     started = time.perf_counter()
     picture = checked_outputs(options)
     model = inputs.checked_model(chosen_model(options))
+    model = model.in_channel(inputs.checked_channel(model, options.channel))
     task, (keyword, energies) = _task(model, options), _energies(model, options)
     conditions = {name: getattr(options, name) for name in ("total_momentum", "q_squared")}
     at, _ = inputs.checked_kinematics(model, {keyword: energies, **conditions})
     at = jax.tree.map(np.asarray, at)
     if options.accuracy is not None:
         task = dataclasses.replace(task, job=_refined(model, at, task.job, options.accuracy))
-    theta = np.array(list(dict.fromkeys(options.theta)))
-    if theta.min() < 0 or theta.max() > 180:
-        raise ValueError("--theta goes beyond 0 to 180: give CM angles in degrees")
+    theta = _angles(model, at, task, options.theta)
     task.job.execution.require(8 * len(energies) * len(theta) * len(task.observables), "the table")
     settings = {
         "jaxscat": jaxscat.__version__,
@@ -60,7 +61,8 @@ def run(options: Namespace) -> int:
         options.out,
         settings
         | {"energies": fingerprint(keyword, energies), "angles": theta.tolist()}
-        | {"columns": [task.observables, task.n_waves, task.grid_error]},
+        | {"columns": [task.observables, task.n_waves, task.grid_error]}
+        | digest_of(options.model),
         _chunk_size(model, task.job, options.chunk, len(energies)),
     )
     if jax.process_count() > 1:  # All must have seen the same chunks before the first adds to them.
@@ -87,9 +89,24 @@ def _energies(model: Any, options: Namespace) -> tuple[str, np.ndarray]:
     return given[0], getattr(options, given[0])
 
 
+def _angles(model: Any, at: Kinematics, task: Task, given: np.ndarray | None) -> np.ndarray:
+    """In degrees."""
+    solution = outline(model, at, task)
+    if given is None:
+        usual = np.linspace(0, 180, 19)
+        return usual[~solution._is_infinite(np.radians(usual))]
+    if given.min() < 0 or given.max() > 180:
+        raise ValueError("--theta goes beyond 0 to 180: give CM angles in degrees")
+    require_finite(solution, np.radians(given))
+    return np.array(list(dict.fromkeys(given)))
+
+
 def _task(model: Any, options: Namespace) -> Task:
     known = model.solution_type.observables
-    observables = options.observables or [name for name, kind in known.items() if kind.usual]
+    usual = [
+        n for n, kind in known.items() if kind.usual and (kind.angular or not model.is_charged)
+    ]
+    observables = options.observables or usual
     for name in observables:
         if name not in (choices := [*known, "amplitude"]):
             raise ValueError(f"unknown observable {name!r}: choose from {', '.join(choices)}")

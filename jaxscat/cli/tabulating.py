@@ -52,12 +52,16 @@ def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Ar
     return task.job.execution.sharded(run, at, task.job.prepared(model), least=2)
 
 
+def outline(model: Any, at: Kinematics, task: Task, status: np.ndarray | None = None) -> Solution:
+    """A solution without its scattered wave, which still knows its angles and its branches."""
+    settings = task.job.channel, task.job.grid, task.job.method
+    return model.solution_type(model, at, (), status, None, None, *settings)
+
+
 def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray]) -> Columns:
     """The table's columns, with the units in their names. An energy that failed holds NaN."""
     status, residual = values["status"], values["residual"]
-    # The branches of the phases need no scattered wave.
-    settings = task.job.channel, task.job.grid, task.job.method
-    whole: Solution = model.solution_type(model, at, (), status, residual, None, *settings)
+    whole = outline(model, at, task, status)
     table = {"grid_error": values["grid_error"]} if task.grid_error else {}
     for name in task.observables:
         if name == "amplitude":

@@ -14,10 +14,9 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Family, Model, over_members
 from jaxscat.equations import error, methods, shared
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.methods import Method
+from jaxscat.equations.methods import Method, Solved
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import Numeric, safe_divide
-from jaxscat.numerics.krylov import Vector
 
 
 class Estimator(NamedTuple):
@@ -43,13 +42,13 @@ class Estimator(NamedTuple):
         return [over_members(of_member, family) for family in self.families]
 
     def errors(
-        self, at: Kinematics, solved: list[tuple[Vector, Vector]], rows: list[Partial] | None
+        self, at: Kinematics, solved: list[Solved], rows: list[Partial] | None
     ) -> Float[Array, " 2"]:
-        """At one energy, from each family's t and its rescattered part."""
+        """At one energy, from each family's solution."""
         basis = self.method.basis
 
         def of_member(
-            kind: Any, member: Numeric, solved: tuple[Vector, Vector], rows: Partial | None
+            kind: Any, member: Numeric, solved: Solved, rows: Partial | None
         ) -> error.Evidence:
             problem = self.model.problem(at, self.grid, kind, member)
             sample = basis.sample(self.model.problem(at, error.finer(self.grid), kind, member))
@@ -57,7 +56,7 @@ class Estimator(NamedTuple):
                 rows = basis.potential(problem, sample.mesh.points)
             else:
                 rows = shared.with_shell(rows, sample.mesh, problem.mesh)
-            return error.evidence(problem, sample, methods.on_vectors(rows), basis, *solved)
+            return error.evidence(problem, sample, methods.on_vectors(rows), basis, solved)
 
         nothing: list[Any] = [None] * len(solved)
         each = zip(self.families, solved, rows or nothing, strict=True)

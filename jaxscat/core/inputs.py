@@ -19,6 +19,8 @@ from jaxscat.core.own_function import OwnFunction
 from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
+from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.coulomb import LARGEST_ETA
 from jaxscat.numerics.promotion import has_x64, usual_promotion
 from jaxscat.numerics.xla import compiled
 
@@ -198,6 +200,7 @@ def _kinematics(
                 (arrays[keyword], threshold),
             ),
             *model.requirements(collision(arrays)),
+            *_coulomb_range(model.sommerfeld(collision(arrays))),
         ]
         valid = jnp.asarray([r.holds for r in requirements]).all()
         # A harmless stand-in keeps an invalid energy's NaNs out of the others' gradient.
@@ -207,6 +210,14 @@ def _kinematics(
 
     flat = {name: jnp.broadcast_to(array, shape).ravel() for name, array in arrays.items()}
     return jax.tree.map(lambda x: x.reshape(shape), jax.vmap(one)(flat))
+
+
+def _coulomb_range(eta: Numeric | None) -> list[Requirement]:
+    message = (
+        "the Sommerfeld parameter is {:.3g}, and Coulomb waves hold only within "
+        f"±{LARGEST_ETA:g}: give a higher energy"
+    )
+    return [] if eta is None else [Requirement(jnp.abs(eta) <= LARGEST_ETA, message, (eta,))]
 
 
 def warn_of_failures(flags: Array, advice: str, failed: int = True) -> None:

@@ -9,6 +9,7 @@ from jax import Array
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 
 HBAR_C = 197.3269804  # MeV fm
+FINE_STRUCTURE = 1 / 137.035999
 MILLIBARN_PER_FM2 = 10.0
 
 ENERGY_KEYWORDS = ("t_lab", "p_lab", "w", "momentum", "e_gamma")

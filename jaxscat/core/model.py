@@ -71,6 +71,26 @@ class Model:
         """The masses of the two particles that propagate."""
         raise NotImplementedError
 
+    def in_channel(self, channel: str) -> Self:
+        """The model as it is in one channel, if its masses or charges depend on that."""
+        return self
+
+    @property
+    def is_charged(self) -> bool:
+        """Whether the Coulomb force acts."""
+        return False
+
+    def sommerfeld(self, at: Kinematics) -> Numeric | None:
+        """η, if the model `is_charged`."""
+        return None
+
+    def banded(self, at: Kinematics, scale: Numeric) -> Kinematics:
+        """Charges need a band's nodes even at one energy, since t is interpolated between them."""
+        if not self.is_charged or at.band is not None:
+            return at
+        lowest = self.lowest_band()
+        return at.in_band(band_top(at.momentum, scale / 2 if lowest is None else lowest))
+
     def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
         """The problems that the observables of a channel need."""
         return (Family(),)
@@ -108,7 +128,7 @@ class Model:
 
     def working_bytes(self, grid: Grid, method: str) -> int:
         """An upper estimate of the memory that one energy takes, in float64."""
-        radial = (grid.n_q + 1) * (grid.n_q0 or 1)
+        radial = (grid.n_q * (13 if self.is_charged else 8) // 8 + 1) * (grid.n_q0 or 1)
         if method == "partial_waves":
             return (
                 8
@@ -140,7 +160,8 @@ class Model:
 
     def options(self) -> dict[str, Any]:
         """What defines the model beside its name and parameters, as JSON can hold it."""
-        return {name: value for name, value in vars(self).items() if isinstance(value, str | bool)}
+        public = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        return {name: value for name, value in public.items() if isinstance(value, str | bool)}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the parameters to a JSON file, for `load` and for the command's `--parameters`."""
@@ -200,6 +221,11 @@ def mesh_at(
     return (bound_mesh if at.bound else scattering_mesh)(
         grid, at.momentum, scale, propagator, reach
     )
+
+
+def band_top(momentum: Array, lowest: Numeric | None) -> Array:
+    """The power of two at which a momentum's band ends."""
+    return 2 ** jnp.ceil(jnp.log2(lax.stop_gradient(jnp.clip(momentum, lowest))))
 
 
 def in_steps(length: Numeric, per_octave: int) -> Array:

@@ -34,9 +34,20 @@ def per_energy(method: F) -> F:
         settings = tuple((name, value) for name, value in given if name in static)
         arrays = {name: as_real(name, value) for name, value in given if name not in static}
         _check(dict(settings) | arrays)
+        theta = arrays.get("theta")
+        if isinstance(theta, np.ndarray) and method.__name__ != "nuclear_amplitude":
+            require_finite(self, theta)
         return _at_each_energy(self, arrays, method, settings, Execution.here())
 
     return at_own_precision(cast(F, call))
+
+
+def require_finite(solution: Solution, theta: np.ndarray) -> None:
+    if (infinite := solution._is_infinite(theta)).any():
+        raise ValueError(
+            f"the Coulomb amplitude is infinite at θ = {np.degrees(theta[infinite].flat[0]):g}°: "
+            "leave that angle out"
+        )
 
 
 def _check(arguments: dict[str, Any]) -> None:

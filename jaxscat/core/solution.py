@@ -13,13 +13,14 @@ from jaxscat.core.chunking import flattened, unflattened
 from jaxscat.core.estimate import combined
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import as_when_made
-from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import Model, over_members
 from jaxscat.core.phases import phases_of
 from jaxscat.core.sweep import Job
 from jaxscat.equations import methods
 from jaxscat.equations.mesh import Grid, Points, scaled
 from jaxscat.equations.methods import Method
+from jaxscat.numerics import coulomb
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
 from jaxscat.numerics.promotion import F
 from jaxscat.numerics.xla import compiled
@@ -59,7 +60,7 @@ class Solution:
             last two terms made.
         iterations: the matrix-vector products that were spent.
         error: an estimate of the relative error of the amplitude and the cross sections, each over
-            its largest size at any angle.
+            its largest size at any angle. With charges it is that of `nuclear_amplitude`.
     """
 
     model: Any
@@ -113,6 +114,28 @@ class Solution:
         (family,) = self.model.families(self.channel, self._at)
         return over_members(evaluate, family)
 
+    def _require_neutral(self, what: str) -> None:
+        if self.model.is_charged:
+            raise ValueError(
+                f"{what} does not exist with the Coulomb force, whose range is infinite: "
+                "use cross_section(theta), nuclear_amplitude(theta) or the phase shifts"
+            )
+
+    def _is_infinite(self, theta: np.ndarray) -> np.ndarray:
+        """Where the Coulomb force leaves no amplitude."""
+        return np.logical_and(self.model.is_charged, coulomb.is_forward(theta))
+
+    def _coulomb_amplitude(self, theta: Numeric) -> Array:
+        """At one energy, f of two point charges in fm."""
+        amplitude = coulomb.point_amplitude(self.model.sommerfeld(self._at), theta)
+        return HBAR_C / self._at.momentum * amplitude
+
+    def _coulomb_phases(self, n_waves: int) -> Array | np.ndarray:
+        """At one energy, exp(iσ_l)."""
+        if (eta := self.model.sommerfeld(self._at)) is None:
+            return np.ones(n_waves)
+        return jnp.exp(1j * coulomb.log_factor(eta, n_waves).imag)
+
     def _require_spherical(self) -> None:
         if not self.model.is_spherical(self._at):
             raise ValueError("there are no partial waves without spherical symmetry: use amplitude")
@@ -139,6 +162,10 @@ class Solution:
     def amplitude(self, theta: Numeric) -> Array:
         """The scattering amplitude: [*energies, *angles, *spins]."""
         raise NotImplementedError
+
+    def nuclear_amplitude(self, theta: Numeric) -> Array:
+        """`amplitude` less that of the point charges. It is finite at every angle."""
+        return self.amplitude(theta)
 
     def phase_shifts(self) -> dict[str, Array]:
         """The phase shifts in radians by the name of the wave, where the system has them."""
@@ -179,7 +206,8 @@ class Solution:
         valid = self.status != INVALID_INPUT
         refined = self._solved(self.model, self._at, valid, job)
         theta = np.linspace(0, np.pi, 19)
-        coarse, fine = (s.amplitude(theta).reshape(*valid.shape, -1) for s in (self, refined))
+        amplitudes = (s.nuclear_amplitude(theta) for s in (self, refined))
+        coarse, fine = (f.reshape(*valid.shape, -1) for f in amplitudes)
         error = safe_divide(jnp.abs(coarse - fine).max(-1), jnp.abs(fine).max(-1))
         return jnp.where(refined.converged, error, jnp.nan)
 

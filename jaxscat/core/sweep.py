@@ -16,15 +16,14 @@ from jaxscat.core.chunking import even_share, in_chunks, lean, length, side_by_s
 from jaxscat.core.estimate import Estimator, inherited, problem_at
 from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Family, M, Model, over_members
+from jaxscat.core.model import Family, M, Model, band_top, over_members
 from jaxscat.equations import methods
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.methods import Method
+from jaxscat.equations.methods import Method, Solved
 from jaxscat.equations.shared import Shared
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, abs_squared, rows, safe_divide, select, zeros_like
-from jaxscat.numerics.krylov import USUAL_AIM, Start, Vector
-from jaxscat.numerics.pade import pade_sum
+from jaxscat.numerics.krylov import USUAL_AIM, Start
 from jaxscat.numerics.quadrature import n_shared
 from jaxscat.numerics.tracing import traced
 
@@ -45,23 +44,6 @@ class Scattered(NamedTuple):
     residual: Float[Array, ""]
     steps: Int[Array, ""]
     errors: Float[Array, " 2"]
-
-
-class _Solved(NamedTuple):
-    """One problem at one energy.
-
-    Attributes:
-        parts: t on the mesh, and t less the Born term.
-        guess: t less the equation's source.
-        sensitivity: ∫ |G t²|, and |t| on shell. A rule's error grows with their ratio.
-    """
-
-    on_shell: Array
-    residual: Array
-    steps: Array
-    parts: tuple[Vector, Vector]
-    guess: Vector
-    sensitivity: Float[Array, " 2"]
 
 
 class _Band(NamedTuple):
@@ -89,6 +71,8 @@ class Job:
 
     def prepared(self, model: M) -> M:
         """The model after its set-up, if one energy fits in the memory."""
+        if model.is_charged and not self.method.rescatters:
+            raise ValueError('method="born" has no Coulomb waves: use another, or drop the charges')
         needed = model.working_bytes(self.grid, self.method.name)
         self.execution.require(needed, f"the grid {self.grid}")
         return model.prepared(self.grid)
@@ -128,8 +112,7 @@ class Job:
         A band's top is a power of two in MeV, so no energy's nodes depend on its company. Only the
         last turn may have to take several bands at once.
         """
-        least = lax.stop_gradient(at.momentum.clip(model.lowest_band()))
-        tops = 2 ** jnp.ceil(jnp.log2(least))
+        tops = band_top(at.momentum, model.lowest_band())
         band = traced(functools.partial(self._band, model, rows(at, 0)), tops[0])
 
         def in_band(top: Array, inside: Array) -> Scattered:
@@ -189,19 +172,19 @@ class Job:
             here = item[0].in_band(top)
             solve = functools.partial(self._solved, model, here, item[1])
             each = zip(families, shared, starts, strict=True)
-            on_shell, residuals, steps, parts, guesses, sizes = map(
-                list, zip(*(over_members(solve, *arguments) for arguments in each), strict=True)
-            )
+            solved, sizes = zip(*(over_members(solve, *parts) for parts in each), strict=True)
             errors = jnp.zeros(2)
             if estimator is not None:
-                inputs = lax.stop_gradient((here, parts, finer_rows))
+                inputs = lax.stop_gradient((here, list(solved), finer_rows))
                 if inherits:
                     errors = loops.update_if(is_anchor, lambda _: estimator.errors(*inputs), errors)
                 else:
                     errors = estimator.errors(*inputs)
-            totals = jnp.concatenate(residuals).max(), jnp.concatenate(steps).sum()
-            sensitivity = safe_divide(*jnp.concatenate(sizes).sum(0))
-            return (Scattered(on_shell, *totals, errors), sensitivity), guesses
+            residual = jnp.concatenate([family.residual for family in solved]).max()
+            steps = jnp.concatenate([family.steps for family in solved]).sum()
+            found = Scattered([family.on_shell for family in solved], residual, steps, errors)
+            guesses = [family.t - family.source for family in solved]
+            return (found, safe_divide(*jnp.concatenate(sizes).sum(0))), guesses
 
         starts: list[Any] = self._no_guess(model, first[0].in_band(top)) if may_guess else nothing
         program = traced(one, first, starts, jnp.bool_(True))
@@ -236,21 +219,17 @@ class Job:
         member: Numeric,
         shared: Shared | None,
         start: Start | None,
-    ) -> _Solved:
+    ) -> tuple[Solved, Float[Array, " 2"]]:
+        """With ∫ |G t²| and |t| on shell, whose ratio a rule's error grows with."""
         problem, method = model.problem(at, self.grid, kind, member), self.method
         if not method.rescatters:
-            empty = jnp.zeros(0)
-            return _Solved(empty, jnp.zeros(()), jnp.int32(0), (empty, empty), empty, jnp.zeros(2))
+            empty, zeros = jnp.zeros(0), jnp.zeros(2)
+            return Solved(empty, zeros[0], jnp.int32(0), empty, empty, empty, None), zeros
         if shared is None:
             equation, known = methods.discretise(problem, method), jnp.zeros(())
         else:
             equation, known = shared.equation(problem, method, wanted)
-        t, residual, steps = methods.solve(equation, method, problem.symmetric, start)
-        rescattered = methods.rescattering(equation, method, t)
-        on_shell = problem.mesh.on_shell(known + rescattered)
-        t, source, weights = lax.stop_gradient((t, equation.source - known, equation.weights))
-        if method.name == "pade":
-            t, residual = pade_sum(t), methods.pade_change(problem, method, on_shell, at.momentum)
-        squared = abs_squared(t)
-        sizes = (abs(weights) * squared).sum(), problem.mesh.on_shell(squared).sum() ** 0.5
-        return _Solved(on_shell, residual, steps, (t, t - source), rescattered[0], jnp.stack(sizes))
+        found = methods.scatter(problem, method, equation, known, wanted, start)
+        squared, weights = abs_squared(found.t), abs(lax.stop_gradient(equation.weights))
+        sizes = (weights * squared).sum(), problem.mesh.on_shell(squared).sum() ** 0.5
+        return found, jnp.stack(sizes)

@@ -3,6 +3,7 @@
 Radially, two rules for G give T-matrices that differ by exactly T′ (G′ − G) T. One pass through
 the equation carries t to the nodes of a finer rule G′, along a single direction, which then stands
 in for T′. Both rules can miss the ringing of a sharp edge alike, so t's own roughness counts too.
+With charges, so does the part of V that lies beyond the Sturmians' reach.
 
 In the angle, the error is the rescattering in the waves that the grid lacks. It follows from the
 last waves that it has, and from how much of the Born term's peak they miss. A peak of V between two
@@ -21,15 +22,16 @@ from jax.tree_util import Partial
 from jaxtyping import Complex, Float
 from scipy.special import eval_legendre
 
+from jaxscat.equations.coulomb import Distortion
 from jaxscat.equations.mesh import Grid, Mesh, Points, scaled
-from jaxscat.equations.methods import Basis
+from jaxscat.equations.methods import Basis, Distorted, Solved
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide, stack
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import gauss
 
 _RADIAL = np.array([20.0, 12.0])
-_RINGING, _ALIASED, _TAIL, _PEAK = 0.25, 30.0, 0.5, 0.5
+_RINGING, _FAR, _ALIASED, _TAIL, _PEAK = 0.25, 0.2, 30.0, 0.5, 0.5
 _SLOWEST_DECAY = 0.7
 _NOISE = 1e-6  # An imaginary part below this share of the amplitude may be rounding.
 
@@ -68,30 +70,41 @@ def finer(grid: Grid) -> Grid:
 
 
 def evidence(
-    problem: Problem, sample: Problem, rows: Partial, basis: Basis, t: Vector, rescattered: Vector
+    problem: Problem, sample: Problem, rows: Partial, basis: Basis, solved: Solved
 ) -> Evidence:
     """`sample` is `basis.sample` on the `finer` grid, and `rows` the product with V to there."""
-    on_shell = problem.mesh.on_shell
-    whole, rest = (_by_order(problem, basis, on_shell(x)) for x in (t, rescattered))
+    on_shell, t, rescattered = problem.mesh.on_shell, solved.t, solved.t - solved.born
+    distorted = solved.distorted
+    further = distorted and distorted.incoming + distorted.loop
+    outgoing = distorted.outgoing if distorted else 0
+    whole, rest = (_by_order(problem, basis, on_shell(x) + outgoing) for x in (t, rescattered))
     # Between the mean over the angles and the peak, as the error may have the shape of either.
     typical = (safe_divide(whole[0] ** 2, 2 * np.arange(whole.shape[1]) + 1).sum()) ** 0.5
     size = stack([(typical * whole[0].sum()) ** 0.5, whole[1].sum()])
     ends, states = np.array([0, np.pi]), slice(problem.states.multiplicity)
     born = problem.closed_form(Points.product(jnp.ravel(problem.mesh.points.q)[-1], ends))
-    seen = basis.at_angles(problem, on_shell(t - rescattered), jnp.asarray(ends))
+    seen = basis.at_angles(problem, on_shell(solved.born), jnp.asarray(ends))
     peak = stack([abs(x[:, states]).max() for x in (born, born - seen)])
-    shares = _relative_defects(problem, sample, rows, basis, t)
+    shares = _relative_defects(problem, sample, rows, basis, t, further)
     defects = shares * _loop_size(basis.weights(problem), t, rescattered)
+    if distorted:
+        defects += np.array([_FAR, 0, 0]) * _far_out(problem, basis, distorted, t)
     return Evidence(size, defects[:2], defects[2], _tail(rest), peak)
 
 
 def _relative_defects(
-    problem: Problem, sample: Problem, rows: Partial, basis: Basis, t: Vector
+    problem: Problem,
+    sample: Problem,
+    rows: Partial,
+    basis: Basis,
+    t: Vector,
+    further: Vector | None,
 ) -> Float[Array, " 3"]:
     """The relative error of ∫ t G t: radially, the imaginary part of that, and in the angle."""
     wave, weights = basis.weights(problem) * t, basis.weights(sample)
     probes = basis.probes(problem, wave)
-    images = rows(wave if probes is None else jnp.concatenate([wave, probes]))
+    argument = wave if further is None else wave + further
+    images = rows(argument if probes is None else jnp.concatenate([argument, probes]))
     smooth = images[: len(wave)]
     fine = basis.source(sample) + smooth
     coarse = (wave * t)[..., : basis.weights(basis.sample(problem)).shape[-1]]
@@ -125,6 +138,14 @@ def _ringing(mesh: Mesh, weights: Array, t: Vector) -> Float[Array, ""]:
     root = jnp.sqrt(measure * (1 - (q[-1] / q[mesh.tail]) ** 2) * gauss_weights)
     roughness = abs_squared(einsum("...q,qd->...d", values * root, highest)).sum()
     return safe_divide(roughness, (abs(weights) * abs_squared(t)).sum())
+
+
+def _far_out(problem: Problem, basis: Basis, distorted: Distorted, t: Vector) -> Float[Array, ""]:
+    """How t on shell would change if the Coulomb force ended at a smaller radius."""
+    assert problem.sommerfeld is not None
+    sooner = Distortion.of(problem.sommerfeld, problem.mesh, basis.orbitals(problem), fading=0.5)
+    change = 2 * (sooner.incoming() - distorted.incoming) + sooner.coupling(t) - distorted.loop
+    return abs((change * t).sum((2, 3))).sum()
 
 
 def _loop_size(weights: Array, t: Vector, rescattered: Vector) -> Float[Array, ""]:

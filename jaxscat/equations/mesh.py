@@ -175,6 +175,15 @@ def transfer(out: Points, into: Points, crossed: bool | np.ndarray = False) -> T
     return Transfer(along**2 + (out.x - into.x) ** 2, slope, crossed)
 
 
+class Layout(NamedTuple):
+    """Where a shared mesh's first panel ends, the lengths of its tail, and the `Propagator`'s n."""
+
+    edge: Numeric
+    scale: Numeric
+    reach: Numeric | None
+    numerator: Numeric
+
+
 class Mesh(NamedTuple):
     """A rule for ∫ d³q G(q) f(q), once the azimuth is gone.
 
@@ -191,6 +200,7 @@ class Mesh(NamedTuple):
     polar: Float[np.ndarray, " angle"]
     tail: slice | None = None
     shell: Float[Array, " radial"] | None = None
+    layout: Layout | None = None
 
     def on_shell(self, values: Inexact[Array, "*rest point"]) -> Inexact[Array, "*rest angle"]:
         """The values at the last radial point."""
@@ -220,9 +230,11 @@ def shared_mesh(
     reach: Numeric | None,
 ) -> Mesh:
     """The same on points that serve every real pole up to `top`, which moves only the last."""
-    q, dq, singular, shell = shared_rule(grid.n_q, pole, _EDGE * top, scale + top, reach)
+    lengths = _EDGE * top, scale + top, reach
+    q, dq, singular, shell = shared_rule(grid.n_q, pole, *lengths)
     mesh = _mesh(grid, q, singular, q**2 * dq, propagator)
-    return mesh._replace(tail=slice(n_shared(grid.n_q), -1), shell=shell)
+    layout = Layout(*lengths, propagator(mesh.points)[0])
+    return mesh._replace(tail=slice(n_shared(grid.n_q), -1), shell=shell, layout=layout)
 
 
 def bound_mesh(

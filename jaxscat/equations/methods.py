@@ -2,20 +2,21 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Complex, Float
 
 from jaxscat.equations import partial_waves, reduced
+from jaxscat.equations.coulomb import Distortion, Orbitals, common_factor
 from jaxscat.equations.mesh import Points
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import epsilon, safe_divide
-from jaxscat.numerics.krylov import Iterate, Start, Vector, krylov
+from jaxscat.numerics.krylov import Coupled, Iterate, Start, Vector, Weights, krylov
 from jaxscat.numerics.linear import direct, solve_implicitly
 from jaxscat.numerics.pade import pade_sum
 from jaxscat.numerics.xla import interleave
@@ -37,6 +38,8 @@ class Basis(Protocol):
     def source(self, problem: Problem) -> Vector: ...
 
     def at_angles(self, problem: Problem, values: Vector, theta: Array) -> Array: ...
+
+    def orbitals(self, problem: Problem) -> Orbitals: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +67,7 @@ class Equation(NamedTuple):
     """t = source + potential(weights · t)."""
 
     potential: Partial
-    weights: Inexact[Array, "*block state point"]
+    weights: Weights
     source: Vector
 
 
@@ -72,6 +75,61 @@ def discretise(problem: Problem, method: Method) -> Equation:
     """The problem on its mesh."""
     basis = method.basis
     return Equation(potential_to(problem, method), basis.weights(problem), basis.source(problem))
+
+
+class Distorted(NamedTuple):
+    """What charges add to V's argument, in the source and in the loop, and to t on shell."""
+
+    incoming: Vector
+    loop: Vector
+    outgoing: Complex[Array, "column block state angle"]
+
+
+class Solved(NamedTuple):
+    """One problem at one energy.
+
+    Attributes:
+        on_shell: t less the Born term, as the terms of `rescattering`.
+        t: on the mesh, with `born` and `source` as the parts that its equation starts from.
+    """
+
+    on_shell: Complex[Array, "order column block state angle"]
+    residual: Array
+    steps: Array
+    t: Vector
+    born: Vector
+    source: Vector
+    distorted: Distorted | None
+
+
+def scatter(
+    problem: Problem,
+    method: Method,
+    equation: Equation,
+    known: Array,
+    wanted: Array,
+    start: Start | None,
+) -> Solved:
+    """Add any Coulomb force, and solve. `known` is the source less the Born term."""
+    born, on_shell = equation.source - known, problem.mesh.on_shell
+    if problem.sommerfeld is not None:
+        distortion = Distortion.of(problem.sommerfeld, problem.mesh, method.basis.orbitals(problem))
+        incoming = wanted * distortion.incoming()
+        added = equation.potential(incoming)
+        weights = Coupled(cast(Array, equation.weights), distortion.coupling)
+        equation = Equation(equation.potential, weights, equation.source + added)
+    terms, residual, steps = solve(equation, method, problem.symmetric, start)
+    found = on_shell(known + rescattering(equation, method, terms))
+    is_series = method.name == "pade"
+    t, distorted = pade_sum(lax.stop_gradient(terms)) if is_series else terms, None
+    if problem.sommerfeld is not None:
+        outgoing = jax.vmap(distortion.outgoing)(terms if is_series else terms[None])
+        found = found.at[0].add(on_shell(added) + outgoing[0])
+        found += outgoing[1:] if is_series else 0
+        distorted = Distorted(incoming, distortion.coupling(t), distortion.outgoing(t))
+    if is_series:
+        residual = pade_change(problem, method, found, jnp.ravel(problem.mesh.points.q)[-1])
+    return Solved(found, residual, steps, *lax.stop_gradient((t, born, equation.source, distorted)))
 
 
 def potential_to(problem: Problem, method: Method, out: Points | None = None) -> Partial:
@@ -127,7 +185,9 @@ def t_matrix(
     if not method.rescatters:
         return problem.closed_form(points)
     terms = _series(problem, method, rescattered, points)
-    return pade_sum(terms) if method.name == "pade" else terms.sum(0)
+    t = pade_sum(terms) if method.name == "pade" else terms.sum(0)
+    eta = problem.sommerfeld
+    return t if eta is None else t * common_factor(eta, problem.mesh) ** 2
 
 
 def half_shell(
@@ -139,7 +199,7 @@ def half_shell(
     equation = discretise(problem, method)
     t, residual, _ = solve(equation, method, problem.symmetric)
     t = t * jnp.where(residual <= method.tolerance, 1, jnp.nan)
-    waves = equation.weights * (t[:-1] if method.name == "pade" else t[None])
+    waves = method.basis.weights(problem) * (t[:-1] if method.name == "pade" else t[None])
     return t_matrix(problem, method, jax.vmap(potential_to(problem, method, points))(waves), points)
 
 

@@ -11,6 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
 
+from jaxscat.equations.coulomb import Orbitals
 from jaxscat.equations.mesh import Points, States
 from jaxscat.equations.potentials import dense_operator
 from jaxscat.equations.problem import Problem
@@ -85,6 +86,18 @@ def at_angles(
 ) -> Inexact[Array, "column state angle radial"]:
     """The sum over the waves at any angles."""
     return einsum("wcak,zwcq->zakq", _basis(problem, theta), values)
+
+
+def orbitals(problem: Problem) -> Orbitals:
+    """Each channel has one."""
+    states, channels = problem.states, _channels(problem)
+    table = np.add.outer(np.arange(len(channels)), np.arange(states.multiplicity)) - int(
+        states.spin
+    )
+    ell = einsum("jbcml,jl->jbc", channels, table.clip(0)).round().astype(int)
+    on_axis = _basis(problem, np.zeros(1))[:, :, round(states.spin - float(problem.sector))]
+    exists = channels.sum((3, 4)).reshape(*on_axis.shape, 1)
+    return Orbitals(ell.reshape(on_axis.shape), exists, exists, 1.0, on_axis)
 
 
 def _channels(problem: Problem) -> Float[Array, "j block channel multiplet orbital"]:

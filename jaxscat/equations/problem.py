@@ -25,6 +25,8 @@ class Problem(NamedTuple):
         symmetric: v(q′, q) = v(q, q′)ᵀ, as time reversal gives. It allows the fast iteration.
         spherical: potential and propagator are invariant under rotations and parity, so
             that partial waves decouple.
+        sommerfeld: η, if the Coulomb force acts beside v. The mesh must then be a shared one, and
+            the source a `plane_wave`.
     """
 
     states: States
@@ -35,6 +37,7 @@ class Problem(NamedTuple):
     blocks: Blocks = (1, -1)
     symmetric: bool = True
     spherical: bool = True
+    sommerfeld: Numeric | None = None
 
     def closed_form(self, points: Points) -> Complex[Array, "column state angle radial"]:
         """The part of t that needs no solving, and is evaluated exactly at any angle."""

@@ -5,8 +5,9 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
-from scipy.special import eval_legendre
+from scipy.special import eval_legendre, sph_legendre_p
 
+from jaxscat.equations.coulomb import Orbitals
 from jaxscat.equations.mesh import Points
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import einsum, magnitude, stack
@@ -85,6 +86,21 @@ def at_angles(
     orders = states.orders(problem.sector) * len(states.parities)
     basis = stack([lagrange * ratio ** magnitude(order) for order in orders])
     return einsum("sak,cskr->csar", basis, on_all_angles(problem, values))
+
+
+def orbitals(problem: Problem) -> Orbitals:
+    """The Legendre functions that the angles hold."""
+    states, mesh, n = problem.states, problem.mesh, _n_angles(problem)
+    orders = np.abs(np.array(states.orders(problem.sector)))[:, None]
+    ell = (orders + np.arange(n))[None]
+    if problem.blocks is not None:
+        is_odd = np.outer(np.array(problem.blocks), states.mirror_signs)[..., None] < 0
+        ell = orders + is_odd + 2 * np.arange(n)
+    theta, is_held = np.append(np.ravel(mesh.points.theta)[:n], 0), ell < len(mesh.polar)
+    values = sph_legendre_p(ell[..., None], orders[..., None], theta).reshape(*ell.shape, -1)
+    values = np.sqrt(2 * np.pi) * is_held[..., None] * values
+    functions, copies = values[..., :-1], len(mesh.polar) / n
+    return Orbitals(ell * is_held, functions, functions * mesh.polar[:n], copies, values[..., -1])
 
 
 def on_all_angles(problem: Problem, values: Vector) -> Inexact[Array, "column state angle radial"]:

@@ -19,7 +19,7 @@ def make_plan(model: Model, sets: Sequence[DataSet], grid: Grid | None, method: 
     groups, places = _packed(model, sets, {})
     for key, group in groups.items():
         try:
-            checked_kinematics(model, group.kinematics)
+            checked_kinematics(model.in_channel(group.channel), group.kinematics)
         except (TypeError, ValueError) as error:
             names = [repr(data.name) for data in sets if _key(model, data) == key]
             listed = ", ".join(names[:3]) + " ..." * (len(names) > 3)

@@ -44,7 +44,7 @@ def plot_fit(
     panels = _panels(sets)
     fullest = sorted(panels, key=lambda p: -sum(len(data) for data, _ in panels[p]))[:MAX_PANELS]
     shown = [panel for panel in panels if panel in fullest]
-    dense = [_dense(panel, [data for data, _ in panels[panel]]) for panel in shown]
+    dense = [_dense(model, panel, [data for data, _ in panels[panel]]) for panel in shown]
     columns = min(len(shown), 3 if len(shown) <= 9 else 4)
     rows = math.ceil(len(shown) / columns)
     figure = Figure(figsize=(3.6 * columns, 2.8 * rows), layout="constrained")
@@ -78,10 +78,13 @@ def _panels(sets: list[Any]) -> dict[_Panel, list[tuple[DataSet, float]]]:
     return panels
 
 
-def _dense(panel: _Panel, sets: list[DataSet]) -> DataSet:
+def _dense(model: Model, panel: _Panel, sets: list[DataSet]) -> DataSet:
     at: dict[str, Any] = dict(panel.kinematics, theta=panel.theta)
     if panel.in_angle:
-        at["theta"] = np.linspace(0, np.pi, _CURVE_POINTS)
+        ends = np.array([0, np.pi])
+        if model.in_channel(panel.channel or model.channels[0]).is_charged:
+            ends = np.hstack([np.asarray(data.theta) for data in sets])  # Clear of the poles.
+        at["theta"] = np.linspace(ends.min(), ends.max(), _CURVE_POINTS)
     else:
         energies = np.concatenate([data.energy for data in sets])
         at[panel.energy_name] = np.linspace(energies.min(), energies.max(), _CURVE_POINTS)

@@ -112,6 +112,7 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
 
 
 def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"]:
+    model = model.in_channel(group.channel)
     at, valid = checked_kinematics(model, group.kinematics)
     solution = model.solution_type._solved(model, at, valid, job)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -48,6 +48,16 @@ def safe_divide(numerator: Numeric, denominator: Numeric) -> Array:
     """The quotient, with value and gradient zero where the denominator is zero."""
     zero = denominator == 0
     return jnp.where(zero, 0, numerator / jnp.where(zero, 1, denominator))
+
+
+def with_series(
+    squared: Array, function: Callable[[Array], Array], series: np.ndarray, below: float
+) -> Array:
+    """An even function of √squared that is 0/0 at zero, where its series in `squared` serves."""
+    is_small = squared < below
+    small = jnp.where(is_small, squared, 0)
+    total = functools.reduce(lambda rest, c: c + small * rest, series[::-1].tolist())
+    return jnp.where(is_small, total, function(jnp.sqrt(jnp.where(is_small, below, squared))))
 
 
 def stack(arrays: Sequence[Numeric], axis: int = 0) -> Array:

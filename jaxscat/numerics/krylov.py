@@ -8,9 +8,10 @@ from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 from jaxtyping import Complex, Float, Int
 
-from jaxscat.numerics.arrays import abs_squared, einsum, epsilon, safe_divide
+from jaxscat.numerics.arrays import abs_squared, einsum, epsilon, pytree, safe_divide
 from jaxscat.numerics.loops import repeat, update_if
 
 # Each column of each block is a system of its own.
@@ -23,6 +24,23 @@ Count: TypeAlias = Int[Array, ""]
 USUAL_AIM = 0.5
 _RESTART = 100
 _SYSTEM = (-2, -1)
+
+
+@pytree
+class Coupled:
+    """Weights that are a symmetric matrix: a diagonal, and the product with the rest."""
+
+    diagonal: Array
+    coupling: Partial
+
+    def __mul__(self, x: Vector) -> Vector:
+        return self.diagonal * x + self.coupling(x)
+
+    def __abs__(self) -> Array:
+        return abs(self.diagonal)
+
+
+Weights: TypeAlias = Array | Coupled
 
 
 class Iterate(NamedTuple):
@@ -44,7 +62,7 @@ class _System(NamedTuple):
     """A = 1 − V W. A symmetric V makes it symmetric in the bilinear form xᵀ W y."""
 
     potential: Operator
-    weights: Array
+    weights: Weights
     importance: Array  # |W|, so that the norm counts each point as the integral does.
 
     def apply(self, x: Vector) -> Vector:
@@ -65,7 +83,7 @@ class _Progress(NamedTuple):
 
 def krylov(
     potential: Operator,
-    weights: Array,
+    weights: Weights,
     source: Vector,
     start: Start | None,
     tolerance: float,
@@ -77,7 +95,7 @@ def krylov(
     which is often all that it takes. Next comes the short recurrence, which is fast but needs a
     symmetric V and can break down. GMRES repairs whatever is left.
     """
-    system = _System(potential, weights, jnp.abs(weights))
+    system = _System(potential, weights, abs(weights))
     # Cotangents can be so small that their squares underflow.
     size = jnp.maximum(jnp.abs(source.real), jnp.abs(source.imag)).max()
     unit = safe_divide(1, size)

@@ -13,11 +13,11 @@ from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import Partial
 
 from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide
-from jaxscat.numerics.krylov import Iterate, Operator, Start, Vector
+from jaxscat.numerics.krylov import Iterate, Operator, Start, Vector, Weights
 from jaxscat.numerics.promotion import deferred, has_x64, usual_promotion
 from jaxscat.numerics.sharding import varying_alike
 
-Solver = Callable[[Operator, Array, Vector, Start | None], Iterate]
+Solver = Callable[[Operator, Weights, Vector, Start | None], Iterate]
 
 # A gradient that recomputes everything else to save memory keeps the arrays of this name.
 SOLUTION = "linear solution"
@@ -25,7 +25,7 @@ SOLUTION = "linear solution"
 
 def solve_implicitly(
     potential: Partial,
-    weights: Array,
+    weights: Weights,
     source: Vector,
     start: Start | None,
     solver: Solver,
@@ -41,11 +41,11 @@ def solve_implicitly(
     Every traced value in `potential` must be one of its leaves, and not in a closure.
     """
 
-    def or_nan(potential: Operator, weights: Array, source: Vector) -> Vector:
+    def or_nan(potential: Operator, weights: Weights, source: Vector) -> Vector:
         x, residual, _ = solver(potential, weights, source, None)
         return jnp.where(residual <= tolerance, x, jnp.nan)
 
-    def inverse(potential: Partial, weights: Array, change: Vector) -> Vector:
+    def inverse(potential: Partial, weights: Weights, change: Vector) -> Vector:
         def transposed(x: Vector) -> Vector:
             return potential(x) if symmetric else jax.linear_transpose(potential, x)(x)[0]
 
@@ -59,7 +59,7 @@ def solve_implicitly(
     x64 = has_x64()  # JAX may run the rule later, under other settings.
 
     @jax.custom_jvp
-    def solution(equation: tuple[Partial, Array, Vector], t: Vector) -> Vector:
+    def solution(equation: tuple[Partial, Weights, Vector], t: Vector) -> Vector:
         return t
 
     @functools.partial(solution.defjvp, symbolic_zeros=True)
@@ -92,7 +92,7 @@ def _change(function: Callable[..., Vector], arguments: Any, tangents: Any) -> V
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))[1]
 
 
-def direct(potential: Operator, weights: Array, source: Vector, start: Start | None) -> Iterate:
+def direct(potential: Operator, weights: Weights, source: Vector, start: Start | None) -> Iterate:
     """LU solves of the matrices that the equation stands for."""
     flat = source.reshape(*source.shape[:2], -1)
     n_blocks, n = flat.shape[1:]
@@ -106,7 +106,7 @@ def direct(potential: Operator, weights: Array, source: Vector, start: Start | N
     x = jax.vmap(_lu_solve)(matrices, jnp.moveaxis(flat, 0, -1))
     x = jnp.moveaxis(x, -1, 0).reshape(source.shape)
     remainder = source + potential(weights * x) - x
-    left, whole = ((jnp.abs(weights) * abs_squared(v)).sum() for v in (remainder, source))
+    left, whole = ((abs(weights) * abs_squared(v)).sum() for v in (remainder, source))
     return Iterate(x, jnp.sqrt(safe_divide(left, whole)), jnp.int32(0))
 
 

@@ -5,6 +5,7 @@ from functools import cache
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial.chebyshev import chebvander
 from scipy.special import roots_legendre
 
 from jaxscat.numerics.arrays import Numeric, einsum
@@ -133,6 +134,12 @@ def lagrange_basis(n: int, angle: Numeric) -> Array:
     chebyshev = np.cos(np.arccos(1 - 2 * gauss(n)[0])[:, None] * np.arange(n))
     harmonics = jnp.cos(jnp.asarray(angle)[..., None] * np.arange(n))
     return einsum("...k,kj->...j", harmonics, np.linalg.inv(chebyshev))
+
+
+def interpolation(n: int, points: np.ndarray) -> np.ndarray:
+    """The same at fixed points of [0, 1]: [point, node]."""
+    at_nodes, at_points = (chebvander(1 - 2 * x, n - 1) for x in (gauss(n)[0], points))
+    return at_points @ np.linalg.inv(at_nodes)
 
 
 @cache

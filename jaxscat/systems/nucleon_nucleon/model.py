@@ -7,14 +7,14 @@ That is Blankenbecler and Sugar's propagator; Thompson's has the further factor 
 
 import dataclasses
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxscat.core.kinematics import Kinematics, Masses
+from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
 from jaxscat.core.model import Family, Model, mesh_at
 from jaxscat.equations.factored import Kernel
 from jaxscat.equations.mesh import Grid, Points
@@ -44,6 +44,7 @@ class NucleonNucleonModel(Model):
 
     nucleon_mass: Numeric
     propagator: str = dataclasses.field(metadata=STATIC)
+    _pair: str = dataclasses.field(default="np", kw_only=True, metadata=STATIC)
 
     def __post_init__(self) -> None:
         if self.propagator not in PROPAGATORS:
@@ -65,10 +66,24 @@ class NucleonNucleonModel(Model):
     def masses(self) -> Masses:
         return Masses(self.nucleon_mass, self.nucleon_mass)
 
-    def unknown_channel(self, channel: str) -> str:
-        if channel == "pp":
-            return 'there is no Coulomb force, so "pp" cannot be solved: "nn" has its nuclear part'
-        return super().unknown_channel(channel)
+    @property
+    def mass(self) -> Numeric:
+        """M of the equation."""
+        return self.nucleon_mass
+
+    def in_channel(self, channel: str) -> Self:
+        return dataclasses.replace(self, _pair="pp" if channel == "pp" else "np")
+
+    @property
+    def is_charged(self) -> bool:
+        return self._pair == "pp"
+
+    def sommerfeld(self, at: Kinematics) -> Numeric | None:
+        """α over the beam's speed in the laboratory."""
+        if not self.is_charged:
+            return None
+        squared = at.momentum_squared / self.mass**2
+        return FINE_STRUCTURE * (1 + 2 * squared) / (2 * jnp.sqrt(squared * (1 + squared)))
 
     def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
         """The kinds are (spin, sector). Parity gives the sector −1."""
@@ -88,15 +103,18 @@ class NucleonNucleonModel(Model):
         source = plane_wave(potential, states, at.momentum, sector)
 
         def numerator(points: Points) -> list[Numeric]:
-            mass, factor = self.nucleon_mass, jnp.ones(())
+            mass, factor = self.mass, jnp.ones(())
             if self.propagator == "thompson":
                 factor = (
                     1 + jnp.sqrt((mass**2 + at.momentum_squared) / (mass**2 + points.q**2))
                 ) / 2
             return [factor * mass / (2 * jnp.pi) ** 3]
 
-        mesh = mesh_at(at, grid, self.momentum_scale(), numerator, self.reach(grid))
-        return Problem(states, mesh, potential, sector, source, (block,), self.symmetric)
+        scale, eta = self.momentum_scale(), self.sommerfeld(at)
+        mesh = mesh_at(self.banded(at, scale), grid, scale, numerator, self.reach(grid))
+        return Problem(
+            states, mesh, potential, sector, source, (block,), self.symmetric, sommerfeld=eta
+        )
 
 
 def _harmonics(

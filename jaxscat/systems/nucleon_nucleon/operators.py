@@ -8,6 +8,7 @@ so with p the outgoing momentum and q the incoming one, any such potential is
 where each w depends on p², q² and p·q alone.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -82,6 +83,18 @@ class Operators(NamedTuple):
 
     def _tensor_trace(self, at: Invariants) -> Any:
         return self.quadratic * at.normal + sum(c * at.dot(v, v) for c, v in self.tensors)
+
+
+def from_coefficients(c: Mapping[str, Any], p: Array, q: Array) -> Array:
+    """`Operators.functions` for the coefficients of `operator_potential`, at two momenta."""
+    operators = Operators(
+        c["central"],
+        c["spin_spin"],
+        -c["spin_orbit"] / 2,
+        c.get("quadratic_spin_orbit", 0.0),
+        ((c["tensor"], Vector(1.0, -1.0)), (c["tensor_k"], Vector(0.5, 0.5))),
+    )
+    return stack(operators.functions(Invariants((p * p).sum(), (q * q).sum(), (p * q).sum())))
 
 
 def two_spin_potential(spin: int, kernel: Kernel) -> Potential:

@@ -16,11 +16,7 @@ from jaxscat.equations.sampled import sampled_kernel
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric, pytree, stack
 from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, NucleonNucleonModel
-from jaxscat.systems.nucleon_nucleon.operators import (
-    Invariants,
-    Operators,
-    Vector,
-)
+from jaxscat.systems.nucleon_nucleon.operators import from_coefficients
 
 # The power of momentum that each operator holds.
 _DEGREES = {
@@ -47,16 +43,7 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
 
     def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
         def functions(p: Array, q: Array) -> Array:
-            c = self._coefficients(at, isospin, p, q)
-            operators = Operators(
-                c["central"],
-                c["spin_spin"],
-                -c["spin_orbit"] / 2,
-                c["quadratic_spin_orbit"],
-                ((c["tensor"], Vector(1.0, -1.0)), (c["tensor_k"], Vector(0.5, 0.5))),
-            )
-            invariants = Invariants((p * p).sum(), (q * q).sum(), (p * q).sum())
-            return stack(operators.functions(invariants))
+            return from_coefficients(self._coefficients(at, isospin, p, q), p, q)
 
         return sampled_kernel(functions, grid)
 

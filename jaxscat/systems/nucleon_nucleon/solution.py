@@ -16,11 +16,12 @@ from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, safe_d
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.systems.nucleon_nucleon.spin_frames import NAMED, spin_operators
 
-ISOSPINS = {"np": (0.0, 1.0), "nn": (1.0,), "I=0": (0.0,), "I=1": (1.0,)}
+ISOSPINS = {"np": (0.0, 1.0), "nn": (1.0,), "I=0": (0.0,), "I=1": (1.0,), "pp": (1.0,)}
 
 # The states ↑↑, ↑↓, ↓↑, ↓↓ in terms of the singlet and the triplet's +1, 0, −1.
 _HALF = 0.5**0.5
 _COUPLING = np.array([[0, 1, 0, 0], [_HALF, 0, _HALF, 0], [-_HALF, 0, _HALF, 0], [0, 0, 0, 1]])
+_SWAP = np.eye(4)[[0, 2, 1, 3]]
 # Below this momentum in MeV, the deuteron keeps 3S1 between 0° and 180°.
 _DEUTERON_BRANCH = 200.0
 
@@ -44,23 +45,21 @@ class NucleonNucleonSolution(Solution):
         The states are ↑↑, ↑↓, ↓↑ and ↓↓, with the beam nucleon first. Except for "np", M is the
         antisymmetric amplitude of identical particles.
         """
-        singlet, zero, plus = self._coupled(theta)
-        minus = plus[::-1] * np.reshape([1, -1, 1], (3, *[1] * jnp.ndim(theta)))
-        triplet = jnp.stack([plus, zero, minus], axis=1)
-        coupled = jnp.zeros((4, 4, *jnp.shape(theta)), plus.dtype)
-        coupled = coupled.at[0, 0].set(singlet[0]).at[1:, 1:].set(triplet)
-        exchange = 1 if self.channel == "np" else 2
-        return exchange * einsum("ab,bc...,dc->...ad", _COUPLING, coupled, _COUPLING)
+        nuclear = self._nuclear_matrix(theta)
+        if not self.model.is_charged:
+            return nuclear
+        direct, exchange = (self._coulomb_amplitude(x) for x in (theta, np.pi - theta))
+        return nuclear + direct[..., None, None] * np.eye(4) - exchange[..., None, None] * _SWAP
 
     @per_energy
     def amplitude(self, theta: Numeric) -> Array:
         """M in fm between helicities: [*energies, *angles, 4, 4], in the order ++, +−, −+, −−."""
-        cos, sin = jnp.cos(theta / 2), jnp.sin(theta / 2)
-        turn = jnp.stack([jnp.stack([cos, sin], -1), jnp.stack([-sin, cos], -1)], -2)
-        # The second nucleon moves the other way, so its helicity is minus its spin.
-        return einsum(
-            "...ab,...bc->...ac", _pair(turn, turn[..., ::-1, :]), self.spin_matrix(theta)
-        )[..., np.array([1, 0, 3, 2])]
+        return _between_helicities(self.spin_matrix(theta), theta)
+
+    @per_energy
+    def nuclear_amplitude(self, theta: Numeric) -> Array:
+        """`amplitude` less that of the point charges. It is finite at every angle."""
+        return _between_helicities(self._nuclear_matrix(theta), theta)
 
     @per_energy
     def cross_section(self, theta: Numeric) -> Array:
@@ -79,7 +78,7 @@ class NucleonNucleonSolution(Solution):
         spin, or a direction: the normal n; k, k' and k'' along the beam, the scattered and the
         recoil nucleon in the laboratory; s, s' and s'' = n × those; or x, y, z for s, n, k.
         """
-        gamma = jnp.hypot(1, self._at.momentum / self.model.nucleon_mass)
+        gamma = jnp.hypot(1, self._at.momentum / self.model.mass)
         p, q, i, k = spin_operators(NAMED.get(indices, indices), theta, gamma)
         m = self.spin_matrix(theta)
         trace = einsum("...ab,...bc,...cd,...ad->...", _pair(p, q), m, _pair(i, k), m.conj())
@@ -88,6 +87,7 @@ class NucleonNucleonSolution(Solution):
     @per_energy
     def integrated_cross_section(self) -> Array:
         """∫ dΩ dσ/dΩ in mb: the elastic cross section. An identical pair counts once."""
+        self._require_neutral("the elastic cross section")
         theta, weights = projection_rule(self.grid.n_theta)
         azimuth = 2 * jnp.pi if self.channel == "np" else jnp.pi
         return azimuth * (weights * self.cross_section(theta)).sum()
@@ -115,7 +115,7 @@ class NucleonNucleonSolution(Solution):
         """(S − 1)/2i by the wave's name, for J < `n_waves`. "E1" holds S/2i between 3S1 and 3D1."""
         n_waves = min(n_waves, len(WAVE_LETTERS) - 1)
         theta, weights = projection_rule(n_waves)
-        projected = []
+        projected, coulomb = [], self._coulomb_phases(n_waves + 1)
         for (spin, sector), t in zip(((0, 0), (1, 0), (1, 1)), self._coupled(theta), strict=True):
             overlaps = einsum(
                 "jlsk,sk->jl", spin_angular(spin, sector, n_waves, theta) * weights, t
@@ -123,7 +123,9 @@ class NucleonNucleonSolution(Solution):
             # The waves along z are orthogonal in the sector, and −1 gives as much as +1.
             incoming = spin_angular(spin, sector, n_waves, np.zeros(()))[:, :, spin - sector]
             incoming = (1 + sector) * incoming / (2 * np.arange(n_waves)[:, None] + 1)
-            projected.append(overlaps[:, :, None] * incoming[:, None] * self._at.momentum / HBAR_C)
+            phases = coulomb[abs(np.arange(n_waves)[:, None] + np.arange(-spin, spin + 1))]
+            overlaps, incoming = overlaps * self._at.momentum / HBAR_C / phases, incoming / phases
+            projected.append(overlaps[:, :, None] * incoming[:, None])
         singlet, triplet = projected[0], projected[1] + projected[2]
         waves = {}
         for j in range(n_waves):
@@ -146,7 +148,7 @@ class NucleonNucleonSolution(Solution):
         """Stapp's bar phase shifts and mixing angles in radians, for J < `n_waves`.
 
         They lie within ±90°, but for 3S1, which lies between 0° and 180° below a CM momentum of
-        200 MeV.
+        200 MeV. Those of "pp" are relative to Coulomb waves.
         """
         return self._phases(self.partial_waves(n_waves))
 
@@ -155,12 +157,33 @@ class NucleonNucleonSolution(Solution):
 
     def _coupled(self, theta: Numeric) -> list[Array]:
         """f in fm, [final state, *angles], from the singlet and the triplet's 0 and +1."""
-        factor = -HBAR_C * self.model.nucleon_mass / (4 * jnp.pi)
+        factor = -HBAR_C * self.model.mass / (4 * jnp.pi)
         return [factor * t.sum((0, 1)) for t in self._t_matrices(theta)]
 
+    def _nuclear_matrix(self, theta: Numeric) -> Array:
+        singlet, zero, plus = self._coupled(theta)
+        minus = plus[::-1] * np.reshape([1, -1, 1], (3, *[1] * jnp.ndim(theta)))
+        triplet = jnp.stack([plus, zero, minus], axis=1)
+        coupled = jnp.zeros((4, 4, *jnp.shape(theta)), plus.dtype)
+        coupled = coupled.at[0, 0].set(singlet[0]).at[1:, 1:].set(triplet)
+        exchange = 1 if self.channel == "np" else 2
+        return exchange * einsum("ab,bc...,dc->...ad", _COUPLING, coupled, _COUPLING)
+
+    def _is_infinite(self, theta: np.ndarray) -> np.ndarray:
+        return super()._is_infinite(theta) | super()._is_infinite(np.asarray(np.pi - theta))
+
     def _forward(self) -> Array:
+        self._require_neutral("the total cross section")
         forward = self.spin_matrix(jnp.zeros(())).imag
         return MILLIBARN_PER_FM2 * 4 * jnp.pi * HBAR_C * forward / self._at.momentum
+
+
+def _between_helicities(spin_matrix: Array, theta: Numeric) -> Array:
+    cos, sin = jnp.cos(theta / 2), jnp.sin(theta / 2)
+    turn = jnp.stack([jnp.stack([cos, sin], -1), jnp.stack([-sin, cos], -1)], -2)
+    # The second nucleon moves the other way, so its helicity is minus its spin.
+    turned = einsum("...ab,...bc->...ac", _pair(turn, turn[..., ::-1, :]), spin_matrix)
+    return turned[..., np.array([1, 0, 3, 2])]
 
 
 def _pair(first: Numeric, second: Numeric) -> Array:

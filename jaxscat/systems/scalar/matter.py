@@ -86,4 +86,6 @@ def nuclear_matter(
     """
     if not isinstance(model, ScalarModel) or model.relativistic:
         raise TypeError(f"{model!r} will not do: pass a non-relativistic spinless model")
+    if model.is_charged:
+        raise ValueError("nuclear_matter has no Coulomb force: drop the charges")
     return NuclearMatter(model, as_parameter(fermi_momentum), averaged)

@@ -12,14 +12,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Model, mesh_at
+from jaxscat.core.model import Model, Requirement, mesh_at, positive
+from jaxscat.equations.factored import Factored, Kernel, unit_vertex
 from jaxscat.equations.mesh import Grid, Mesh, Points, States
-from jaxscat.equations.potentials import Potential
+from jaxscat.equations.potentials import Potential, Sum
 from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.equations.sampled import sampled_kernel
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.systems.scalar import charges
 from jaxscat.systems.scalar.solution import SpinlessSolution
 
 SPINLESS = States(spin=0)
+
+
+def central(kernel: Kernel) -> Factored:
+    """A spherical potential from its harmonics."""
+    return Factored(SPINLESS, unit_vertex, kernel, unit_vertex, peaked=True)
 
 
 def kinetic_energy(masses: Masses, momentum_squared: Numeric) -> Numeric:
@@ -50,6 +58,7 @@ class ScalarModel(SpinlessModel):
     projectile_mass: Numeric
     target_mass: Numeric
     relativistic: bool = dataclasses.field(metadata=STATIC)
+    coulomb: dict[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
 
     def potential(self, at: Kinematics, grid: Grid) -> Potential:
         """V in MeV⁻², between relative momenta in the CM frame."""
@@ -61,6 +70,20 @@ class ScalarModel(SpinlessModel):
 
     def masses(self) -> Masses:
         return Masses(self.projectile_mass, self.target_mass, self.relativistic)
+
+    @property
+    def is_charged(self) -> bool:
+        return bool(self.coulomb)
+
+    def sommerfeld(self, at: Kinematics) -> Numeric | None:
+        if not self.is_charged:
+            return None
+        mass = self.amplitude_factor(at) / (-4 * jnp.pi**2)
+        return charges.strength(self.coulomb) * mass / at.momentum
+
+    def requirements(self, at: Kinematics) -> list[Requirement]:
+        radius = self.coulomb.get("charge_radius")
+        return [] if radius is None else [positive("charge_radius", radius)]
 
     def lowest_band(self) -> Numeric | None:
         return self.momentum_scale() / 2
@@ -75,10 +98,16 @@ class ScalarModel(SpinlessModel):
         return not (self.relativistic and "total_momentum" in at.conditions)
 
     def mesh(self, at: Kinematics, grid: Grid) -> Mesh:
-        return mesh_at(at, grid, self.momentum_scale(), lambda q: [self._numerator(at, q)])
+        scale = self.momentum_scale()
+        return mesh_at(self.banded(at, scale), grid, scale, lambda q: [self._numerator(at, q)])
 
     def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
         potential, spherical = self.potential(at, grid), self.is_spherical(at)
+        if self.is_charged and self.relativistic and "total_momentum" in at.conditions:
+            raise ValueError("a moving frame has no Coulomb force: drop total_momentum")
+        if "charge_radius" in self.coulomb:
+            sphere = sampled_kernel(charges.sphere_less_point(self.coulomb), grid)
+            potential = Sum((potential, central(sphere)))
         return Problem(
             SPINLESS,
             self.mesh(at, grid),
@@ -88,7 +117,11 @@ class ScalarModel(SpinlessModel):
             blocks=(1, -1) if spherical else None,
             symmetric=self.symmetric,
             spherical=spherical,
+            sommerfeld=self.sommerfeld(at),
         )
+
+    def _parameter_name(self, path: tuple[Any, ...]) -> str:
+        return super()._parameter_name(path[1:] if path[0].name == "coulomb" else path)
 
     def _energies(self, momentum_squared: Numeric) -> list[Array]:
         return [jnp.sqrt(mass**2 + momentum_squared) for mass in self.masses()[:2]]

@@ -1,6 +1,6 @@
 """A spinless potential that the user gives as a function of the two momenta."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 from jax import Array
@@ -14,8 +14,9 @@ from jaxscat.equations.potentials import Potential
 from jaxscat.equations.sampled import PairFunction, sampled, sampled_kernel
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric, pytree
-from jaxscat.systems.scalar.model import SPINLESS, ScalarModel, kinetic_energy
-from jaxscat.systems.scalar.potentials import DEFAULT_MASS, central
+from jaxscat.systems.scalar.charges import checked_charges
+from jaxscat.systems.scalar.model import SPINLESS, ScalarModel, central, kinetic_energy
+from jaxscat.systems.scalar.potentials import DEFAULT_MASS
 
 
 @pytree
@@ -37,7 +38,7 @@ class ScalarPotential(OwnFunction, ScalarModel):
         return self._measured(SPINLESS, self._at_energy(at), at)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
-        return self._symmetry_requirements(at, needs_mirror=False)
+        return [*self._symmetry_requirements(at, needs_mirror=False), *super().requirements(at)]
 
     def _at_energy(self, at: Kinematics) -> PairFunction:
         energy = kinetic_energy(self.masses(), at.momentum_squared)
@@ -51,6 +52,8 @@ def scalar_potential(
     projectile_mass: Numeric = DEFAULT_MASS,
     target_mass: Numeric = DEFAULT_MASS,
     relativistic: bool = False,
+    charges: Sequence[Numeric] | None = None,
+    charge_radius: Numeric | None = None,
     spherical: bool = True,
     scale: float = 800.0,
 ) -> ScalarPotential:
@@ -66,6 +69,8 @@ def scalar_potential(
         projectile_mass: in MeV.
         target_mass: in MeV.
         relativistic: use relativistic kinematics and the propagator 1/(W − E₁ − E₂).
+        charges: those of the projectile and the target in units of e, for the Coulomb force.
+        charge_radius: in fm, if one of the two is a uniformly charged sphere.
         spherical: False if V is symmetric only about the z axis. Either claim is checked.
         scale: the momentum in MeV beyond which V falls off. Half the radial tail lies within it.
     """
@@ -73,6 +78,7 @@ def scalar_potential(
         projectile_mass=as_parameter(projectile_mass),
         target_mass=as_parameter(target_mass),
         relativistic=relativistic,
+        coulomb=checked_charges(charges, charge_radius),
         values=own_values(parameters),
         function=function,
         spherical=spherical,

@@ -8,18 +8,14 @@ from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
-from jaxscat.equations.factored import Factored, Kernel, unit_kernel, unit_vertex
+from jaxscat.equations.factored import Factored, unit_kernel
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.numerics.arrays import Numeric, pytree, stack
-from jaxscat.systems.scalar.model import SPINLESS, ScalarModel
+from jaxscat.systems.scalar.charges import checked_charges
+from jaxscat.systems.scalar.model import SPINLESS, ScalarModel, central
 
 # The nucleon's mass for which ħ²/m = 41.47 MeV fm², as is usual with these potentials.
 DEFAULT_MASS = HBAR_C**2 / 41.47
-
-
-def central(kernel: Kernel) -> Factored:
-    """A spherical potential from its harmonics."""
-    return Factored(SPINLESS, unit_vertex, kernel, unit_vertex, peaked=True)
 
 
 class _Exchanges(ScalarModel):
@@ -44,7 +40,8 @@ class _Exchanges(ScalarModel):
         return 2 * jnp.sqrt(jnp.mean(masses**2))
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
-        return [positive(name, mass) for name, (_, mass) in self.terms().items()]
+        masses = [positive(name, mass) for name, (_, mass) in self.terms().items()]
+        return [*masses, *super().requirements(at)]
 
 
 @pytree
@@ -101,7 +98,7 @@ class Yamaguchi(ScalarModel):
         return self.beta
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
-        return [positive("beta", self.beta)]
+        return [positive("beta", self.beta), *super().requirements(at)]
 
 
 def yukawa(
@@ -111,6 +108,8 @@ def yukawa(
     projectile_mass: Numeric = DEFAULT_MASS,
     target_mass: Numeric = DEFAULT_MASS,
     relativistic: bool = False,
+    charges: Sequence[Numeric] | None = None,
+    charge_radius: Numeric | None = None,
 ) -> Yukawa:
     """V(r) = Σ strength · exp(−mass · r/ħc)/r between two spinless particles.
 
@@ -121,6 +120,8 @@ def yukawa(
         projectile_mass: in MeV.
         target_mass: in MeV.
         relativistic: use relativistic kinematics and the propagator 1/(W − E₁ − E₂).
+        charges: those of the projectile and the target in units of e, for the Coulomb force.
+        charge_radius: in fm, if one of the two is a uniformly charged sphere.
     """
     lists = [
         x if isinstance(x, list | tuple) or getattr(x, "shape", None) else [x]
@@ -133,7 +134,8 @@ def yukawa(
             "give one of each for every term"
         )
     masses = as_parameter(projectile_mass), as_parameter(target_mass)
-    return Yukawa(*masses, relativistic, strengths, exchange_masses)
+    coulomb = checked_charges(charges, charge_radius)
+    return Yukawa(*masses, relativistic, strengths, exchange_masses, coulomb=coulomb)
 
 
 def malfliet_tjon(
@@ -145,6 +147,8 @@ def malfliet_tjon(
     projectile_mass: Numeric = DEFAULT_MASS,
     target_mass: Numeric = DEFAULT_MASS,
     relativistic: bool = False,
+    charges: Sequence[Numeric] | None = None,
+    charge_radius: Numeric | None = None,
 ) -> MalflietTjon:
     """V(r) = [repulsion · exp(−repulsion_mass · r) − attraction · exp(−attraction_mass · r)]/r.
 
@@ -154,7 +158,8 @@ def malfliet_tjon(
     """
     masses = as_parameter(projectile_mass), as_parameter(target_mass)
     values = map(as_parameter, (repulsion, attraction, repulsion_mass, attraction_mass))
-    return MalflietTjon(*masses, relativistic, *values)
+    coulomb = checked_charges(charges, charge_radius)
+    return MalflietTjon(*masses, relativistic, *values, coulomb=coulomb)
 
 
 def yamaguchi(
@@ -164,6 +169,8 @@ def yamaguchi(
     projectile_mass: Numeric = DEFAULT_MASS,
     target_mass: Numeric = DEFAULT_MASS,
     relativistic: bool = False,
+    charges: Sequence[Numeric] | None = None,
+    charge_radius: Numeric | None = None,
 ) -> Yamaguchi:
     """The separable S-wave potential V(q′, q) = −strength / [(q′² + β²)(q² + β²)].
 
@@ -171,4 +178,5 @@ def yamaguchi(
     keywords are those of `yukawa`.
     """
     masses = as_parameter(projectile_mass), as_parameter(target_mass)
-    return Yamaguchi(*masses, relativistic, as_parameter(strength), as_parameter(beta))
+    values, coulomb = map(as_parameter, (strength, beta)), checked_charges(charges, charge_radius)
+    return Yamaguchi(*masses, relativistic, *values, coulomb=coulomb)

@@ -27,6 +27,12 @@ class SpinlessSolution(Solution):
     @per_energy
     def amplitude(self, theta: Numeric) -> Array:
         """f in fm: [*energies, *angles]."""
+        nuclear = self.nuclear_amplitude(theta)
+        return nuclear + self._coulomb_amplitude(theta) if self.model.is_charged else nuclear
+
+    @per_energy
+    def nuclear_amplitude(self, theta: Numeric) -> Array:
+        """`amplitude` less that of the point charges. It is finite at every angle."""
         factor = HBAR_C * self.model.amplitude_factor(self._at)
         return factor * self._t_matrices(theta)[0][0, 0, 0]
 
@@ -38,12 +44,14 @@ class SpinlessSolution(Solution):
     @per_energy
     def integrated_cross_section(self) -> Array:
         """∫ dΩ dσ/dΩ in mb: the elastic cross section."""
+        self._require_neutral("the elastic cross section")
         theta, weights = projection_rule(self.grid.n_theta)
         return 2 * jnp.pi * (weights * self.cross_section(theta)).sum()
 
     @per_energy
     def total_cross_section(self) -> Array:
         """The total cross section in mb by the optical theorem, absorption included."""
+        self._require_neutral("the total cross section")
         forward = self.amplitude(jnp.zeros(()))
         return MILLIBARN_PER_FM2 * 4 * jnp.pi * HBAR_C * forward.imag / self._at.momentum
 
@@ -53,16 +61,21 @@ class SpinlessSolution(Solution):
 
         The axes are [*energies, *q, *angles].
         """
+        self._require_neutral("T off shell")
         return self._half_shell(q, theta)[0, 0, 0]
 
     @per_energy
     def partial_waves(self, n_waves: int = 5) -> dict[str, Array]:
-        """(S − 1)/2i by the wave's name, for the lowest `n_waves` values of l."""
+        """(S − 1)/2i by the wave's name, for the lowest `n_waves` values of l.
+
+        With charges it is relative to Coulomb waves.
+        """
         self._require_spherical()
         n_waves = min(n_waves, len(WAVE_LETTERS))
         theta, weights = projection_rule(max(n_waves, self.grid.n_theta // 2))
         basis = np.polynomial.legendre.legvander(np.cos(theta), n_waves - 1).T * weights / 2
-        waves = einsum("lk,k->l", basis, self.amplitude(theta)) * self._at.momentum / HBAR_C
+        waves = einsum("lk,k->l", basis, self.nuclear_amplitude(theta))
+        waves *= self._at.momentum / HBAR_C / self._coulomb_phases(n_waves) ** 2
         return dict(zip(WAVE_LETTERS, waves, strict=False))
 
     @at_own_precision
