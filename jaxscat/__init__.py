@@ -6,6 +6,7 @@ The names below are the whole public interface.
 from jaxscat import gamma
 from jaxscat.analysis.bound import bound_states
 from jaxscat.analysis.off_shell import t_matrix
+from jaxscat.analysis.orientations import average_over_orientations
 from jaxscat.analysis.poles import pole
 from jaxscat.analysis.samples import map_samples
 from jaxscat.analysis.symmetry import check_symmetry
@@ -18,6 +19,8 @@ from jaxscat.readers.reading import read_data
 from jaxscat.solving import solve
 from jaxscat.systems.bethe_salpeter.ladder import scalar_ladder
 from jaxscat.systems.bethe_salpeter.pion_nucleon import covariant_nucleon_exchange
+from jaxscat.systems.local.koning_delaroche import koning_delaroche
+from jaxscat.systems.local.own import local_potential
 from jaxscat.systems.meson_exchange import terms
 from jaxscat.systems.meson_exchange.model import meson_exchange
 from jaxscat.systems.nucleon_nucleon.boson_exchange import bonn_b, one_boson_exchange
@@ -37,6 +40,7 @@ __all__ = [
     "DataSet",
     "Grid",
     "Meson",
+    "average_over_orientations",
     "bonn_b",
     "bound_states",
     "check_symmetry",
@@ -46,6 +50,8 @@ __all__ = [
     "dirac_potential",
     "fit",
     "gamma",
+    "koning_delaroche",
+    "local_potential",
     "malfliet_tjon",
     "map_samples",
     "meson_exchange",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxscat.core.execution import Execution
@@ -14,11 +15,12 @@ from jaxscat.core.inputs import (
     checked_kinematics,
     checked_method,
     checked_model,
+    warn,
     warn_of_failures,
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
-from jaxscat.core.refinement import Refiner, checked_accuracy, warn_of_error
+from jaxscat.core.refinement import Refiner, checked_accuracy, known, warn_of_error
 from jaxscat.core.solution import NOT_CONVERGED, Solution
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
@@ -68,7 +70,8 @@ def solve(
             solution's `error` is below it. Under `jit`, pass that solution's `grid` instead.
         grid: the numbers of quadrature points, or with `accuracy` those to start from. Each model
             has a default.
-        method: "krylov" (the default), "direct", "pade", "born" or "partial_waves".
+        method: "krylov" (the default), "direct", "pade", "born" or "partial_waves"; or
+            "radial", the default for a spherical potential in coordinate space.
         tolerance: the relative residual that counts as converged: by default 1e-10, 1e-5 in
             float32, and 1e-4 for the last change of a Padé sum.
         iterations: the most matrix-vector products (600), or the terms of a Padé sum (16).
@@ -84,13 +87,14 @@ def solve(
     """
     checked = checked_model(cast(Model, model))
     channel, grid = checked_channel(checked, channel), checked_grid(checked, grid)
-    checked, settings = checked.in_channel(channel), checked_method(method, tolerance, iterations)
+    checked = checked.in_channel(channel)
+    settings = checked_method(method or checked.default_method, tolerance, iterations)
     energy = {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": momentum, "e_gamma": e_gamma}
     at, valid = checked_kinematics(checked, energy | conditions)
     job = Job(channel, grid, settings, Execution.here())
     if accuracy is None:
         solution = solved(checked, at, valid, job)
-        warn_of_error(solution.error, grid, "energies", unless=solution.status)
+        warn_of_error(solution._of_grid(), grid, "energies", unless=solution.status)
     else:
         solution = solved_to(accuracy, checked, at, valid, job)
     advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
@@ -108,7 +112,11 @@ def solved_to(accuracy: float, model: Model, at: Kinematics, valid: Numeric, job
         # No grid mends an iteration that has failed, which gets a warning of its own.
         return solution, jnp.where(solution.converged[..., None], solution._errors, 0)
 
-    return Refiner(model, method.name, job.execution).by_estimates(attempt, job.grid, accuracy)
+    found = Refiner(model, method.name, job.execution).by_estimates(attempt, job.grid, accuracy)
+    whole, of_grid = (np.asarray(known(error)) for error in (found.error, found._of_grid()))
+    if ((whole > accuracy) & (of_grid <= accuracy)).any():
+        warn(f"accuracy={accuracy:g} was not met, for the potential is cut off: raise its reach")
+    return found
 
 
 @compiled(["job"])

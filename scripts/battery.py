@@ -75,6 +75,20 @@ def regulated_contact(p: dict, q_out: jax.Array, q_in: jax.Array) -> jax.Array:
     return p["strength"] * jnp.exp(-sum(exponents))
 
 
+def any_local(p: dict, r: jax.Array) -> jax.Array:
+    """One formula for all local kinds, so that they share their compiled programs."""
+    x, edge = r / p["range"], p["edge"] / p["range"]
+    shapes = {
+        "yukawa": jnp.exp(-x) / x,
+        "gaussian": jnp.exp(-(x**2)),
+        "exponential": jnp.exp(-x),
+        "square_well": 1.0 * (x < 1),
+        "core": jnp.exp(-p["ratio"] * x) / x,
+        "woods_saxon": jax.nn.sigmoid((1 - x) / edge) - jax.nn.sigmoid(-(1 + x) / edge),
+    }
+    return sum(p[name] * shape for name, shape in shapes.items())
+
+
 # The shape in r/R, the depth 2μV R² that first binds, and the r/R where it has died out.
 _LOCAL: dict[str, tuple[Callable[[np.ndarray], np.ndarray], float, float]] = {
     "yukawa": (lambda x: np.exp(-x) / x, 1.679808, 19.0),
@@ -84,21 +98,29 @@ _LOCAL: dict[str, tuple[Callable[[np.ndarray], np.ndarray], float, float]] = {
 }
 _TRANSFORMS = {f.__name__: f for f in (gaussian, exponential, square_well)}
 KINDS = (*_LOCAL, "repulsive_core", "woods_saxon", "yamaguchi", "regulated_contact")
+LOCAL = KINDS[:6]
 RADIAL = ("yukawa", "gaussian", "exponential", "repulsive_core", "woods_saxon")
 
 
 def battery(
-    count: int, seed: int = 0, kinds: tuple[str, ...] = KINDS, charged: bool = False
+    count: int,
+    seed: int = 0,
+    kinds: tuple[str, ...] = KINDS,
+    charged: bool = False,
+    in_space: bool = False,
 ) -> list[Case]:
     """The kinds in turn, from 1 keV to 2 GeV in the laboratory, and half of them above 1 MeV.
 
     Only the `RADIAL` kinds can be charged: with |η| from 0.01 to 10, and |Z₁Z₂| up to 100.
+    Only the `LOCAL` ones can be given `in_space`, as a function of r.
     """
     generators = np.random.default_rng(seed).spawn(count)
-    return [_case(kinds[i % len(kinds)], rng, charged) for i, rng in enumerate(generators)]
+    return [
+        _case(kinds[i % len(kinds)], rng, charged, in_space) for i, rng in enumerate(generators)
+    ]
 
 
-def _case(kind: str, rng: np.random.Generator, charged: bool) -> Case:
+def _case(kind: str, rng: np.random.Generator, charged: bool, in_space: bool) -> Case:
     def between(low: float, high: float) -> float:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
@@ -122,6 +144,12 @@ def _case(kind: str, rng: np.random.Generator, charged: bool) -> Case:
     def own(function: Callable[..., jax.Array], **parameters: complex) -> Any:
         return jaxscat.scalar_potential(function, parameters, **pair)
 
+    def local(size: float, end: float, edge: float = 1, ratio: float = 1, **depths: complex) -> Any:
+        values = {name: depths.get(name, 0) + 0j for name in (*_LOCAL, "core", "woods_saxon")}
+        values |= {"range": size, "edge": edge, "ratio": ratio}
+        reach = 2 ** np.ceil(np.log2(1.01 * end))
+        return jaxscat.local_potential(any_local, values, reach=reach, **pair)
+
     if kind in _LOCAL:
         shape, binding, end = _LOCAL[kind]
         depth = strength * binding * unit / size**2
@@ -130,6 +158,7 @@ def _case(kind: str, rng: np.random.Generator, charged: bool) -> Case:
         else:
             depth *= absorption
             model = own(_TRANSFORMS[kind], depth=depth, range=size)
+        model = local(size, end * size, **{kind: depth}) if in_space else model
         if kind == "square_well":
             waves = _square_well_waves(depth / unit, size, k)
         else:
@@ -140,6 +169,9 @@ def _case(kind: str, rng: np.random.Generator, charged: bool) -> Case:
         pull, push, ratio = 2 * abs(strength) / size, between(2, 4), between(1.5, 4)
         masses_of_terms = [HBAR_C / size, ratio * HBAR_C / size]
         model = jaxscat.yukawa([-unit * pull, unit * pull * push], masses_of_terms, **pair)
+        if in_space:
+            depths = {"yukawa": -unit * pull / size, "core": unit * pull * push / size}
+            model = local(size, 19 * size, ratio=ratio, **depths)
 
         def core(r: np.ndarray) -> np.ndarray:
             return pull * (push * np.exp(-ratio * r / size) - np.exp(-r / size)) / r
@@ -149,6 +181,7 @@ def _case(kind: str, rng: np.random.Generator, charged: bool) -> Case:
         radius, edge = 1.25 * (target / NUCLEON) ** (1 / 3), between(0.2, 0.8)
         depth = -between(20, 60) - 1j * rng.choice([0, between(1, 15)])
         model = own(woods_saxon, depth=depth, range=radius, edge=edge)
+        model = local(radius, radius + 22 * edge, edge, woods_saxon=depth) if in_space else model
 
         def fermi(r: np.ndarray) -> np.ndarray:
             return depth / unit * (expit((radius - r) / edge) - expit(-(radius + r) / edge))

@@ -1,7 +1,7 @@
 """Every figure on speed and memory, as ratios within one run. Run it on an idle machine.
 
-Name sections to run only those, and write nothing: baseline, command, systems, gradients, tricks,
-scale, jitr.
+Name sections to run only those, and keep the others on the page: baseline, command, systems,
+gradients, tricks, scale, deformed, jitr, optical.
 jitr needs Python 3.12. JITR_PYTHON may name another interpreter that has it and jaxscat.
 """
 
@@ -13,14 +13,17 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import baseline
+import benchmark_deformed
 import benchmark_jitr
+import benchmark_optical
 import jax
 import numpy as np
 from benchmark_system import SYSTEMS, THETA
-from common import best_time, markdown_table, save_report, seconds
+from common import RESULTS, best_time, markdown_table, save_report, seconds
 
 import jaxscat
 from jaxscat.cli.main import available_cores
@@ -28,6 +31,7 @@ from jaxscat.numerics.xla import TRICKS
 
 T_LAB = np.linspace(20, 600, 256)
 ACCURACY = 1e-6
+ONE_METHOD = ("nuclear_matter", "koning_delaroche")
 FOUR_DIMENSIONAL = ("scalar_ladder", "covariant_nucleon_exchange")
 
 
@@ -114,7 +118,7 @@ def section_systems() -> list[str]:
     for name, (make, *_) in SYSTEMS.items():
         count = 2 if name in FOUR_DIMENSIONAL else 256
         value = measured(name, "value", count, "beside")
-        waves = {} if name == "nuclear_matter" else measured(name, "partial_waves", count)
+        waves = {} if name in ONE_METHOD else measured(name, "partial_waves", count)
         times = [1e3 * found["warm"] / count if found else "" for found in (value, waves)]
         rest = [round(100 * value["error"]), *(value[k] for k in ("products", "compile", "peak"))]
         rows.append([f"`{name}`", str(make().default_grid), count, *times, *rest])
@@ -122,8 +126,9 @@ def section_systems() -> list[str]:
     return [
         "## Each system",
         "A solve and cross sections at 19 angles under the caller's own `jax.jit`, with the "
-        "default grid and tolerance. `meson_exchange` is π⁻p, which has both isospins, and "
-        "`scalar_potential` a Gaussian well. Compiling includes tracing, and the peak is that of "
+        "default grid and tolerance. `meson_exchange` is π⁻p, which has both isospins, or with the "
+        "Coulomb force π⁺p. `scalar_potential` is a Gaussian well, and `koning_delaroche` is "
+        "p + ²⁰⁸Pb by the radial method. Compiling includes tracing, and the peak is that of "
         "the process.",
         markdown_table([*header, "products each", "compiling (s)", "peak (GiB)"], rows),
     ]
@@ -176,40 +181,50 @@ def section_scale() -> list[str]:
     ]
 
 
-def section_jitr() -> list[str]:
-    if importlib.util.find_spec("jitr") is None:
-        if other := os.environ.get("JITR_PYTHON"):
-            return [python(__file__, "jitr", interpreter=other, JITR_PYTHON="")]
-        return ["jitr is not installed, so the comparison with it is left out."]
-    return benchmark_jitr.report()
+def beside_jitr(name: str, report: Callable[[], list[str]]) -> list[str]:
+    if importlib.util.find_spec("jitr") is not None:
+        return report()
+    if other := os.environ.get("JITR_PYTHON"):
+        python(__file__, name, interpreter=other, JITR_PYTHON="")
+    else:
+        print(f"jitr is not installed, so the section {name} stays as it is.", file=sys.stderr)
+    return []
+
+
+def on_page() -> dict[str, str]:
+    """The sections by their headings."""
+    page = RESULTS / "benchmark.md"
+    parts = page.read_text(encoding="utf-8").split("\n## ")[1:] if page.exists() else []
+    return {"## " + part.splitlines()[0]: "## " + part for part in parts}
 
 
 def main() -> None:
-    sections = (
-        section_baseline,
-        section_command,
-        section_systems,
-        section_gradients,
-        section_tricks,
-        section_scale,
-        section_jitr,
-    )
-    named = {section.__name__.removeprefix("section_"): section for section in sections}
-    if unknown := set(sys.argv[1:]) - named.keys():
-        sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(named)}")
-    blocks = []
-    for name in sys.argv[1:] or named:
-        blocks += (section := named[name]())
-        print("\n\n".join(section), file=sys.stdout if sys.argv[1:] else sys.stderr, flush=True)
-    if sys.argv[1:]:
-        return
+    sections = {
+        "baseline": section_baseline,
+        "command": section_command,
+        "systems": section_systems,
+        "gradients": section_gradients,
+        "tricks": section_tricks,
+        "scale": section_scale,
+        "deformed": benchmark_deformed.report,
+        "jitr": functools.partial(beside_jitr, "jitr", benchmark_jitr.report),
+        "optical": functools.partial(beside_jitr, "optical", benchmark_optical.report),
+    }
+    if unknown := set(sys.argv[1:]) - sections.keys():
+        sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
+    for name in sys.argv[1:] or sections:
+        blocks = sections[name]()
+        save(on_page() | ({blocks[0]: "\n\n".join(map(str.strip, blocks))} if blocks else {}))
+
+
+def save(sections: dict[str, str]) -> None:
     matrix = jax.numpy.ones((2048, 2048))
     machine = (
         f"All in float64, on {available_cores()} cores and {jax.device_count()} "
         f"{jax.default_backend()} device, with no disk cache. Large matrices multiply at "
         f"{2 * 2048**3 / best_time(lambda: matrix @ matrix) / 1e9:.0f} Gflop/s here."
     )
-    save_report("benchmark", "Speed and memory", machine, *blocks)
+    save_report("benchmark", "Speed and memory", machine, *sections.values())
 
 
 if __name__ == "__main__":

@@ -33,6 +33,11 @@ def well(depth: float, q_out: jax.Array, q_in: jax.Array) -> jax.Array:
 SYSTEMS = {
     "nucleon_exchange": (jaxscat.nucleon_exchange, ("t_lab", 20, 600), {}),
     "meson_exchange": (jaxscat.meson_exchange, PIONS, {"channel": "pi- p"}),
+    "meson_exchange, Coulomb": (
+        partial(jaxscat.meson_exchange, coulomb=True),
+        PIONS,
+        {"channel": "pi+ p"},
+    ),
     "photoproduction": (
         lambda: jaxscat.photoproduction(jaxscat.meson_exchange()),
         ("e_gamma", 160, 450),
@@ -49,6 +54,7 @@ SYSTEMS = {
     "bonn_b": (jaxscat.bonn_b, NUCLEONS, {"channel": "np"}),
     "bonn_b, pp": (jaxscat.bonn_b, NUCLEONS, {"channel": "pp"}),
     "chiral": (lambda: jaxscat.chiral("N2LOopt"), NUCLEONS, {"channel": "np"}),
+    "koning_delaroche": (lambda: jaxscat.koning_delaroche("p", 208, 82), ("t_lab", 10, 200), {}),
     "scalar_ladder": (partial(jaxscat.scalar_ladder, 1.2, 1, 0.5), ("momentum", 0.1, 0.7), {}),
     "covariant_nucleon_exchange": (jaxscat.covariant_nucleon_exchange, ("t_lab", 50, 150), {}),
 }

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from battery import RADIAL, THETA, Case, battery
+from battery import LOCAL, RADIAL, THETA, Case, battery
 from common import markdown_table, panels, save_figure, save_report
 
 import jaxscat
@@ -70,6 +70,7 @@ def draw(results: dict[str, Pairs]) -> None:
 def main() -> None:
     warnings.simplefilter("ignore", RuntimeWarning)
     cases = battery(COUNT)
+    in_space = battery(120, 5, LOCAL, in_space=True) + battery(60, 6, RADIAL, True, in_space=True)
     waves = {"method": "partial_waves", "grid": Grid(64, 24)}
     results = {
         "one energy": [measured(case) for case in cases],
@@ -78,6 +79,8 @@ def main() -> None:
         "spherical=False": [measured(case) for case in as_if_deformed(cases[:80])],
         "with spin": with_spin(),
         "with charges": [measured(case) for case in battery(120, 4, RADIAL, charged=True)],
+        "V(r), radial": [measured(case) for case in in_space],
+        "V(r), partial waves": [measured(case, method="partial_waves") for case in in_space[:90]],
     }
     draw(results)
     header = ["solved as", "problems", "true error above 10⁻⁴", "least estimate over true, there"]
@@ -96,7 +99,8 @@ def main() -> None:
         "of the total cross section. Grids are the defaults unless stated. The row with spin holds "
         "nucleon exchange with cutoffs from 0.2 to 10 GeV, and Bonn B, against partial waves on a "
         "far finer grid. With charges, |η| reaches 10 in either sign, and the true error is that "
-        "of the nuclear amplitude. The median is over true errors from 10⁻⁶ to 0.1.",
+        "of the nuclear amplitude; a third of the radial problems have them too. "
+        "The median is over true errors from 10⁻⁶ to 0.1.",
         markdown_table(
             [*header, "true above 1% with no warning"],
             [summary(name, pairs) for name, pairs in results.items()],

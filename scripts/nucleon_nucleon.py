@@ -124,7 +124,9 @@ def main() -> None:
         for name, v in start.parameters().items()
         if name.endswith(("coupling", "rho.tensor_ratio"))
     }
-    result = jaxscat.fit(start, fitted, free=FREE, priors=priors, progress=True)
+    result = jaxscat.fit(
+        start, fitted, free=FREE, priors=priors, method="partial_waves", progress=True
+    )
     models = {"Bonn B": start, "refit": result.model}
     found = {label: predictions(model, sets) for label, model in models.items()}
     found["Bonn B, A_y reversed"] = [

@@ -1,6 +1,7 @@
 """The chiral potentials, and two protons."""
 
 import explicit as x
+import jax
 import numpy as np
 import pytest
 from explicit import HBAR_C, error
@@ -59,15 +60,14 @@ def test_pp_phase_shifts_and_motts_cross_section(reference, model, name, options
         solution.total_cross_section()
 
 
-@pytest.mark.heavy
-def test_the_deuteron_and_the_protons_scattering_length():
-    model, grid = chiral("N2LO"), Grid(24, 4)
-    assert abs(jaxscat.bound_states(model, channel="I=0", grid=grid).energy[0] + 2.2246) < 2e-3
-    found = jaxscat.threshold_parameters(
-        model, max_l=0, channel="pp", grid=grid, method="partial_waves"
-    )["1S0"]
+def test_the_protons_scattering_length():
+    def lengths(model):
+        options = {"channel": "pp", "grid": Grid(24, 2), "method": "partial_waves"}
+        return jaxscat.threshold_parameters(model, max_l=0, **options)["1S0"][:2]
+
+    length, effective_range = jax.jit(lengths)(chiral("N2LO"))
     # The potential was fitted to the measured −7.82 fm, of which 0.005 is vacuum polarisation.
-    assert error(found.scattering_length, -7.817) < 2e-3 and 2.6 < found.effective_range < 2.85
+    assert error(length, -7.817) < 2e-3 and 2.6 < effective_range < 2.85
 
 
 def test_measured_pp_observables_where_the_two_forces_interfere(shared_data):

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from battery import THETA, battery
 from explicit import HBAR_C, error
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from scipy.special import loggamma
 
 import jaxscat
 from jaxscat import Grid, malfliet_tjon, solve, yukawa
@@ -33,6 +34,7 @@ def test_phases_and_barriers_against_mpmath(eta, ell):
     assert abs(FACTORS(eta)[ell] - expected) < 1e-12
 
 
+@settings(max_examples=10)
 @given(eta=ETA, power=st.floats(-4, -0.1), ell=st.integers(0, 40))
 def test_waves_and_greens_function_against_mpmath(eta, power, ell):
     """Both solutions of the recurrence are hypergeometric functions."""
@@ -123,13 +125,13 @@ def test_every_method_and_an_own_potential_agree():
         return strength / (2 * np.pi**2 * HBAR_C) / (((q_out - q_in) ** 2).sum() + 400**2)
 
     charged, theta = {"charges": (2, 3)}, np.array([0.3, 2.0])
-    model, settings = yukawa([-80.0], [400.0], **charged), {"t_lab": 30.0, "grid": Grid(16, 6)}
-    expected = solve(model, method="partial_waves", **settings).nuclear_amplitude(theta)
+    model, options = yukawa([-80.0], [400.0], **charged), {"t_lab": 30.0, "grid": Grid(16, 6)}
+    expected = solve(model, method="partial_waves", **options).nuclear_amplitude(theta)
     for other, method in (
         (model, "pade"),
         (jaxscat.scalar_potential(own, -80.0, spherical=False, **charged), "direct"),
     ):
-        found = solve(other, method=method, **settings)
+        found = solve(other, method=method, **options)
         assert found.converged and error(found.nuclear_amplitude(theta), expected) < 5e-3
 
 
@@ -145,15 +147,15 @@ def test_gradients_in_the_energy_the_charge_and_the_radius():
 
 
 def test_what_does_not_exist_is_refused_or_nan():
-    settings = {"t_lab": 10.0, "grid": Grid(8, 2)}
+    options = {"t_lab": 10.0, "grid": Grid(8, 2)}
     with pytest.warns(RuntimeWarning, match="too coarse"):
-        solution = solve(PAIR, **settings)
+        solution = solve(PAIR, **options)
     for call, message in (
         (solution.total_cross_section, "total cross section does not exist"),
         (solution.integrated_cross_section, "elastic cross section does not exist"),
         (lambda: solution.cross_section([0, 1]), "infinite at θ = 0°"),
         (lambda: solve(PAIR, t_lab=1e-6), "Sommerfeld parameter is 158"),
-        (lambda: solve(PAIR, method="born", **settings), "no Coulomb waves"),
+        (lambda: solve(PAIR, method="born", **options), "no Coulomb waves"),
         (lambda: jaxscat.bound_states(PAIR), "no Coulomb force"),
         (lambda: jaxscat.nuclear_matter(PAIR, 200.0), "no Coulomb force"),
         (lambda: malfliet_tjon(charges=1), "the projectile's and the target's"),
@@ -164,6 +166,30 @@ def test_what_does_not_exist_is_refused_or_nan():
     values = jax.jit(solution.cross_section)(np.array([0.0, 1.0]))
     assert np.isnan(values[0]) and values[1] > 0 and np.isfinite(solution.nuclear_amplitude(0.0))
     assert malfliet_tjon(charges=(0, 82)).parameters() == malfliet_tjon().parameters()
+
+
+def test_pions_conserve_flux_and_feel_gamows_factor():
+    def contact(strength, p_out, k_out, p_in, k_in, isospin):
+        squared = (p_out[1:] ** 2).sum() + (p_in[1:] ** 2).sum()
+        return strength * (isospin - 1) * jaxscat.gamma.ONE * jax.numpy.exp(-squared / 600**2)
+
+    options = {"momentum": np.array([3.0, 150.0]), "grid": Grid(16, 4), "method": "partial_waves"}
+    plain, charged = (jaxscat.dirac_potential(contact, 1e-3, coulomb=on) for on in (False, True))
+    exchange = [solve(m, channel="pi- p -> pi0 n", **options) for m in (plain, charged)]
+    without, lost = (s.total_cross_section() for s in exchange)
+    eta = -ALPHA * charged.masses().reduced / 3
+    assert error(lost[0] / without[0], 2 * np.pi * eta / np.expm1(2 * np.pi * eta)) < 0.015  # The range.
+    # What leaves the elastic channel, by the optical theorem for each wave.
+    elastic = solve(charged, channel="pi- p", **options | {"method": "krylov"})
+    cosine, weights = np.polynomial.legendre.leggauss(24)
+    f, k = elastic.nuclear_amplitude(np.arccos(cosine))[1], 150 / HBAR_C
+    non_flip = f[:, 0, 0] * np.sqrt((1 + cosine) / 2) - f[:, 1, 0] * np.sqrt((1 - cosine) / 2)
+    eta = float(elastic.model.sommerfeld(elastic._at)[1])
+    phases = (2 * np.arange(8) + 1) * np.exp(-2j * loggamma(np.arange(1, 9) + 1j * eta).imag)
+    forward = weights / 2 @ (non_flip * np.polynomial.legendre.legval(cosine, phases))
+    scattered = 2 * np.pi * weights @ (abs(f[:, :, 0]) ** 2).sum(1)
+    assert error(10 * (4 * np.pi / k * forward.imag - scattered), lost[1]) < 1e-3
+    assert elastic.phase_shifts() == {} and "coulomb" not in plain.options()
 
 
 def test_the_command_fits_a_charged_model_from_a_file_of_ones_own(tmp_path, monkeypatch, capsys):

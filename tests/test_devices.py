@@ -72,6 +72,7 @@ def contact(strength, p_out, k_out, p_in, k_in):
         (jaxscat.scalar_potential(well, -1e-7), "values"),
         (jaxscat.malfliet_tjon(charges=(1, 2)), "charges.1"),
         (jaxscat.dirac_potential(contact, 1e-3), "values"),
+        (jaxscat.koning_delaroche("p", 40, 20), "r_v"),
         (jaxscat.scalar_ladder(1.0, 900.0, 500.0), "alpha"),
         (jaxscat.covariant_nucleon_exchange(), "g"),
     ],

@@ -96,7 +96,7 @@ def t_matrix(
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
     model = checked_neutral(model, channel, "t_matrix")
     max_m = checked_count("max_m", max_m, least=2)
-    if grid.n_phi is not None and grid.n_phi < (least := _least_azimuths(max_m)):
+    if grid.n_phi is not None and grid.n_phi < (least := least_azimuths(max_m)):
         raise ValueError(f"n_phi is {grid.n_phi}, too few for max_m = {max_m}: use {least} or more")
     at, valid = checked_kinematics(model, energy)
     out, into = _side("out", q_out, theta_out, phi_out), _side("in", q_in, theta_in, phi_in)
@@ -109,7 +109,7 @@ def t_matrix(
     def compute(model: Model, job: Job) -> _Summed:
         nonlocal max_m
         while True:
-            n_phi = max(_least_azimuths(max_m), job.grid.n_phi or 2 * job.grid.n_theta)
+            n_phi = max(least_azimuths(max_m), job.grid.n_phi or 2 * job.grid.n_theta)
             sampled = dataclasses.replace(job, grid=dataclasses.replace(job.grid, n_phi=n_phi))
             summed = _t_matrix(model, at, valid, out, into, max_m, sampled)
             if not (accuracy and max_m < job.grid.n_theta and is_cut_short(summed)):
@@ -126,7 +126,7 @@ def t_matrix(
     return TMatrix(*summed).judged(error + summed.truncation_error, grid)
 
 
-def _least_azimuths(max_m: int) -> int:
+def least_azimuths(max_m: int) -> int:
     """A numerical azimuth must tell the highest order from its alias."""
     return 2 * max_m + 6
 
@@ -138,17 +138,46 @@ def _change(summed: _Summed, other: _Summed) -> Array:
     return safe_divide(abs(own - others).max(-1), abs(own).max(-1))
 
 
+def checked_coordinate(name: str, value: Numeric | None) -> Any:
+    """The size of a momentum if its name starts with q, and otherwise an angle."""
+    array = None if value is None else as_real(name, value)
+    if isinstance(array, np.ndarray):
+        inside = (array >= 0) & (array < np.inf) if name[0] == "q" else abs(array) <= 2 * np.pi
+        if not inside.all():
+            unit = "finite sizes of 0 or more" if name[0] == "q" else "angles in radians"
+            raise ValueError(f"{name} holds {array[~inside].flat[0]}: give {unit}")
+    return array
+
+
 def _side(side: str, *coordinates: Numeric | None) -> list[Any]:
-    arrays = []
-    for name, value in zip(("q", "theta", "phi"), coordinates, strict=True):
-        array = None if value is None else as_real(f"{name}_{side}", value)
-        if isinstance(array, np.ndarray):
-            inside = (array >= 0) & (array < np.inf) if name == "q" else abs(array) <= 2 * np.pi
-            if not inside.all():
-                unit = "finite sizes of 0 or more" if name == "q" else "angles in radians"
-                raise ValueError(f"{name}_{side} holds {array[~inside].flat[0]}: give {unit}")
-        arrays.append(array)
-    return arrays
+    pairs = zip(("q", "theta", "phi"), coordinates, strict=True)
+    return [checked_coordinate(f"{name}_{side}", value) for name, value in pairs]
+
+
+def sectors_of(model: Any, max_m: int) -> np.ndarray:
+    """The values of J_z for `in_sector`."""
+    if isinstance(model, PionNucleonModel):
+        return np.arange(-max_m - 1, max_m + 1) + 0.5
+    return np.arange(0 if model.has_mirror_plane else -max_m, max_m + 1)
+
+
+def in_sector(
+    model: Any, at: Kinematics, out: Array, into: Array, sector: Array, job: Job
+) -> tuple[Complex[Array, "out into state_out state_in"], Array]:
+    """One sector's part of T, with that of −m if the two are equal, and the worst residual."""
+    has_spin = isinstance(model, PionNucleonModel)
+    weights = model.isospins(job.channel) if has_spin else {0.0: 1.0}
+
+    def of_isospin(kind: None, isospin: Numeric) -> tuple[Array, Array]:
+        problem = model.problem(at, job.grid, kind, isospin)._replace(sector=sector)
+        return _between(problem, out, into, job)
+
+    parts, residuals = over_members(of_isospin, Family(members=tuple(weights)))
+    t = einsum("m,moiab->oiab", np.array([*weights.values()]), parts)
+    if not has_spin and model.has_mirror_plane:
+        turn = out[:, None, 2] - into[:, 2]
+        t *= 1 + (sector > 0) * jnp.exp(-2j * sector * turn)[..., None, None]
+    return t, residuals.max()
 
 
 @compiled(("max_m", "job"))
@@ -156,8 +185,7 @@ def _t_matrix(
     model: Any, at: Kinematics, valid: Array, out: list[Any], into: list[Any], max_m: int, job: Job
 ) -> _Summed:
     has_spin = isinstance(model, PionNucleonModel)
-    weights = model.isospins(job.channel) if has_spin else {0.0: 1.0}
-    sectors = np.arange(-max_m - has_spin, max_m + 1) + has_spin / 2
+    sectors = sectors_of(model, max_m)
     shape = sum((np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(s))) for s in (out, into)), ())
 
     def one(item: tuple[Kinematics, Array], model: Any, sides: list[list[Any]]) -> _Summed:
@@ -167,16 +195,8 @@ def _t_matrix(
             for q, *angles in sides
         )
 
-        def in_sector(sector: Array) -> tuple[Array, Array]:
-            def of_isospin(kind: None, isospin: Numeric) -> tuple[Array, Array]:
-                problem = model.problem(at, job.grid, kind, isospin)._replace(sector=sector)
-                return _between(problem, out, into, job)
-
-            parts, residuals = over_members(of_isospin, Family(members=tuple(weights)))
-            return einsum("m,moiab->oiab", np.array([*weights.values()]), parts), residuals.max()
-
         def add(total: Array, sector: Array) -> tuple[Array, tuple[Array, Array]]:
-            part, residual = lean(in_sector)(sector)
+            part, residual = lean(lambda m: in_sector(model, at, out, into, m, job))(sector)
             return total + part, (jnp.abs(lax.stop_gradient(part)).max(), residual)
 
         states = (model.n_states,) * 2
@@ -187,7 +207,9 @@ def _t_matrix(
         t, amplitude = (
             (t, amplitude[..., :2, :2]) if has_spin else (t[..., 0, 0], amplitude[..., 0, 0])
         )
-        error = _omitted(sizes) / jnp.abs(lax.stop_gradient(t)).max()
+        error = (
+            _omitted(sizes[::-1] + (sectors[0] < 0) * sizes) / jnp.abs(lax.stop_gradient(t)).max()
+        )
         return _Summed(t, amplitude, error, valid & (residuals.max() <= job.method.tolerance))
 
     shared = job.prepared(model), [out, into]
@@ -228,8 +250,8 @@ def _between(
 
 
 def _omitted(sizes: Float[Array, " sector"]) -> Array:
-    """Continue the sizes of the outermost sectors as a geometric series."""
-    last, second, third = (sizes + sizes[::-1])[:3]
+    """Continue the sizes of the outermost sectors, which come first, as a geometric series."""
+    last, second, third = sizes[:3]
     # Two steps at a time, since a symmetry can empty every other sector.
     ratio = jnp.minimum(jnp.maximum(safe_divide(last, third) ** 0.5, 0.5), 0.99)
     return jnp.maximum(last, ratio * second) * ratio / (1 - ratio)

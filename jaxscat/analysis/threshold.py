@@ -98,7 +98,7 @@ def threshold_parameters(
     if tolerance is None and method != "pade":
         # A P wave is a small part of the amplitude here, and the slope a small part of that.
         tolerance = checked_method().tolerance ** 1.2
-    settings = checked_method(method, tolerance, iterations)
+    settings = checked_method(method or model.default_method, tolerance, iterations)
     job = Job(channel, grid, settings, Execution.here(), estimates=False)
     sign = 1 if isinstance(model, PionNucleonModel) else -1
 
@@ -108,9 +108,11 @@ def threshold_parameters(
             raise ValueError(f"{model.name} has no phase shifts here: it needs spherical symmetry")
         solution = solved(model, at, valid, job)
         warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
+        if not (waves := solution.partial_waves()):
+            raise ValueError(f"channel {channel!r} has no waves of good isospin: drop coulomb")
         return {
             name: _best(wave, momentum, model.sommerfeld(at), solution.converged, ell, sign)
-            for name, wave in solution.partial_waves().items()
+            for name, wave in waves.items()
             if (ell := _orbital(name)) is not None and ell <= max_l
         }
 

@@ -17,6 +17,7 @@ _FACTORIES: list[Callable[..., Model]] = [
     jaxscat.photoproduction,
     jaxscat.bonn_b,
     jaxscat.chiral,
+    jaxscat.koning_delaroche,
     jaxscat.malfliet_tjon,
     jaxscat.yukawa,
     jaxscat.yamaguchi,
@@ -31,8 +32,10 @@ _INSTANTANEOUS = {
 _OPTIONS = {
     "propagator": str,
     "order": str,
+    "projectile": str,
     "terms": str,
     "relativistic": bool,
+    "coulomb": bool,
     "instantaneous": bool,
 }
 

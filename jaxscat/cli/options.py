@@ -111,7 +111,7 @@ def _add_common(parser: _Parser, out: str) -> None:
     add("--parameters", type=Path, metavar="FILE", help="take the model from a fit's JSON file")
     add("--channel", help='the reaction, such as "pi- p"')
     add("--grid", type=values.grid, metavar="NxM", help="n_q x n_theta, and in 4-D x n_q0")
-    add("--method", choices=METHODS, help="default: krylov")
+    add("--method", choices=METHODS, help="default: krylov, or radial for a spherical V(r)")
     add("--out", type=Path, default=Path(out), metavar="FILE", help=f"default: {out}")
     add("--plot", type=Path, metavar="FILE", help="a PNG, PDF or SVG file (default: OUT.png)")
     add("--no-plot", action="store_true", help="draw nothing")

@@ -103,9 +103,9 @@ def _angles(model: Any, at: Kinematics, task: Task, given: np.ndarray | None) ->
 
 def _task(model: Any, options: Namespace) -> Task:
     known = model.solution_type.observables
-    usual = [
-        n for n, kind in known.items() if kind.usual and (kind.angular or not model.is_charged)
-    ]
+    usual = [name for name, kind in known.items() if kind.usual]
+    if model.is_charged and "->" not in (options.channel or "") and "total_cross_section" in usual:
+        usual.remove("total_cross_section")
     observables = options.observables or usual
     for name in observables:
         if name not in (choices := [*known, "amplitude"]):
@@ -115,7 +115,9 @@ def _task(model: Any, options: Namespace) -> Task:
     job = Job(
         inputs.checked_channel(model, options.channel),
         inputs.checked_grid(model, options.grid),
-        inputs.checked_method(options.method, options.tolerance, options.iterations),
+        inputs.checked_method(
+            options.method or model.default_method, options.tolerance, options.iterations
+        ),
         Execution.here(),
     )
     return Task(job, tuple(observables), options.waves, options.grid_error)

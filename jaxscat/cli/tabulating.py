@@ -92,4 +92,4 @@ def _parts(name: str, values: np.ndarray) -> Columns:
 
 def _rank(wave: str) -> tuple[int, str]:
     """Waves in the order of their orbital momentum, and then the mixing angles."""
-    return "SPDFGHIKLMNOQRTUVWXYZE".index(wave.strip("0123456789")), wave
+    return "SPDFGHIKLMNOQRTUVWXYZE".index(wave.strip("0123456789/")), wave

@@ -70,7 +70,7 @@ def assignment(text: str) -> tuple[str, Any]:
     words = {"true": True, "false": False, "none": None}
     if value.lower() in words:
         return name, words[value.lower()]
-    if re.fullmatch(r"[A-Za-z_][\w,]+", value) and value.lower() not in ("nan", "inf", "infinity"):
+    if re.fullmatch(r"[A-Za-z_][\w,]*", value) and value.lower() not in ("nan", "inf", "infinity"):
         return name, value
     return name, numbers(value).tolist() if "," in value else number(value)
 

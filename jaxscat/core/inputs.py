@@ -24,7 +24,7 @@ from jaxscat.numerics.coulomb import LARGEST_ETA
 from jaxscat.numerics.promotion import has_x64, usual_promotion
 from jaxscat.numerics.xla import compiled
 
-METHODS = ("krylov", "direct", "pade", "born", "partial_waves")
+METHODS = ("krylov", "direct", "pade", "born", "partial_waves", "radial")
 
 Own = TypeVar("Own", bound=OwnFunction)
 
@@ -152,26 +152,33 @@ def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinem
     arrays = {name: as_real(name, value) for name, value in given.items()}
     if 0 in np.broadcast_shapes(*(array.shape for array in arrays.values())):
         raise ValueError(f"{energies[0]} is empty: give at least one energy")
-    at, valid, requirements = _kinematics(model, energies[0], arrays)
+    at, valid, requirements, cautions = _kinematics(model, energies[0], arrays)
     if not isinstance(valid, jax.core.Tracer) and not np.all(np.asarray(valid)):
         raise_unmet(requirements)
+    for message in _unmet(cautions):
+        warn(message)
     return at, valid
 
 
 def raise_unmet(requirements: list[Requirement]) -> None:
     """Raise for the first requirement that is known to fail."""
+    for message in _unmet(requirements):
+        raise ValueError(message)
+
+
+def _unmet(requirements: list[Requirement]) -> Iterator[str]:
     for requirement in requirements:
         holds = requirement.holds
         if not isinstance(holds, jax.core.Tracer) and not np.all(np.asarray(holds)):
             first = np.argmin(np.asarray(holds))
             values = (np.broadcast_to(v, np.shape(holds)).flat[first] for v in requirement.values)
-            raise ValueError(requirement.message.format(*values))
+            yield requirement.message.format(*values)
 
 
 @compiled(["keyword"])
 def _kinematics(
     model: Model, keyword: str, arrays: dict[str, Array]
-) -> tuple[Kinematics, Array, list[Requirement]]:
+) -> tuple[Kinematics, Array, list[Requirement], list[Requirement]]:
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     masses = model.masses()
     threshold = masses.threshold(keyword)
@@ -180,7 +187,7 @@ def _kinematics(
         conditions = {name: value for name, value in arrays.items() if name != keyword}
         return Kinematics(masses.momentum(keyword, arrays[keyword]), conditions)
 
-    def one(arrays: dict[str, Array]) -> tuple[Kinematics, Array, list[Requirement]]:
+    def one(arrays: dict[str, Array]) -> tuple[Any, ...]:
         requirements = [
             *finite_parameters(model),
             *(
@@ -206,7 +213,11 @@ def _kinematics(
         # A harmless stand-in keeps an invalid energy's NaNs out of the others' gradient.
         stand_in = dict.fromkeys(arrays, 0.0) | {keyword: threshold + 0.01 * masses.reduced}
         safe = {name: jnp.where(valid, arrays[name], stand_in[name]) for name in arrays}
-        return collision(safe), valid, lax.stop_gradient(requirements)
+        return (
+            collision(safe),
+            valid,
+            *lax.stop_gradient((requirements, model.cautions(collision(safe)))),
+        )
 
     flat = {name: jnp.broadcast_to(array, shape).ravel() for name, array in arrays.items()}
     return jax.tree.map(lambda x: x.reshape(shape), jax.vmap(one)(flat))

@@ -103,6 +103,22 @@ class Model:
         """What must hold at one energy, beyond finite input above threshold."""
         return []
 
+    def cautions(self, at: Kinematics) -> list[Requirement]:
+        """What should hold. The model is solved anyway, with a warning."""
+        return []
+
+    def omitted(self, at: Kinematics) -> Array | None:
+        """The relative error from any part of V that no grid takes in."""
+        return None
+
+    @property
+    def default_method(self) -> str:
+        return "krylov"
+
+    def radial_waves(self, at: Kinematics, grid: Grid) -> tuple[Array, Array]:
+        """What `method="radial"` finds in coordinate space, and its errors."""
+        raise ValueError('method="radial" needs a spherical potential V(r): use the default method')
+
     def is_spherical(self, at: Kinematics) -> bool:
         """Whether potential and propagator are invariant under rotations and parity."""
         return True

@@ -36,7 +36,6 @@ class OwnFunction(Model):
 
     symmetric: ClassVar[bool] = False
     sphericity_advice: ClassVar[str] = "pass spherical=False"
-    momentum_shapes: ClassVar[tuple[tuple[int], ...]] = ((3,), (3,))
     optional_arguments: ClassVar[tuple[str, ...]]
 
     values: Any
@@ -55,11 +54,15 @@ class OwnFunction(Model):
     def _with_snapshot(self, values: Any) -> Self:
         """The model with its function as that is now, for parameters typed like `values`."""
         real = jnp.result_type(float)
-        momenta = tuple(jax.ShapeDtypeStruct(shape, real) for shape in self.momentum_shapes)
+        momenta = tuple(jax.ShapeDtypeStruct(shape, real) for shape in self.argument_shapes())
         named = filter(self.takes, self.optional_arguments)
         optional = dict.fromkeys(named, jax.ShapeDtypeStruct((), real))
         snapshot, tracers = Snapshot.of(_Caller(self.function), values, momenta, optional)
         return dataclasses.replace(self, _snapshot=snapshot, _tracers=tracers)
+
+    def argument_shapes(self) -> tuple[tuple[int, ...], ...]:
+        """Those of what the function gets after its parameters."""
+        return (3,), (3,)
 
     def asymmetry(self, at: Kinematics) -> Asymmetry:
         """How far the function is from each symmetry, at one energy."""
@@ -97,7 +100,7 @@ class OwnFunction(Model):
         if value.shape != shape:
             raise ValueError(
                 f"the potential returned the shape {value.shape}: "
-                f"return {f'the shape {shape}' if shape else 'one number'} for one pair of momenta"
+                f"return {f'the shape {shape}' if shape else 'one number'} for one point"
             )
         return value.astype(jnp.result_type(value, jnp.zeros(())))
 

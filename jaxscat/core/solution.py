@@ -85,8 +85,15 @@ class Solution:
         status = jnp.where(residual <= job.method.tolerance, CONVERGED, NOT_CONVERGED)
         status = jnp.where(valid, status, INVALID_INPUT).astype(jnp.int32)
         errors = jnp.where(valid[..., None], errors, jnp.nan)
-        settings, error = (job.channel, job.grid, job.method), combined(errors, residual)
+        omitted = unflattened(jax.vmap(model.omitted)(flattened(at, valid.shape)), valid.shape)
+        error = combined(errors, residual if omitted is None else residual + omitted)
+        settings = job.channel, job.grid, job.method
         return cls(model, at, on_shell, status, residual, steps, *settings, error, errors)
+
+    @compiled()
+    def _of_grid(self) -> Array:
+        """The part of `error` that a finer grid would lessen."""
+        return combined(cast(Array, self._errors), self.residual)
 
     def _t_matrices(self, theta: Numeric) -> list[Array]:
         """At one energy, t on shell for each family: [member, column, state, *angles]."""
@@ -105,10 +112,12 @@ class Solution:
 
         A solution keeps nothing off shell, so this solves again.
         """
+        is_radial = self.method.name == "radial"
+        method = dataclasses.replace(self.method, name="krylov") if is_radial else self.method
 
         def evaluate(kind: Any, member: Numeric) -> Array:
             problem = self.model.problem(self._at, self.grid, kind, member)
-            t = methods.half_shell(problem, self.method, Points.product(q, theta))
+            t = methods.half_shell(problem, method, Points.product(q, theta))
             return jnp.swapaxes(t, -2, -1).reshape(*t.shape[:2], *jnp.shape(q), *jnp.shape(theta))
 
         (family,) = self.model.families(self.channel, self._at)
@@ -121,9 +130,13 @@ class Solution:
                 "use cross_section(theta), nuclear_amplitude(theta) or the phase shifts"
             )
 
+    @property
+    def _is_elastic(self) -> bool:
+        return "->" not in self.channel
+
     def _is_infinite(self, theta: np.ndarray) -> np.ndarray:
         """Where the Coulomb force leaves no amplitude."""
-        return np.logical_and(self.model.is_charged, coulomb.is_forward(theta))
+        return np.logical_and(self.model.is_charged and self._is_elastic, coulomb.is_forward(theta))
 
     def _coulomb_amplitude(self, theta: Numeric) -> Array:
         """At one energy, f of two point charges in fm."""

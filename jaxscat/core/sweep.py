@@ -79,6 +79,8 @@ class Job:
 
     def solve(self, model: Model, at: Kinematics, valid: Bool[Array, " energy"]) -> Scattered:
         """Solve a prepared model at each energy. Those that are not valid touch no other."""
+        if self.method.name == "radial":
+            return self.execution.map(self._marched, at, model)
         count = len(valid)
         shares = count > 1 and jnp.isrealobj(at.momentum) and self.shares_kernel(model)
         return self.execution.sharded(functools.partial(self._in_runs, shares), (at, valid), model)
@@ -86,8 +88,13 @@ class Job:
     def shares_kernel(self, model: Model) -> bool:
         """Whether one kernel can serve several real energies."""
         needed = _SHARING_MEMORY * model.working_bytes(self.grid, self.method.name)
-        is_possible = self.method.rescatters and model.lowest_band() is not None
-        return is_possible and needed <= self.execution.memory
+        has_kernel = self.method.name not in ("born", "radial")
+        return has_kernel and model.lowest_band() is not None and needed <= self.execution.memory
+
+    def _marched(self, at: Kinematics, model: Model) -> Scattered:
+        waves, errors = model.radial_waves(at, self.grid)
+        residual = jnp.where(jnp.isfinite(waves).all(), jnp.zeros(()), jnp.nan)
+        return Scattered([waves], residual, jnp.int32(0), errors)
 
     def _families(self, model: Model, at: Kinematics) -> tuple[Family, ...]:
         return model.families(self.channel, at)

@@ -84,7 +84,7 @@ class Distortion(NamedTuple):
 
 
 def common_factor(eta: Numeric, mesh: Mesh) -> Complex[Array, ""]:
-    """The unit of t. The amplitude has it twice."""
+    """The unit of t. An elastic amplitude has it twice."""
     return jnp.exp(_log_common(coulomb.log_factor(eta, len(mesh.polar) + 1)))
 
 

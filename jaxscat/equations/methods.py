@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Complex, Float
@@ -186,8 +187,11 @@ def t_matrix(
         return problem.closed_form(points)
     terms = _series(problem, method, rescattered, points)
     t = pade_sum(terms) if method.name == "pade" else terms.sum(0)
-    eta = problem.sommerfeld
-    return t if eta is None else t * common_factor(eta, problem.mesh) ** 2
+    if problem.sommerfeld is None:
+        return t
+    factor, states = common_factor(problem.sommerfeld, problem.mesh), problem.states
+    leaves_charged = np.arange(states.size)[:, None, None] < states.multiplicity
+    return t * factor * jnp.where(leaves_charged, factor, 1)
 
 
 def half_shell(

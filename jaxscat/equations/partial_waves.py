@@ -89,12 +89,11 @@ def at_angles(
 
 
 def orbitals(problem: Problem) -> Orbitals:
-    """Each channel has one."""
-    states, channels = problem.states, _channels(problem)
-    table = np.add.outer(np.arange(len(channels)), np.arange(states.multiplicity)) - int(
-        states.spin
-    )
-    ell = einsum("jbcml,jl->jbc", channels, table.clip(0)).round().astype(int)
+    """Each channel of the first multiplet has one."""
+    states, channels = problem.states, _channels(problem)[:, :, :, :1]
+    lowest = np.arange(len(channels)) - int(states.spin)
+    table = np.add.outer(lowest, np.arange(states.multiplicity)).clip(0)
+    ell = einsum("jbcml,jl->jbc", channels, table).round().astype(int)
     on_axis = _basis(problem, np.zeros(1))[:, :, round(states.spin - float(problem.sector))]
     exists = channels.sum((3, 4)).reshape(*on_axis.shape, 1)
     return Orbitals(ell.reshape(on_axis.shape), exists, exists, 1.0, on_axis)

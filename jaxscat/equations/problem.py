@@ -25,8 +25,8 @@ class Problem(NamedTuple):
         symmetric: v(q′, q) = v(q, q′)ᵀ, as time reversal gives. It allows the fast iteration.
         spherical: potential and propagator are invariant under rotations and parity, so
             that partial waves decouple.
-        sommerfeld: η, if the Coulomb force acts beside v. The mesh must then be a shared one, and
-            the source a `plane_wave`.
+        sommerfeld: η, if the Coulomb force acts beside v, in the first multiplet. The mesh must
+            then be a shared one, and the source a `plane_wave`.
     """
 
     states: States

@@ -89,14 +89,15 @@ def at_angles(
 
 
 def orbitals(problem: Problem) -> Orbitals:
-    """The Legendre functions that the angles hold."""
+    """The Legendre functions that the angles hold, in the first multiplet."""
     states, mesh, n = problem.states, problem.mesh, _n_angles(problem)
-    orders = np.abs(np.array(states.orders(problem.sector)))[:, None]
+    orders = np.abs(np.array(states.orders(problem.sector) * len(states.parities)))[:, None]
     ell = (orders + np.arange(n))[None]
     if problem.blocks is not None:
         is_odd = np.outer(np.array(problem.blocks), states.mirror_signs)[..., None] < 0
         ell = orders + is_odd + 2 * np.arange(n)
     theta, is_held = np.append(np.ravel(mesh.points.theta)[:n], 0), ell < len(mesh.polar)
+    is_held &= np.arange(states.size)[:, None] < states.multiplicity
     values = sph_legendre_p(ell[..., None], orders[..., None], theta).reshape(*ell.shape, -1)
     values = np.sqrt(2 * np.pi) * is_held[..., None] * values
     functions, copies = values[..., :-1], len(mesh.polar) / n

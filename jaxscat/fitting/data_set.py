@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from jaxscat.core.kinematics import ENERGY_KEYWORDS
 from jaxscat.core.quantities import taken_apart
 
-# "P", "P33" or "H111", "3S1", and the mixing angle "E1".
-_WAVE = re.compile(r"[A-Z]\d*|[13][A-Z]\d+")
+# "P", "P33" or "H111", "P3/2", "3S1", and the mixing angle "E1".
+_WAVE = re.compile(r"[A-Z]\d*|[A-Z]\d+/2|[13][A-Z]\d+")
 _AREA = re.compile(r"\w*cross_section|sigma_[TL]+|SGT[LT]")
 _POINTWISE = ("energy", "values", "errors", "upper_errors", "lower_errors", "theta")
 

@@ -24,7 +24,7 @@ def make_plan(model: Model, sets: Sequence[DataSet], grid: Grid | None, method: 
             names = [repr(data.name) for data in sets if _key(model, data) == key]
             listed = ", ".join(names[:3]) + " ..." * (len(names) > 3)
             raise type(error)(f"at the points of {listed}: {error}") from None
-    settings = checked_grid(model, grid), checked_method(method).name
+    settings = checked_grid(model, grid), checked_method(method or model.default_method).name
     return Plan(tuple(groups.values()), places, *settings)
 
 

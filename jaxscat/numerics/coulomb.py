@@ -19,6 +19,7 @@ from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, epsilon, stack
 
 LARGEST_ETA = 50.0  # The continued fraction is tested this far.
+LEAST_RHO = 0.5
 _FRACTION_STEPS = 300
 _STIRLING = np.array([-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12])
 _SHIFT = 12
@@ -45,6 +46,27 @@ def point_amplitude(eta: Numeric, theta: Numeric) -> Complex[Array, "*angles"]:
     squared = jnp.where(forward, 1, jnp.sin(theta / 2) ** 2)
     phase = 2 * log_factor(eta, 1)[0].imag - eta * jnp.log(squared)
     return jnp.where(forward, jnp.nan, -eta / (2 * squared) * jnp.exp(1j * phase))
+
+
+def outgoing_slope(eta: Numeric, rho: Array) -> Complex[Array, ""]:
+    """H⁺′/H⁺ of H⁺ = G + iF at l = 0, from Steed's continued fraction. ρ is `LEAST_RHO` or more."""
+
+    def deepen(tail: Array, n: Array) -> tuple[Array, None]:
+        return (n + 1j * eta) * (n - 1 + 1j * eta) / (2 * (rho - eta + 1j * n) + tail), None
+
+    depths = np.arange(_FRACTION_STEPS, 0.0, -1)
+    fraction, _ = loops.scan(deepen, 0j * rho * eta, depths)
+    return 1j * (1 + (fraction - eta) / rho)
+
+
+def raised_slopes(lowest: Array, eta: Numeric, rho: Array, n_waves: int) -> Complex[Array, " l"]:
+    """The same for each l."""
+
+    def higher(slope: Array, ell: Array) -> tuple[Array, Array]:
+        mean = ell / rho + eta / ell
+        return (1 + (eta / ell) ** 2) / (mean - slope) - mean, slope
+
+    return loops.scan(higher, lowest, np.arange(1.0, n_waves + 1))[1]
 
 
 def sturmians(ratio: Float[Array, " q"], n_waves: int, size: int) -> Float[Array, "n l q"]:

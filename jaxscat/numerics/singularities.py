@@ -39,7 +39,7 @@ def with_finite_slopes(program: ClosedJaxpr, moving: Sequence[bool]) -> ClosedJa
 
     The root of a parameter alone keeps its infinite slope at zero, which is the true one.
     """
-    flat = _rewritten(program, _inlined)
+    flat = rewritten(program, inlined)
     inputs = [variable for variable, on in zip(flat.jaxpr.invars, moving, strict=True) if on]
     moved = set(inputs)
     unsafe: set[Any] = set()  # May be NaN or infinite.
@@ -61,7 +61,7 @@ def with_finite_slopes(program: ClosedJaxpr, moving: Sequence[bool]) -> ClosedJa
         name, is_moved = equation.primitive.name, moved.intersection(equation.outvars)
         if is_moved and name in _CONTROL_FLOW:
             equation = equation.replace(params=_guarded_bodies(equation.params))
-        results = _applied(equation, operands)
+        results = applied(equation, operands)
         if not (is_moved and name in _CURVED and _is_inexact(results[0])):
             return results
         flags = [_CUSPS[name](*operands)] if name in _CUSPS and _has_cusp(equation) else []
@@ -73,9 +73,9 @@ def with_finite_slopes(program: ClosedJaxpr, moving: Sequence[bool]) -> ClosedJa
         regular = [
             jnp.where(singular, _REGULAR_POINT, x) if _is_inexact(x) else x for x in operands
         ]
-        return [jnp.where(singular, lax.stop_gradient(results[0]), *_applied(equation, regular))]
+        return [jnp.where(singular, lax.stop_gradient(results[0]), *applied(equation, regular))]
 
-    return _rewritten(flat, guarded)
+    return rewritten(flat, guarded)
 
 
 def _has_cusp(equation: JaxprEqn) -> bool:
@@ -108,26 +108,26 @@ def _guarded_bodies(params: dict[str, Any]) -> dict[str, Any]:
     return {name: guarded(value) for name, value in params.items()}
 
 
-def _inlined(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
+def inlined(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
     if equation.primitive.name not in _CALLS:
-        return _applied(equation, operands)
+        return applied(equation, operands)
     inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
     closed = inner if isinstance(inner, ClosedJaxpr) else ClosedJaxpr(inner, ())
-    return _evaluated(closed, _inlined, *operands)
+    return evaluated(closed, inlined, *operands)
 
 
-def _applied(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
+def applied(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
     primitive = equation.primitive
     with equation.ctx.manager:
         results = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
     return results if primitive.multiple_results else [results]
 
 
-def _rewritten(program: ClosedJaxpr, rule: Rule) -> ClosedJaxpr:
-    return jax.make_jaxpr(lambda *inputs: _evaluated(program, rule, *inputs))(*program.in_avals)
+def rewritten(program: ClosedJaxpr, rule: Rule) -> ClosedJaxpr:
+    return jax.make_jaxpr(lambda *inputs: evaluated(program, rule, *inputs))(*program.in_avals)
 
 
-def _evaluated(program: ClosedJaxpr, rule: Rule, *inputs: Any) -> list[Any]:
+def evaluated(program: ClosedJaxpr, rule: Rule, *inputs: Any) -> list[Any]:
     jaxpr = program.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
 

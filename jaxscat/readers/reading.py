@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.readers import (
+    exfor,
     mainz,
     nucleon_nucleon,
     particle_data_group,
@@ -42,7 +43,7 @@ def read_data(
     ignore: str | Sequence[str | int] = (),
     encoding: str | None = None,
 ) -> list[DataSet]:
-    """Read a table of your own, or a HEPData, SAID, PDG, MAID, Mainz or Granada file.
+    """Read a table of your own, or a HEPData, SAID, PDG, MAID, Mainz, Granada or EXFOR file.
 
     The layout is recognised from the content, and values are converted to MeV, radians and mb.
     Where the file leaves something open, a ValueError names the option to give. A column that is
@@ -56,7 +57,7 @@ def read_data(
         energy_unit: "eV", "keV", "MeV" or "GeV", if the file does not say.
         columns: Names for all the columns of a table with no header, or with one to replace.
         ignore: Columns to leave out, by name or by number from 1. "preliminary" leaves out the
-            Mainz blocks that are marked so.
+            Mainz blocks that are marked so, and a number such as "12996003" that EXFOR subentry.
         encoding: Such as "cp1250", for a file that is not Unicode. By default it is guessed.
     """
     observables = [observable] if isinstance(observable, str) else list(observable or ())
@@ -92,6 +93,8 @@ def read_data(
 
 
 def _points(source: Source, columns: Sequence[str] | None) -> list[Points]:
+    if entries := exfor.read_entries(source):
+        return entries
     blocks = hepdata_blocks(source, columns)
     if not (blocks or columns):
         for read in _LAYOUTS:

@@ -64,7 +64,8 @@ class MesonExchange(PionNucleonModel):
         return summed_terms(list(self.prepared(grid).terms.values()), frame, isospin, self.g)
 
     def options(self) -> dict[str, Any]:
-        return {"terms": {name: type(term).__name__ for name, term in self.terms.items()}}
+        kinds = {name: type(term).__name__ for name, term in self.terms.items()}
+        return super().options() | {"terms": kinds}
 
     def momentum_scale(self) -> Numeric:
         mean = sum(term.cutoff for term in self.terms.values()) / len(self.terms)
@@ -143,6 +144,7 @@ def meson_exchange(
     *,
     nucleon_mass: Numeric = NUCLEON_MASS,
     pion_mass: Numeric = PION_MASS,
+    coulomb: bool | Term = False,
     **terms: Term | None,
 ) -> MesonExchange:
     """Pion-nucleon scattering by the exchange of N, Δ, Roper, ρ and σ, in the Salpeter equation.
@@ -156,10 +158,13 @@ def meson_exchange(
         g: the physical coupling g_πNN, which is the residue of the dressed nucleon's pole.
         nucleon_mass: the position of that pole, in MeV.
         pion_mass: in MeV.
+        coulomb: add the Coulomb force in π±p.
         **terms: a `terms.Term` adds a term or replaces the one of that name, and None drops it.
             The model starts with nucleon, crossed_nucleon, delta, crossed_delta, roper, rho and
             sigma.
     """
+    if not isinstance(coulomb, bool):  # Any name may be that of a term.
+        terms["coulomb"], coulomb = coulomb, False
     for name, term in terms.items():
         if term is None and name not in _FITTED:
             raise ValueError(f"there is no term {name!r} to drop: choose from {', '.join(_FITTED)}")
@@ -173,5 +178,5 @@ def meson_exchange(
         raise ValueError("every term is dropped: keep at least one")
     if sum(isinstance(term, Nucleon) for term in chosen.values()) > 1:
         raise ValueError("only one term can be the dressed Nucleon: use Roper for another pole")
-    model = MesonExchange(as_parameter(g), chosen, nucleon_mass, pion_mass)
+    model = MesonExchange(as_parameter(g), chosen, nucleon_mass, pion_mass, coulomb=coulomb)
     return model.with_parameters({})

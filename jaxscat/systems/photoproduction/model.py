@@ -169,6 +169,8 @@ def photoproduction(
     """
     if not isinstance(hadronic_model, PionNucleonModel):
         raise TypeError(f"{hadronic_model!r} is no pion-nucleon model: pass meson_exchange()")
+    if hadronic_model.coulomb:
+        raise ValueError("photoproduction has no Coulomb force: drop coulomb=True")
     has_delta, known = len(_deltas(hadronic_model)) == 1, [*BORN_TERMS, *_FITTED]
     if terms is None:
         terms = known if has_delta else BORN_TERMS

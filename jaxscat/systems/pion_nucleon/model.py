@@ -1,20 +1,34 @@
 """The Salpeter equation of the pion-nucleon system, for any potential."""
 
-from typing import Any, ClassVar
+import dataclasses
+from typing import Any, ClassVar, Self
 
+import jax.numpy as jnp
 import numpy as np
 
-from jaxscat.core.kinematics import Kinematics, Masses
+from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
 from jaxscat.core.model import Family, Model, mesh_at
 from jaxscat.equations.mesh import Grid
+from jaxscat.equations.mixed import Mixed
 from jaxscat.equations.potentials import Potential
 from jaxscat.equations.problem import Problem, plane_wave
-from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
 from jaxscat.systems.pion_nucleon.solution import CHANNELS, PionNucleonSolution
 
+_CHARGES = {"pi+ p": 1, "pi- p": -1, "pi- p -> pi0 n": -1}
+_MIXING = np.array([[2**0.5, 1], [-1, 2**0.5]]) / 3**0.5  # [π⁻p or π⁰n, isospin]
 
-class PionNucleonModel(Model):
+
+@pytree
+class _Options(Model):
+    """`_charge` is the product of the two charges, where the Coulomb force acts."""
+
+    coulomb: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
+    _charge: int = dataclasses.field(default=0, kw_only=True, metadata=STATIC)
+
+
+class PionNucleonModel(_Options):
     """A subclass has the two masses as fields, and gives `potential` and `momentum_scale`."""
 
     channels: ClassVar[tuple[str, ...]] = tuple(CHANNELS)
@@ -37,6 +51,37 @@ class PionNucleonModel(Model):
     def masses(self) -> Masses:
         return Masses(self.pion_mass, self.nucleon_mass)
 
+    def options(self) -> dict[str, Any]:
+        options = super().options()
+        return {name: value for name, value in options.items() if name != "coulomb" or value}
+
+    def in_channel(self, channel: str) -> Self:
+        if not self.coulomb:
+            return self
+        return dataclasses.replace(self, _charge=_CHARGES.get(channel, 0))
+
+    @property
+    def is_charged(self) -> bool:
+        return self._charge != 0
+
+    @property
+    def mixes_isospins(self) -> bool:
+        """The Coulomb force acts in π⁻p and not in π⁰n, so the two are solved together."""
+        return self._charge < 0
+
+    def sommerfeld(self, at: Kinematics) -> Numeric | None:
+        """α over the beam's speed in the laboratory."""
+        if not self.is_charged:
+            return None
+        if "total_momentum" in at.conditions:
+            raise ValueError("a moving frame has no Coulomb force: drop total_momentum")
+        frame = self.frame(at)
+        product = frame.nucleon_energy * frame.pion_energy + at.momentum_squared
+        return self._charge * FINE_STRUCTURE * product / (at.momentum * frame.w)
+
+    def working_bytes(self, grid: Grid, method: str) -> int:
+        return super().working_bytes(grid, method) * (4 if self.mixes_isospins else 1)
+
     def frame(self, at: Kinematics) -> Frame:
         motion = at.conditions.get("total_momentum")
         return Frame(self.nucleon_mass, self.pion_mass, at.momentum_squared, motion)
@@ -56,20 +101,26 @@ class PionNucleonModel(Model):
         return CHANNELS[channel]
 
     def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
-        return (Family(members=tuple(self.isospins(channel))),)
+        return (Family() if self.mixes_isospins else Family(members=tuple(self.isospins(channel))),)
 
     def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
         """The sector m = 1/2 in the isospin `member`; parity gives m = −1/2."""
-        frame = self.frame(at)
-        potential = self.potential(frame, member, grid)
-        spherical = self.is_spherical(at)
+        frame, scale, spherical = self.frame(at), self.momentum_scale(), self.is_spherical(at)
+        states, mesh = DIRAC_STATES, mesh_at(self.banded(at, scale), grid, scale, frame.propagator)
+        if self.mixes_isospins:
+            mixed = Mixed(
+                states, tuple(self.potential(frame, i, grid) for i in (0.5, 1.5)), _MIXING
+            )
+            states, mesh = mixed.states, mesh._replace(radial=jnp.tile(mesh.radial, (2, 1, 1)))
+        potential = mixed if self.mixes_isospins else self.potential(frame, member, grid)
         return Problem(
-            DIRAC_STATES,
-            mesh_at(at, grid, self.momentum_scale(), frame.propagator),
+            states,
+            mesh,
             potential,
             sector=0.5,
-            source=plane_wave(potential, DIRAC_STATES, at.momentum, 0.5),
+            source=plane_wave(potential, states, at.momentum, 0.5),
             blocks=(1, -1) if spherical else None,
             symmetric=self.symmetric,
             spherical=spherical,
+            sommerfeld=self.sommerfeld(at),
         )

@@ -133,6 +133,7 @@ def nucleon_exchange(
     *,
     nucleon_mass: Numeric = NUCLEON_MASS,
     pion_mass: Numeric = PION_MASS,
+    coulomb: bool = False,
 ) -> NucleonExchange:
     """Pion-nucleon scattering by one-nucleon exchange, in the Salpeter equation.
 
@@ -142,8 +143,9 @@ def nucleon_exchange(
         exchange_cutoff: Λ_u in MeV of the factor [(Λ_u² − m²)/(Λ_u² − u)]², or None for none.
         nucleon_mass: in MeV.
         pion_mass: in MeV.
+        coulomb: add the Coulomb force in π±p.
     """
     if cutoff is None:
         raise ValueError("the equation diverges without a form factor: give a cutoff in MeV")
     values = (g, cutoff, exchange_cutoff, nucleon_mass, pion_mass)
-    return NucleonExchange(*map(as_parameter, values))
+    return NucleonExchange(*map(as_parameter, values), coulomb=coulomb)

@@ -26,11 +26,13 @@ class DiracPotential(OwnFunction, PionNucleonModel):
     """See `dirac_potential`."""
 
     name: ClassVar[str] = "dirac_potential"
-    momentum_shapes: ClassVar[tuple[tuple[int], ...]] = ((4,),) * 4
     optional_arguments: ClassVar[tuple[str, ...]] = ("isospin",)
 
     nucleon_mass: Numeric
     pion_mass: Numeric
+
+    def argument_shapes(self) -> tuple[tuple[int, ...], ...]:
+        return ((4,),) * 4
 
     def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Dense:
         # The Dirac components turn about z as the states do, so the spinors stay in the xz plane.
@@ -79,6 +81,7 @@ def dirac_potential(
     *,
     nucleon_mass: Numeric = NUCLEON_MASS,
     pion_mass: Numeric = PION_MASS,
+    coulomb: bool = False,
     spherical: bool = True,
     scale: float = 800.0,
 ) -> DiracPotential:
@@ -94,6 +97,7 @@ def dirac_potential(
         parameters: any pytree of numbers and arrays. The model keeps it as `values`.
         nucleon_mass: the fermion's, in MeV.
         pion_mass: the boson's, in MeV.
+        coulomb: add the Coulomb force in the channels of π±p.
         spherical: False if 𝒱 is symmetric only about the z axis and under y → −y.
         scale: the momentum in MeV beyond which 𝒱 falls off.
     """
@@ -102,6 +106,7 @@ def dirac_potential(
         function=function,
         spherical=spherical,
         scale=scale,
+        coulomb=coulomb,
         nucleon_mass=as_parameter(nucleon_mass),
         pion_mass=as_parameter(pion_mass),
     )

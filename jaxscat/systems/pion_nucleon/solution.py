@@ -1,18 +1,17 @@
-"""Observables of a spin-0 particle that scatters on a spin-1/2 one."""
-
-from typing import ClassVar
+"""Observables of pion-nucleon scattering, where f = −(Ê/W) T⁺⁺."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
+from jaxscat.core.kinematics import HBAR_C
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS
-from jaxscat.core.solution import Observable, Solution, at_own_precision
+from jaxscat.core.solution import at_own_precision
 from jaxscat.numerics.angular import spin_angular
-from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, safe_divide
+from jaxscat.numerics.arrays import Numeric, einsum, pytree
 from jaxscat.numerics.quadrature import projection_rule
+from jaxscat.systems.spin_half import SpinHalfSolution, helicity_matrix
 
 # Each reaction's amplitude as a sum over isospins.
 CHANNELS = {
@@ -25,51 +24,8 @@ CHANNELS = {
 
 
 @pytree
-class PionNucleonSolution(Solution):
+class PionNucleonSolution(SpinHalfSolution):
     """The nucleon comes in along +z and leaves at (θ, φ = 0) in the CM frame."""
-
-    observables: ClassVar[dict[str, Observable]] = {
-        "cross_section": Observable("mb/sr"),
-        "polarisation": Observable(""),
-        "spin_rotation": Observable("rad"),
-        "total_cross_section": Observable("mb", angular=False),
-    }
-
-    @per_energy
-    def amplitude(self, theta: Numeric) -> Array:
-        """f = −(Ê/W) T⁺⁺ in fm: [*energies, *angles, helicity′, helicity], +1/2 first."""
-        return _helicity_matrix(self._spin_amplitudes(theta), theta)
-
-    @per_energy
-    def cross_section(self, theta: Numeric) -> Array:
-        """dσ/dΩ in mb/sr: [*energies, *angles]."""
-        return MILLIBARN_PER_FM2 * abs_squared(self._spin_amplitudes(theta)).sum(0)
-
-    @per_energy
-    def polarisation(self, theta: Numeric) -> Array:
-        """The recoil polarisation, equal to the analysing power, along q × q′."""
-        up, down = self._spin_amplitudes(theta)
-        return safe_divide(2 * (up.conj() * down).imag, abs_squared(up) + abs_squared(down))
-
-    @per_energy
-    def spin_rotation(self, theta: Numeric) -> Array:
-        """The angle in radians by which a spin in the scattering plane turns about q × q′."""
-        up, down = self._spin_amplitudes(theta)
-        return jnp.arctan2(2 * (up.conj() * down).real, abs_squared(up) - abs_squared(down))
-
-    @per_energy
-    def integrated_cross_section(self) -> Array:
-        """∫ dΩ dσ/dΩ of this reaction alone, in mb."""
-        theta, weights = projection_rule(self.grid.n_theta)
-        return 2 * jnp.pi * (weights * self.cross_section(theta)).sum()
-
-    @per_energy
-    def total_cross_section(self) -> Array:
-        """The total cross section in mb by the optical theorem; for charge exchange, its own."""
-        if "->" in self.channel:
-            return self.integrated_cross_section()
-        forward = self._spin_amplitudes(jnp.zeros(()))[0]
-        return MILLIBARN_PER_FM2 * 4 * jnp.pi * HBAR_C * forward.imag / self._at.momentum
 
     @per_energy
     def half_shell(self, q: Numeric, theta: Numeric) -> Array:
@@ -77,16 +33,23 @@ class PionNucleonSolution(Solution):
 
         The axes are [*energies, *q, *angles, energy sign′, helicity′, helicity], + first.
         """
+        self._require_neutral("T off shell")
         t = HBAR_C * self._reaction(self._half_shell(q, theta)[:, 0])
         t = t.reshape(2, 2, *t.shape[1:])
         # The helicity spinor of negative energy is (−2λ√(E − m), √(E + m)) ⊗ χ_λ / √(2E).
-        positive, negative = (_helicity_matrix(t[sign], theta) for sign in range(2))
+        positive, negative = (helicity_matrix(t[sign], theta) for sign in range(2))
         return jnp.stack([positive, negative * np.array([1, -1])], axis=-3)
 
     @per_energy
     def partial_waves(self, n_waves: int = 5) -> dict[str, Array]:
-        """(S − 1)/2i by the wave's name, for the lowest `n_waves` values of J in each isospin."""
-        waves = self._projected(n_waves) * self._at.momentum / HBAR_C
+        """(S − 1)/2i by the wave's name, for the lowest `n_waves` values of J in each isospin.
+
+        With the Coulomb force it is relative to Coulomb waves, and π⁻p has none.
+        """
+        if self.model.mixes_isospins:
+            return {}
+        phases = self._coulomb_phases(n_waves + 1)[np.add.outer(np.arange(n_waves), np.arange(2))]
+        waves = self._projected(n_waves) * self._at.momentum / HBAR_C / phases**2
         return {
             f"{WAVE_LETTERS[j + ell]}{round(2 * isospin)}{2 * j + 1}": waves[index, j, ell]
             for index, isospin in enumerate(self.model.isospins(self.channel))
@@ -106,17 +69,21 @@ class PionNucleonSolution(Solution):
     @per_energy
     def resummed_amplitude(self, theta: Numeric, n_waves: int) -> Array:
         """`amplitude` from the lowest `n_waves` values of J alone."""
+        self._require_neutral("a short sum of waves")
         waves = self._reaction(self._projected(n_waves)) * _incoming(n_waves)
         spins = einsum("jl,jls...->s...", waves, spin_angular(0.5, 0.5, n_waves, theta))
-        return _helicity_matrix(spins, theta)
+        return helicity_matrix(spins, theta)
 
     def _isospin_amplitudes(self, theta: Numeric) -> Array:
         """f in fm from spin up along z to spin up and down: [isospin, spin′, *angles]."""
         t = self._t_matrices(theta)[0][:, 0, :2]
         return HBAR_C * self.model.amplitude_factor(self._at) * t
 
-    def _spin_amplitudes(self, theta: Numeric) -> Array:
-        return self._reaction(self._isospin_amplitudes(theta))
+    def _nuclear_spins(self, theta: Numeric) -> Array:
+        if not self.model.mixes_isospins:
+            return self._reaction(self._isospin_amplitudes(theta))
+        t = self._t_matrices(theta)[0][0, 0, 0 if self._is_elastic else self.model.n_states :][:2]
+        return HBAR_C * self.model.amplitude_factor(self._at) * t
 
     def _reaction(self, by_isospin: Array) -> Array:
         weights = self.model.isospins(self.channel).values()
@@ -134,11 +101,3 @@ class PionNucleonSolution(Solution):
 def _incoming(n_waves: int) -> Numeric:
     """How much of each wave a plane wave along z with spin up holds: [J, l]."""
     return 2 * spin_angular(0.5, 0.5, n_waves, np.zeros(()))[:, :, 0]
-
-
-def _helicity_matrix(spins: Array, theta: Numeric) -> Array:
-    """Turn the final spin to the direction of flight; parity gives the other initial helicity."""
-    up, down = spins
-    cos, sin = jnp.cos(theta / 2), jnp.sin(theta / 2)
-    same, flip = cos * up + sin * down, cos * down - sin * up
-    return jnp.stack([jnp.stack([same, -flip], -1), jnp.stack([flip, same], -1)], -2)

@@ -85,7 +85,7 @@ def nuclear_matter(
         averaged: replace the Pauli operator by its mean over directions, as partial waves must.
     """
     if not isinstance(model, ScalarModel) or model.relativistic:
-        raise TypeError(f"{model!r} will not do: pass a non-relativistic spinless model")
+        raise TypeError(f"{model!r} will not do: pass a non-relativistic spinless model of momenta")
     if model.is_charged:
         raise ValueError("nuclear_matter has no Coulomb force: drop the charges")
     return NuclearMatter(model, as_parameter(fermi_momentum), averaged)

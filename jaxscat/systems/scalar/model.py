@@ -37,11 +37,54 @@ def kinetic_energy(masses: Masses, momentum_squared: Numeric) -> Numeric:
     return sum(momentum_squared / (jnp.sqrt(m**2 + momentum_squared) + m) for m in masses[:2])
 
 
+@pytree
+class Pair(Model):
+    """Two particles by their masses and charges."""
+
+    projectile_mass: Numeric
+    target_mass: Numeric
+    relativistic: bool = dataclasses.field(metadata=STATIC)
+    coulomb: dict[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
+
+    def masses(self) -> Masses:
+        return Masses(self.projectile_mass, self.target_mass, self.relativistic)
+
+    def effective_mass(self, at: Kinematics) -> Numeric:
+        """The reduced mass, or with relativity E₁E₂/W."""
+        if not self.relativistic:
+            return self.masses().reduced
+        first, second = self._energies(at.momentum_squared)
+        return first * second / (first + second)
+
+    def amplitude_factor(self, at: Kinematics) -> Numeric:
+        return -4 * jnp.pi**2 * self.effective_mass(at)
+
+    @property
+    def is_charged(self) -> bool:
+        return bool(self.coulomb)
+
+    def sommerfeld(self, at: Kinematics) -> Numeric | None:
+        if not self.is_charged:
+            return None
+        return charges.strength(self.coulomb) * self.effective_mass(at) / at.momentum
+
+    def requirements(self, at: Kinematics) -> list[Requirement]:
+        radius = self.coulomb.get("charge_radius")
+        return [] if radius is None else [positive("charge_radius", radius)]
+
+    def _parameter_name(self, path: tuple[Any, ...]) -> str:
+        return super()._parameter_name(path[1:] if path[0].name == "coulomb" else path)
+
+    def _energies(self, momentum_squared: Numeric) -> list[Array]:
+        return [jnp.sqrt(mass**2 + momentum_squared) for mass in self.masses()[:2]]
+
+
 class SpinlessModel(Model):
     """Any model with one spinless problem in the sector m = 0, in three dimensions or four."""
 
     channels: ClassVar[tuple[str, ...]] = ("elastic",)
     solution_type: ClassVar[type[SpinlessSolution]] = SpinlessSolution
+    has_mirror_plane: ClassVar[bool] = False  # It is certain that the sectors ±m are equal.
 
     def amplitude_factor(self, at: Kinematics) -> Numeric:
         """f/t, for f in MeV⁻¹."""
@@ -49,16 +92,11 @@ class SpinlessModel(Model):
 
 
 @pytree
-class ScalarModel(SpinlessModel):
+class ScalarModel(Pair, SpinlessModel):
     """A subclass gives `potential` and `momentum_scale`."""
 
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
     default_grid: ClassVar[Grid] = Grid(32, 16)
-
-    projectile_mass: Numeric
-    target_mass: Numeric
-    relativistic: bool = dataclasses.field(metadata=STATIC)
-    coulomb: dict[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
 
     def potential(self, at: Kinematics, grid: Grid) -> Potential:
         """V in MeV⁻², between relative momenta in the CM frame."""
@@ -68,31 +106,8 @@ class ScalarModel(SpinlessModel):
         """The momentum beyond which the potential falls off."""
         raise NotImplementedError
 
-    def masses(self) -> Masses:
-        return Masses(self.projectile_mass, self.target_mass, self.relativistic)
-
-    @property
-    def is_charged(self) -> bool:
-        return bool(self.coulomb)
-
-    def sommerfeld(self, at: Kinematics) -> Numeric | None:
-        if not self.is_charged:
-            return None
-        mass = self.amplitude_factor(at) / (-4 * jnp.pi**2)
-        return charges.strength(self.coulomb) * mass / at.momentum
-
-    def requirements(self, at: Kinematics) -> list[Requirement]:
-        radius = self.coulomb.get("charge_radius")
-        return [] if radius is None else [positive("charge_radius", radius)]
-
     def lowest_band(self) -> Numeric | None:
         return self.momentum_scale() / 2
-
-    def amplitude_factor(self, at: Kinematics) -> Numeric:
-        if not self.relativistic:
-            return -4 * jnp.pi**2 * self.masses().reduced
-        first, second = self._energies(at.momentum_squared)
-        return -4 * jnp.pi**2 * first * second / (first + second)
 
     def is_spherical(self, at: Kinematics) -> bool:
         return not (self.relativistic and "total_momentum" in at.conditions)
@@ -119,12 +134,6 @@ class ScalarModel(SpinlessModel):
             spherical=spherical,
             sommerfeld=self.sommerfeld(at),
         )
-
-    def _parameter_name(self, path: tuple[Any, ...]) -> str:
-        return super()._parameter_name(path[1:] if path[0].name == "coulomb" else path)
-
-    def _energies(self, momentum_squared: Numeric) -> list[Array]:
-        return [jnp.sqrt(mass**2 + momentum_squared) for mass in self.masses()[:2]]
 
     def _numerator(self, at: Kinematics, points: Points) -> Numeric:
         """(q̂² − q²) G, with the points as the CM frame sees them.

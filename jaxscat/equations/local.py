@@ -1,0 +1,190 @@
+"""A local potential between momenta, by the expansion of both plane waves in partial waves.
+
+    v^(m)(q′θ′, qθ) = Σ i^(l − l′) y_l′(θ′) y_l(θ) ∫ r² dr j_l′(q′r) V_l′l(r) j_l(qr) / π²
+
+That matrix is never formed. A product goes to coordinate space one axis at a time, and back.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from jaxtyping import Float, Inexact
+
+from jaxscat.equations.mesh import Grid, Mesh, Points, States
+from jaxscat.equations.potentials import ALL, Blocks, Helicities, Matrix, Wave
+from jaxscat.numerics.angular import projections, spin_angular
+from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.quadrature import gauss
+from jaxscat.numerics.special import legendre, spherical_bessel
+
+_PANEL = 12  # Gauss points in r
+
+
+class Force(NamedTuple):
+    """V in coordinate space, with r in MeV⁻¹.
+
+    Attributes:
+        at: of one r and cos θ. With spin it gives the central part and the factor of σ·L.
+        edges: of one cos θ, the radii at which V is not smooth.
+        reach: the radius beyond which V is dropped.
+    """
+
+    states: States
+    at: Callable[[Array, Array], Inexact[Array, " part"]]
+    edges: Callable[[Array], Float[Array, " edge"]]
+    reach: float
+    spherical: bool
+
+    def sampled(self, r: Float[Array, "..."], cosine: Numeric = 1.0) -> Inexact[Array, "part ..."]:
+        values = jax.vmap(self.at, (0, None), 1)(jnp.ravel(r), jnp.asarray(cosine))
+        return values.reshape(-1, *r.shape)
+
+    def split(self, ends: np.ndarray, cosine: Numeric = 1.0) -> Float[Array, " end"]:
+        """These ends of steps in r, and one more at each edge."""
+        edges = self.edges(jnp.asarray(cosine))
+        return jnp.sort(jnp.append(ends, edges)) if len(edges) else jnp.asarray(ends)
+
+
+def orbitals_and_factors(
+    spin: float, n_j: int
+) -> tuple[np.ndarray, Float[np.ndarray, "part j orbital"]]:
+    """l in each wave, and what multiplies each part of the force there."""
+    ell = np.add.outer(np.arange(n_j), np.arange(round(2 * spin) + 1))
+    parts = [np.ones_like(ell), np.where(np.arange(ell.shape[1]), -ell - 1, ell)]
+    return ell, np.array(parts[: ell.shape[1]], float)
+
+
+class _Side(NamedTuple):
+    """The partial waves of plane waves, at some points."""
+
+    angular: Float[Array, "wave state angle"]
+    radial: Inexact[Array, "wave radial r"]
+
+
+class Transformed(NamedTuple):
+    """A `Force` as a `Potential`. `strengths` holds V times the weights of ∫ r² dr/π²."""
+
+    states: States
+    n_j: int
+    r: Float[np.ndarray, " r"]
+    strengths: Inexact[Array, "part cosine r"]
+    peaked: bool = True  # No high wave is mistaken for a low one.
+
+    @classmethod
+    def of(cls, force: Force, grid: Grid) -> Self:
+        ends = np.linspace(0, force.reach, max(2, grid.n_q // 4) + 1)
+        cosines = np.ones(1) if force.spherical else 2 * gauss(2 * grid.n_theta + 8)[0] - 1
+        strengths = jax.vmap(lambda cosine: _weighted(force, ends, cosine), 0, 1)(cosines)
+        r = ends[:-1, None] + ends[1] * gauss(_PANEL)[0]
+        return cls(force.states, grid.n_theta, r.ravel(), strengths)
+
+    def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
+        # More waves than the grid holds, so that the Born term tells what that misses.
+        n_j = self.n_j + max(8, self.n_j // 4)
+        left, right = (self._side(points, sector, n_j) for points in (out, into))
+        right, middle = right._replace(angular=right.angular[:, states]), self._middle(sector, n_j)
+        if np.prod(into.shape) <= np.prod(out.shape):
+            waves = middle(einsum("wsa,wqr->saqwr", *right))
+            return einsum("wtb,saqwp->tsaqbp", left.angular, _to_momenta(left, waves))
+        waves = middle(einsum("wtb,wpr->tbpwr", *left), -1)
+        return einsum("wsa,tbpwq->tsaqbp", right.angular, _to_momenta(right, waves))
+
+    def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
+        into, shares = mesh.points, jnp.ones((1, 1))
+        if blocks is not None:
+            out, into = out.forward_half(), into.forward_half()
+            odd = (self._orbitals(sector, self.n_j) - self.states.orders(sector)[0]) % 2
+            shares = 1.0 + jnp.asarray(blocks)[:, None] * (1 - 2 * odd)
+        left, right = (self._side(points, sector, self.n_j) for points in (out, into))
+        return Partial(_apply, left, self._middle(sector, self.n_j), right, shares)
+
+    def waves(self, states: States, out: Points, into: Points, n_j: int) -> Helicities:
+        ell, factors = orbitals_and_factors(states.spin, n_j)
+        left, right = (self._bessel(points, n_j)[ell] for points in (out, into))
+        strengths = einsum("kjl,kr->jlr", factors, self.strengths[:, 0])
+        radial = einsum("jlqr,jlpr->jlqp", right * strengths[:, :, None], left)
+        helicities = np.array(
+            [
+                spin_angular(states.spin, s, n_j, np.zeros(()))[:, :, index]
+                for index, s in enumerate(projections(states.spin))
+            ]
+        ) / np.sqrt(np.arange(n_j)[:, None] + states.spin + 0.5)
+        return einsum("ojl,ijl,jlqp->joiqp", helicities, helicities, radial)[:, None, :, None]
+
+    def _orbitals(self, sector: Numeric, n_j: int) -> Array | np.ndarray:
+        lowest = 0 if self.states.spin else abs(jnp.asarray(self.states.orders(sector)[0]))
+        return lowest + orbitals_and_factors(self.states.spin, n_j)[0].ravel()
+
+    def _bessel(self, points: Points, n_j: int) -> Inexact[Array, "l radial r"]:
+        return spherical_bessel(jnp.ravel(points.q)[:, None] * self.r, n_j + 1)
+
+    def _side(self, points: Points, sector: Numeric, n_j: int) -> _Side:
+        ell, theta = self._orbitals(sector, n_j), jnp.ravel(points.theta)
+        if self.states.spin:
+            angular = spin_angular(0.5, float(sector), n_j, theta).reshape(len(ell), 2, -1)
+        else:
+            angular = legendre(ell[0], n_j, jnp.cos(theta), jnp.sin(theta))[:, None]
+            angular *= (ell < n_j)[:, None, None]
+        return _Side(jnp.asarray(angular), self._bessel(points, n_j)[jnp.minimum(ell, n_j)])
+
+    def _middle(self, sector: Numeric, n_j: int) -> Partial:
+        """V among the waves in coordinate space."""
+        if self.strengths.shape[1] == 1:
+            factors = orbitals_and_factors(self.states.spin, n_j)[1].reshape(self.states.size, -1)
+            return Partial(_within_waves, einsum("kw,kr->wr", factors, self.strengths[:, 0]))
+        ell, (nodes, weights) = self._orbitals(sector, n_j), gauss(self.strengths.shape[1])
+        harmonics = legendre(ell[0], n_j, 2 * nodes - 1, 2 * np.sqrt(nodes * (1 - nodes)))
+        phases = jnp.array([1, 1j, -1, -1j])[ell % 4, None]
+        return Partial(_across_waves, phases, harmonics, 2 * weights[:, None] * self.strengths[0])
+
+
+def _within_waves(strengths: Array, x: Inexact[Array, "... wave r"], sign: int = 1) -> Array:
+    return strengths * x
+
+
+def _across_waves(
+    phases: Array, harmonics: Array, strengths: Array, x: Array, sign: int = 1
+) -> Inexact[Array, "... wave r"]:
+    """With the sign −1 it is the transpose."""
+    phases = phases if sign > 0 else phases.conj()
+    in_space = strengths * _real_product("wc,...wr->...cr", harmonics, phases * x)
+    return phases.conj() * _real_product("wc,...cr->...wr", harmonics, in_space)
+
+
+def _to_momenta(side: _Side, x: Inexact[Array, "... wave r"]) -> Inexact[Array, "... wave radial"]:
+    return _real_product("wqr,...wr->...wq", side.radial, x)
+
+
+def _apply(left: _Side, middle: Partial, right: _Side, shares: Array, x: Wave) -> Wave:
+    rays = x.reshape(*x.shape[:3], right.angular.shape[-1], -1)
+    waves = shares[..., None] * _real_product("wsa,...saq->...wq", right.angular, rays)
+    images = _to_momenta(left, middle(_real_product("wqr,...wq->...wr", right.radial, waves)))
+    return _real_product("wsa,...wq->...saq", left.angular, images).reshape(*x.shape[:3], -1)
+
+
+def _real_product(formula: str, table: Array, x: Array) -> Array:
+    """A real table takes the two parts of x as columns, at half the work."""
+    if jnp.iscomplexobj(table) or jnp.isrealobj(x):
+        return einsum(formula, table, x)
+    return jax.lax.complex(*einsum(formula, table, jnp.stack([x.real, x.imag])))
+
+
+def _weighted(force: Force, ends: np.ndarray, cosine: Array) -> Inexact[Array, "part r"]:
+    """∫ r² dr V ℓ(r)/π² for the Lagrange polynomials of each panel, which an edge may cut."""
+    (nodes, weights), pieces = gauss(_PANEL), force.split(ends, cosine)
+    steps = jnp.diff(pieces)[:, None]
+    r = pieces[:-1, None] + steps * nodes
+    values = force.sampled(r, cosine) * (r**2 * steps * weights / np.pi**2)
+    if len(pieces) > len(ends):
+        panel = jnp.minimum((pieces[:-1] + steps[:, 0] / 2) // ends[1], len(ends) - 2)
+        gaps = (r / ends[1] - panel[:, None])[..., None, None] - nodes
+        others = ~np.eye(_PANEL, dtype=bool)
+        lagrange = jnp.where(others, gaps / np.where(others, nodes[:, None] - nodes, 1), 1).prod(-1)
+        belongs = 1.0 * (panel[:, None] == np.arange(len(ends) - 1))
+        values = einsum("kfn,fni,fp->kpi", values, lagrange, belongs)
+    return values.reshape(len(values), -1)

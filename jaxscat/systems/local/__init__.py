@@ -1,0 +1,1 @@
+"""Potentials that are given in coordinate space."""
