@@ -31,7 +31,8 @@ from jaxscat.numerics.xla import TRICKS
 
 T_LAB = np.linspace(20, 600, 256)
 ACCURACY = 1e-6
-ONE_METHOD = ("nuclear_matter", "koning_delaroche")
+VARIANTS = ("meson_exchange, Coulomb", "bonn_b, pp")
+ONE_METHOD = ("nuclear_matter", "koning_delaroche", VARIANTS[0])
 FOUR_DIMENSIONAL = ("scalar_ladder", "covariant_nucleon_exchange")
 
 
@@ -136,13 +137,12 @@ def section_systems() -> list[str]:
 
 def section_gradients() -> list[str]:
     rows = []
-    for name in SYSTEMS:
+    for name in (name for name in SYSTEMS if name not in VARIANTS):
         count = 2 if name in FOUR_DIMENSIONAL else 16
         found = measured(name, "gradient", count, "beside")
-        value = [1e3 * found["value"], round(100 * found["error"])]
         cost = [found["warm"] / found["value"], found["compile"], found["peak"]]
-        rows.append([f"`{name}`", count, *value, *cost])
-    header = ["model", "energies", "value (ms)", "`error` adds (%)", "with gradient, in values"]
+        rows.append([f"`{name}`", count, 1e3 * found["value"], *cost])
+    header = ["model", "energies", "value (ms)", "with gradient, in values"]
     return [
         "## The gradient by the whole model",
         "`jax.jit(jax.value_and_grad(loss))(model)` for the same cross sections, masses included.",

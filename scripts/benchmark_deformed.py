@@ -16,7 +16,6 @@ DEPTHS = {20: 45 + 5j, 50: 36 + 7j, 100: 25 + 8j, 200: 10 + 12j}  # by the energ
 THETA, PHI = np.tile(np.linspace(0, np.pi, 19), 3), np.repeat([0, np.pi / 2, np.pi], 19)
 
 
-
 def well(depth: complex, r: np.ndarray, cosine: np.ndarray, xp: object = jax.numpy) -> np.ndarray:
     radius = 6.5 * (1 + 0.3 * np.sqrt(5 / (16 * np.pi)) * (3 * cosine**2 - 1))
     return -depth / (1 + xp.exp((r - radius) / 0.65))

@@ -4,7 +4,7 @@
 
 The tasks are value, partial_waves, gradient and command. Each runs under a `jax.jit` of ours, as a
 user's would. They need only the public names, so PYTHONPATH may lead to any release. A further
-argument, beside, also times `solution.error`.
+argument, beside, also times `solution.error`, or a gradient's value.
 """
 
 import json
@@ -84,7 +84,7 @@ def in_turns(functions: list[Callable[[], object]]) -> np.ndarray:
 
 
 def measure(name: str, task: str, count: int, beside: bool = False) -> dict[str, float]:
-    """`beside` adds the cost of `solution.error` and, for a gradient, that of its value."""
+    """`beside` adds the cost of `solution.error` or, for a gradient, that of its value."""
     if task == "command":
         return command(count)
     make, (keyword, low, high), settings = SYSTEMS[name]
@@ -101,13 +101,17 @@ def measure(name: str, task: str, count: int, beside: bool = False) -> dict[str,
     jitted = {f: partial(jax.jit(f), model, energies) for f in (value, gradient, with_error)}
     first = seconds(jitted[chosen])
     found = {"count": count, "peak": peak_gib()}
-    timed = list(dict.fromkeys([chosen, value, with_error])) if beside else [chosen]
+    timed = (
+        list(dict.fromkeys([chosen, value if task == "gradient" else with_error]))
+        if beside
+        else [chosen]
+    )
     for function in timed[1:]:
         seconds(jitted[function])
     times = dict(zip(timed, in_turns([jitted[function] for function in timed]), strict=True))
     found |= {"warm": times[chosen], "compile": first - times[chosen]}
     if beside:
-        found |= {"value": times[value], "error": times[with_error] / times[value] - 1}
+        found |= {"value": times[value], "error": times.get(with_error, np.nan) / times[value] - 1}
     if task != "gradient" and times[chosen] < 10:
         found["products"] = float(jitted[value]()[1])
     return found

@@ -1,7 +1,9 @@
 """The chiral orders beside the Nijmegen phases, and N2LO's contacts fitted to observables."""
 
 import time
+from functools import partial
 
+import jax
 import numpy as np
 from common import DATA, markdown_table, panels, save_figure, save_report
 
@@ -25,8 +27,7 @@ def draw() -> None:
     for channel, waves in SHOWN.items():
         file = FOLDER / f"phase_shifts_nijmegen_{channel}.txt"
         measured = jaxscat.read_data(file, channel=channel, energy_unit="MeV")
-        settings = {"t_lab": t_lab, "channel": channel, "method": "partial_waves"}
-        found = {o: jaxscat.solve(jaxscat.chiral(o), **settings).phase_shifts(3) for o in ORDERS}
+        found = {order: phases(jaxscat.chiral(order), t_lab, channel) for order in ORDERS}
         for wave, plot in zip(waves, plots, strict=False):
             for order in ORDERS:
                 plot.plot(t_lab, np.degrees(found[order][wave]), label=order)
@@ -37,8 +38,14 @@ def draw() -> None:
     save_figure(figure, "chiral")
 
 
-def deuteron(model: object) -> float:
-    return -float(jaxscat.bound_states(model, channel="I=0", grid=Grid(32, 6)).energy[0])
+@jax.jit
+def deuteron(model: object) -> jax.Array:
+    return -jaxscat.bound_states(model, channel="I=0", grid=Grid(40, 6)).energy[0]
+
+
+@partial(jax.jit, static_argnames="channel")
+def phases(model: object, t_lab: np.ndarray, channel: str) -> dict[str, jax.Array]:
+    return jaxscat.solve(model, t_lab=t_lab, channel=channel, **SETTINGS).phase_shifts(3)
 
 
 def without_small_forces(data: jaxscat.DataSet) -> jaxscat.DataSet:

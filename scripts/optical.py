@@ -51,9 +51,12 @@ def main() -> None:
         start = jaxscat.koning_delaroche(*nuclei)
         (channel,), values = start.channels, start.parameters()
         sets = jaxscat.read_data(DATA / "nucleon_nucleus" / f"{entry}.x4", channel=channel)
+        sets = [data[data.energy > 13] for data in sets]
         priors = {name: (values[name], width * abs(values[name])) for name, width in WIDTHS.items()}
         data, began = [with_model_error(d) for d in sets], time.perf_counter()
-        result = jaxscat.fit(start, data, free=list(priors), priors=priors)
+        result = jaxscat.fit(
+            start, data, free=list(priors), priors=priors, bounds={"w1": (0, None)}
+        )
         seconds, count = time.perf_counter() - began, sum(map(len, sets))
         models = {"global": start, "fitted": result.model}
         misses = [float(jaxscat.chi_squared(m, data)) / count for m in models.values()]
@@ -69,7 +72,8 @@ def main() -> None:
         "The data are from EXFOR (NRDC, CC BY 4.0): Sakaguchi et al., Phys. Rev. C 26, 944 "
         "(O0032); Honoré et al., Phys. Rev. C 33, 1129 (12996); and DeVito's thesis of 1980 "
         f"(12701). Their errors are below what such a model can reach, so {SHARE:.0%} of each "
-        f"cross section and {FLOOR} in A_y are added in quadrature. Each reaction has its own fit, "
+        f"cross section and {FLOOR} in A_y are added in quadrature. Points below 13 MeV, where "
+        "the compound nucleus scatters too, are left out. Each reaction has its own fit, "
         "with priors of 5% on radii, 15% on diffusenesses and 10% to 100% on depths. Times "
         "include compiling.",
         "![cross sections and analysing powers, before and after](optical.png)",

@@ -178,7 +178,9 @@ def test_pions_conserve_flux_and_feel_gamows_factor():
     exchange = [solve(m, channel="pi- p -> pi0 n", **options) for m in (plain, charged)]
     without, lost = (s.total_cross_section() for s in exchange)
     eta = -ALPHA * charged.masses().reduced / 3
-    assert error(lost[0] / without[0], 2 * np.pi * eta / np.expm1(2 * np.pi * eta)) < 0.015  # The range.
+    assert (
+        error(lost[0] / without[0], 2 * np.pi * eta / np.expm1(2 * np.pi * eta)) < 0.015
+    )  # The range.
     # What leaves the elastic channel, by the optical theorem for each wave.
     elastic = solve(charged, channel="pi- p", **options | {"method": "krylov"})
     cosine, weights = np.polynomial.legendre.leggauss(24)

@@ -179,7 +179,16 @@ def test_what_is_cut_off_or_out_of_range_is_flagged():
 
 def test_the_command_sweeps_and_fits_an_optical_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    model = ["--model", "koning_delaroche", "--set", "projectile=p", "--set", "A=40", "--set", "Z=20"]
+    model = [
+        "--model",
+        "koning_delaroche",
+        "--set",
+        "projectile=p",
+        "--set",
+        "A=40",
+        "--set",
+        "Z=20",
+    ]
     assert run(["sweep", *model, "--set", "v1=55", "--t-lab", "30", "--grid", "48x24"]) == 0
     result = read_result(tmp_path / "sweep.csv")
     assert {"reaction_cross_section_mb", "delta_P3/2_deg"} <= result.columns.keys()

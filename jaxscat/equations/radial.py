@@ -118,7 +118,7 @@ def _under_barrier(h: Array, eta: Numeric, steps: Array, outer: Array) -> Comple
     return jnp.where(is_lost, lax.complex(h.real, abs_squared(df - h * f)), h)
 
 
-def _errors(weights: np.ndarray, phases: Numeric, waves: Array, change: Array) -> Array:
+def _errors(weights: Array | np.ndarray, phases: Numeric, waves: Array, change: Array) -> Array:
     """Each is the worse of those of the amplitude and of the absorptive part."""
     largest = jnp.maximum(
         abs((weights * phases * waves).sum()), jnp.linalg.norm(weights**0.5 * waves)

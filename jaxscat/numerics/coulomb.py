@@ -64,7 +64,7 @@ def raised_slopes(lowest: Array, eta: Numeric, rho: Array, n_waves: int) -> Comp
 
     def higher(slope: Array, ell: Array) -> tuple[Array, Array]:
         mean = ell / rho + eta / ell
-        return (1 + (eta / ell) ** 2) / (mean - slope) - mean, slope
+        return jnp.hypot(1, eta / ell) ** 2 / (mean - slope) - mean, slope
 
     return loops.scan(higher, lowest, np.arange(1.0, n_waves + 1))[1]
 

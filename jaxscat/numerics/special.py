@@ -32,9 +32,7 @@ def spherical_bessel(x: Inexact[Array, "..."], n_waves: int) -> Inexact[Array, "
     return loops.scan(higher, start, (orders[:n_waves], ratios[::-1][:n_waves]))[1]
 
 
-def legendre(
-    order: Numeric, count: int, cosine: Numeric, sine: Numeric
-) -> Inexact[Array, "l ..."]:
+def legendre(order: Numeric, count: int, cosine: Numeric, sine: Numeric) -> Inexact[Array, "l ..."]:
     """P_l^m(cos θ) from l = m on, orthonormal under ∫ d cos θ. m ≥ 0 may be traced.
 
     With sin θ exp(iφ) for `sine`, they have the factor exp(imφ).

@@ -8,7 +8,7 @@ from jaxscat.readers.source import Points, Source, option
 from jaxscat.systems.local.nuclei import MASS_UNIT, NUCLEON_MASSES, channel_of
 
 _REACTION = re.compile(r"\((\d+)-[A-Z]+-(\d+)\(([NP]),([A-Z]+)\)[^,()]*,([^()]*?),*(?:,EXP)?\)")
-_OBSERVABLES = {
+_OBSERVABLES: dict[tuple[str, ...], str] = {
     ("EL", ",DA"): "cross_section",
     ("EL", ",DA,,RTH"): "rutherford_ratio",
     ("EL", ",POL/DA"): "polarisation",

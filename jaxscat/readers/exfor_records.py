@@ -64,7 +64,8 @@ def _keyword(row: Row) -> str:
 
 
 def _reactions(body: list[Row]) -> dict[str, str]:
-    found, pointer, is_inside = {}, "", False
+    found: dict[str, str] = {}
+    pointer, is_inside = "", False
     for row in body:
         is_inside = _keyword(row) == "REACTION" or (is_inside and not _keyword(row))
         if is_inside:

@@ -29,7 +29,7 @@ _SAMPLES = (np.arange(192) + 0.5) / 64  # In units of the reach.
 
 
 def checked_reach(reach: Any) -> float:
-    if not isinstance(reach, Real) or not 0 < reach < np.inf:
+    if not isinstance(reach, Real) or not 0 < float(reach) < np.inf:
         raise ValueError(f"reach is {reach!r}: give a positive radius in fm, as a plain number")
     return float(reach)
 
@@ -154,7 +154,7 @@ class LocalModel(Pair):
         return at.in_band(in_steps(jnp.maximum(1.1 * at.momentum, scale_of(self.reach) / 2), 4))
 
     def _sizes(self, at: Kinematics) -> Float[Array, " sample"]:
-        def size(r: Array, cosine: Array) -> Array:
+        def size(r: Any, cosine: Any) -> Array:
             parts = abs(self.profile(at, r, cosine))
             return parts[0] + parts[1:].sum() * (1 + abs(at.momentum) * r / HBAR_C)
 

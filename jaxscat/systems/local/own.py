@@ -75,7 +75,7 @@ class LocalPotential(OwnFunction, LocalModel):
 
 
 @pytree
-class SpinlessLocal(LocalPotential, SpinlessModel):
+class SpinlessLocal(LocalPotential, SpinlessModel):  # type: ignore[override]
     """A `local_potential` that returns one number."""
 
     states: ClassVar[States] = States(spin=0)

@@ -50,7 +50,7 @@ def sphere_less_point(coulomb: dict[str, Any]) -> PairFunction:
     return potential
 
 
-def sphere_less_point_at(coulomb: dict[str, Any], r: Array) -> Array:
+def sphere_less_point_at(coulomb: dict[str, Any], r: Array) -> Numeric:
     """The same in MeV, at r in MeV⁻¹."""
     x = jnp.minimum(r * HBAR_C / coulomb["charge_radius"], 1)
     return strength(coulomb) / r * (x * (3 - x**2) / 2 - 1)
