@@ -241,6 +241,7 @@ def _radial_waves(
     The same steps without the potential give the method's own phase, which is taken off.
     """
     wave_number = np.sqrt(k**2 + abs(potential(np.array(detail))) + abs(2 * eta * k / detail))
+    end *= 2 if eta > 1 else 1  # Under a barrier the waves grow outwards.
     a, step = min(detail, 2 / wave_number), 0.03
     x = np.arange(-16, end / a + 1, step)
     r, slope = a * np.logaddexp(0, x), expit(x)

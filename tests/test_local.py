@@ -70,7 +70,7 @@ def test_koning_delaroche_against_the_reference(reference, case):
 def test_the_methods_agree_with_spin_and_charges(method):
     model, theta = koning_delaroche("p", 40, 20, reach=14.0), np.linspace(0, np.pi, 7)
     radial = solve(model, t_lab=14.0)
-    other = solve(model, t_lab=14.0, grid=Grid(48, 16), method=method)
+    other = solve(model, t_lab=14.0, grid=Grid(80, 14), method=method)
     miss = error(other.nuclear_amplitude(theta), radial.nuclear_amplitude(theta))
     assert miss < min(1e-4, 5 * (other.error + radial.error))
     assert error(other.reaction_cross_section(), radial.reaction_cross_section()) < 1e-4

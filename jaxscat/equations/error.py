@@ -89,7 +89,11 @@ def evidence(
     defects = shares * _loop_size(basis.weights(problem), t, rescattered)
     if distorted:
         defects += np.array([_FAR, 0, 0]) * _far_out(problem, basis, distorted, t)
-    return Evidence(size, defects[:2], defects[2], _tail(rest), peak)
+    eta = 0.0 if problem.sommerfeld is None else problem.sommerfeld
+    # The Born term's high waves may be missing, or may all share one Coulomb distortion.
+    wrong = 2 * (not problem.has_all_waves) + jnp.minimum(jnp.abs(eta), 1)
+    tail = _tail(rest) + np.array([1, 0]) * wrong * peak[1]
+    return Evidence(size, defects[:2], defects[2], tail, peak)
 
 
 def _relative_defects(

@@ -27,6 +27,7 @@ class Problem(NamedTuple):
             that partial waves decouple.
         sommerfeld: η, if the Coulomb force acts beside v, in the first multiplet. The mesh must
             then be a shared one, and the source a `plane_wave`.
+        has_all_waves: the source is exact, and not a sum of a few more waves than the grid holds.
     """
 
     states: States
@@ -38,6 +39,7 @@ class Problem(NamedTuple):
     symmetric: bool = True
     spherical: bool = True
     sommerfeld: Numeric | None = None
+    has_all_waves: bool = True
 
     def closed_form(self, points: Points) -> Complex[Array, "column state angle radial"]:
         """The part of t that needs no solving, and is evaluated exactly at any angle."""

@@ -107,6 +107,7 @@ class LocalModel(Pair):
             symmetric=self.spherical,
             spherical=self.spherical,
             sommerfeld=self.sommerfeld(at),
+            has_all_waves=False,
         )
 
     def working_bytes(self, grid: Grid, method: str) -> int:
