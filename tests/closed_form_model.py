@@ -25,7 +25,7 @@ class ClosedFormSolution(Solution):
     def _solved(cls, model, at, valid, job):
         status = jnp.where(valid, 0, INVALID_INPUT)
         settings, zero = (job.channel, job.grid, job.method), 0.0 * status
-        return cls(model, at, [], status, zero, status, *settings, error=zero)
+        return cls(model, at, [], status, zero, status, *settings, zero, jnp.stack([zero] * 2, -1))
 
     def cross_section(self, theta):
         strength = {"one": 1, "two": 2}[self.channel] + self._at.conditions.get("q_squared", 0)

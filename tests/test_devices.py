@@ -15,6 +15,7 @@ import jaxscat
 from jaxscat import Grid
 from jaxscat.cli.main import run
 from jaxscat.cli.result_files import read_result
+from jaxscat.core.sweep import Job
 from jaxscat.gamma import ONE
 
 TESTS = ROOT / "tests"
@@ -82,6 +83,8 @@ def test_wide_batches_give_the_same_values_and_gradients_and_lower_for_cuda(
     model, name, accelerator, monkeypatch
 ):
     monkeypatch.setenv("JAXSCAT_MEMORY_GIB", "32")  # Room for all the energies at once.
+    if model.name != "nucleon_exchange":  # The estimate is one code for all, and slow to compile.
+        monkeypatch.setattr(Job, "_estimator", lambda *_: None)
     momentum, value = np.linspace(50, 150, 53), model.parameters()[name]
 
     def sweep(value):

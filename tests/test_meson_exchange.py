@@ -1,4 +1,5 @@
 import explicit as x
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -168,7 +169,8 @@ def test_the_defaults_describe_said_and_the_delta(shared_data):
     found = solve(meson_exchange(), w=sets[0].energy, channel="pi- p").phase_shifts()
     misses = [found[data.observable] - data.values for data in sets]
     assert np.degrees(np.sqrt(np.mean(np.square(misses)))) < 0.3
-    assert abs(jaxscat.pole(meson_exchange(), "P33", 1230 - 40j).w - (1210 - 50j)) < 3
+    pole = jax.jit(lambda model: jaxscat.pole(model, "P33", 1230 - 40j, grid=Grid(24, 4)).w)
+    assert abs(pole(meson_exchange()) - (1210 - 50j)) < 3
 
 
 def test_a_users_term_and_the_gradient_through_the_dressing():

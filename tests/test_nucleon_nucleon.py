@@ -1,4 +1,5 @@
 import explicit as x
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -34,19 +35,19 @@ def test_bonn_b_phase_shifts(shared_data, bonn, fine):
 
 
 def test_low_energy_parameters():
-    found = jaxscat.threshold_parameters(
-        bonn_b(), max_l=0, grid=Grid(80, 4), method="partial_waves"
-    )
-    values = [found[wave][index] for wave in ("1S0", "3S1") for index in range(2)]
+    @jax.jit
+    def lengths_and_ranges(model):
+        found = jaxscat.threshold_parameters(model, max_l=0, grid=Grid(80, 4), method="partial_waves")
+        return [found[wave][index] for wave in ("1S0", "3S1") for index in range(2)]
+
+    values = lengths_and_ranges(bonn_b())
     assert np.allclose(values, [-23.750, 2.710, 5.424, 1.761], 0, 5e-4)
 
 
 @pytest.mark.heavy
 def test_the_deuteron():
-    assert (
-        abs(jaxscat.bound_states(bonn_b(), channel="I=0", grid=Grid(48, 8)).energy[0] + 2.2246)
-        < 1e-3
-    )
+    energy = jax.jit(lambda m: jaxscat.bound_states(m, channel="I=0", grid=Grid(48, 8)).energy)
+    assert abs(energy(bonn_b())[0] + 2.2246) < 1e-3
 
 
 def test_the_coupled_waves_are_smooth_where_3s1_passes_90_degrees(bonn):

@@ -1,3 +1,5 @@
+from functools import partial
+
 import explicit as x
 import jax
 import jax.numpy as jnp
@@ -108,7 +110,12 @@ def test_a_displaced_potential_at_oblique_incidence():
         gaussian, {"depth": -60 - 5j, "shift": shift}, spherical=False, scale=400.0
     )
     sides = {"theta_in": theta_in, "theta_out": THETA[:, None], "phi_out": phi}
-    found = t_matrix(moved, t_lab=80.0, max_m=6, grid=Grid(32, 20), **sides)
+
+    @partial(jax.jit, static_argnums=0)  # This spares the second grid, which only `error` needs.
+    def summed(max_m):
+        found = t_matrix(moved, t_lab=80.0, max_m=max_m, grid=Grid(32, 20), **sides)
+        return found.amplitude, found.truncation_error
+
     centred = solve(
         scalar_potential(
             lambda c, *q: gaussian(c | {"shift": 0}, *q), {"depth": -60 - 5j}, scale=400.0
@@ -120,10 +127,10 @@ def test_a_displaced_potential_at_oblique_incidence():
     ) * np.cos(phi)
     phase = centred.momentum / HBAR_C * shift * (np.cos(THETA[:, None]) - np.cos(theta_in))
     expected = np.exp(-1j * phase) * centred.amplitude(np.arccos(cosine))
-    assert error(found.amplitude, expected) < 1e-5
+    assert error(summed(6)[0], expected) < 1e-5
     assert centred.total_cross_section() > 1.05 * centred.integrated_cross_section()
-    short = t_matrix(moved, t_lab=80.0, max_m=2, grid=Grid(32, 20), **sides)
-    assert 1e-4 < error(short.amplitude, expected) < short.truncation_error < 1
+    short, truncation_error = summed(2)
+    assert 1e-4 < error(short, expected) < truncation_error < 1
 
 
 def test_symmetry_is_checked():

@@ -7,10 +7,12 @@ from jaxscat.readers.names import CONDITIONS, ENERGY_ROLES, Column, is_multipole
 from jaxscat.readers.source import Conditions, Source, option
 from jaxscat.readers.table import Row, is_missing, quoted
 from jaxscat.readers.units import UNITS
+from jaxscat.systems.local.solution import OpticalSolution
 from jaxscat.systems.nucleon_nucleon.solution import NucleonNucleonSolution
 from jaxscat.systems.photoproduction.solution import PhotoproductionSolution
 
-_OBSERVABLES = NucleonNucleonSolution.observables | PhotoproductionSolution.observables
+_SOLUTIONS = NucleonNucleonSolution, PhotoproductionSolution, OpticalSolution
+_OBSERVABLES = {name: kind for s in _SOLUTIONS for name, kind in s.observables.items()}
 _ANGULAR = [name for name, kind in _OBSERVABLES.items() if kind.angular and kind.usual]
 _INTEGRATED = [name for name, kind in _OBSERVABLES.items() if not kind.angular]
 _INTEGRATED.append("integrated_cross_section")

@@ -45,6 +45,8 @@ _OBSERVABLES = {
         "differentialcrosssection xsec xs",
         total_cross_section="totalcrosssection sigmatot sigmatotal sigtot sgt totalxsec totalxs",
         integrated_cross_section="integratedcrosssection elasticcrosssection sigmael sigmaelastic",
+        reaction_cross_section="reactioncrosssection nonelasticcrosssection sigmareaction",
+        rutherford_ratio="rutherfordratio ratiotorutherford",
         polarisation="polarisation polarization pol ay analysingpower analyzingpower",
         beam_asymmetry="beamasymmetry photonasymmetry",
         target_asymmetry="targetasymmetry",
