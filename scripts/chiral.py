@@ -40,7 +40,7 @@ def draw() -> None:
 
 @jax.jit
 def deuteron(model: object) -> jax.Array:
-    kappa = jaxscat.bound_states(model, channel="I=0", grid=Grid(28, 16)).momentum[0]
+    kappa = jaxscat.bound_states(model, channel="I=0", grid=Grid(48, 14)).momentum[0]
     return kappa**2 / model.nucleon_mass
 
 

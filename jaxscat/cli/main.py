@@ -1,6 +1,5 @@
 """The command's entry: set up the process, run a subcommand, and report errors in one line."""
 
-import gc
 import os
 import sys
 import warnings
@@ -21,7 +20,6 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 def main() -> int:
     """Run the command in a process of its own."""
-    gc.set_threshold(100_000)  # Tracing makes many small objects, and few cycles.
     jax.config.update("jax_enable_x64", True)
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.getenv("XLA_FLAGS", ""):
         jax.config.update("jax_num_cpu_devices", available_cores())
