@@ -40,7 +40,7 @@ def draw() -> None:
 
 @jax.jit
 def deuteron(model: object) -> jax.Array:
-    kappa = jaxscat.bound_states(model, channel="I=0", grid=Grid(48, 14)).momentum[0]
+    kappa = jaxscat.bound_states(model, channel="I=0", grid=Grid(40, 12)).momentum[0]
     return kappa**2 / model.nucleon_mass
 
 
@@ -90,7 +90,7 @@ def main() -> None:
         "Chiral potentials",
         "The points are the Nijmegen phases (Stoks, Klomp, Rentmeester and de Swart, PWA93).",
         "![phase shifts by order](chiral.png)",
-        markdown_table(["", *bound], [["deuteron, κ²/M (MeV)", *(f"{e:.4f}" for e in bound.values())]]),
+        markdown_table(["", *bound], [["deuteron, κ²/M (MeV)", *(f"{e:.3f}" for e in bound.values())]]),
         "## N2LO's contacts from observables",
         "The data are the cross sections and analysing powers below 125 MeV that the Granada "
         "database accepts (Navarro Pérez et al., and the experiments cited there). Every fourth "
