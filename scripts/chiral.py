@@ -90,7 +90,9 @@ def main() -> None:
         "Chiral potentials",
         "The points are the Nijmegen phases (Stoks, Klomp, Rentmeester and de Swart, PWA93).",
         "![phase shifts by order](chiral.png)",
-        markdown_table(["", *bound], [["deuteron, κ²/M (MeV)", *(f"{e:.3f}" for e in bound.values())]]),
+        markdown_table(
+            ["", *bound], [["deuteron, κ²/M (MeV)", *(f"{e:.3f}" for e in bound.values())]]
+        ),
         "## N2LO's contacts from observables",
         "The data are the cross sections and analysing powers below 125 MeV that the Granada "
         "database accepts (Navarro Pérez et al., and the experiments cited there). Every fourth "

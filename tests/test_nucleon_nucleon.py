@@ -37,7 +37,9 @@ def test_bonn_b_phase_shifts(shared_data, bonn, fine):
 def test_low_energy_parameters():
     @jax.jit
     def lengths_and_ranges(model):
-        found = jaxscat.threshold_parameters(model, max_l=0, grid=Grid(80, 4), method="partial_waves")
+        found = jaxscat.threshold_parameters(
+            model, max_l=0, grid=Grid(80, 4), method="partial_waves"
+        )
         return [found[wave][index] for wave in ("1S0", "3S1") for index in range(2)]
 
     values = lengths_and_ranges(bonn_b())
