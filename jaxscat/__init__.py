@@ -19,9 +19,11 @@ from jaxscat.readers.reading import read_data
 from jaxscat.solving import solve
 from jaxscat.systems.bethe_salpeter.ladder import scalar_ladder
 from jaxscat.systems.bethe_salpeter.pion_nucleon import covariant_nucleon_exchange
+from jaxscat.systems.coupled.own import coupled_channels
 from jaxscat.systems.local.koning_delaroche import koning_delaroche
 from jaxscat.systems.local.own import local_potential
 from jaxscat.systems.meson_exchange import terms
+from jaxscat.systems.meson_exchange.coupled import coupled_meson_exchange
 from jaxscat.systems.meson_exchange.model import meson_exchange
 from jaxscat.systems.nucleon_nucleon.boson_exchange import bonn_b, one_boson_exchange
 from jaxscat.systems.nucleon_nucleon.chiral import chiral
@@ -46,6 +48,8 @@ __all__ = [
     "check_symmetry",
     "chi_squared",
     "chiral",
+    "coupled_channels",
+    "coupled_meson_exchange",
     "covariant_nucleon_exchange",
     "dirac_potential",
     "fit",

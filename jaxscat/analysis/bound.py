@@ -35,7 +35,6 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, safe_divide
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
-from jaxscat.systems.scalar.model import SpinlessModel, kinetic_energy
 
 
 class _Levels(NamedTuple):
@@ -84,7 +83,7 @@ def bound_states(
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
     # Without spin there may be many levels, and each lies in one small wave.
     is_spherical = model.is_spherical(Kinematics(jnp.ones(()), arrays, bound=True))
-    in_waves = isinstance(model, SpinlessModel) and is_spherical and sector is None
+    in_waves = model.is_spinless and is_spherical and sector is None
     method = checked_method("partial_waves" if in_waves else None)
     job = Job(channel, grid, method, Execution.here())
 
@@ -151,7 +150,7 @@ def _bound_states(
         requirements = jax.vmap(lambda kappa: _requirements(model, at(kappa)))(kappa)
         converged &= functools.reduce(jnp.logical_and, [r.holds for r in requirements])
         masses = model.masses()
-        energy = kinetic_energy(masses, -(kappa**2))
+        energy = masses.kinetic_energy(-(kappa**2))
         values = (energy, masses.total + energy, kappa)
         energy, mass, kappa = (jnp.where(exists & converged, x, jnp.nan) for x in values)
         return _Levels(energy, mass, kappa, converged), lax.stop_gradient(requirements)

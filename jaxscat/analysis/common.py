@@ -29,14 +29,16 @@ class Judged:
     grid: Grid | None = None
 
     def __init_subclass__(cls: Any) -> None:
+        def flatten(result: Any) -> tuple[Any, Grid | None]:
+            further = {name: value for name, value in vars(result).items() if name != "grid"}
+            return (tuple(result), further), result.grid
+
         jax.tree_util.register_pytree_node(
-            cls,
-            lambda result: ((*result, result.error), result.grid),
-            lambda grid, leaves: cls(*leaves[:-1]).judged(leaves[-1], grid),
+            cls, flatten, lambda grid, parts: cls(*parts[0]).judged(grid=grid, **parts[1])
         )
 
-    def judged(self, error: Array, grid: Grid) -> Self:
-        self.error, self.grid = error, grid
+    def judged(self, error: Array, grid: Grid, **further: Any) -> Self:
+        vars(self).update(further, error=error, grid=grid)
         return self
 
 

@@ -1,10 +1,11 @@
-"""Resonances: poles of a partial wave on the second sheet.
+"""Resonances: poles of a partial wave, on the second sheet or on any of several channels.
 
 On a small circle round z₀, the means m_k of (z − z₀)^k f give the nearest pole as z₀ + m₂/m₁, and
 its residue as m₁. The equation is never solved at the pole itself, where it is singular.
 """
 
-import functools
+import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.analysis.common import Judged, checked_neutral, on_chosen_grid
+from jaxscat.core.channels import adjoining_root
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_channel,
@@ -22,17 +24,19 @@ from jaxscat.core.inputs import (
     checked_model,
     warn_of_failures,
 )
-from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.kinematics import Kinematics, Sheet
 from jaxscat.core.model import Model
 from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
-from jaxscat.numerics.arrays import Numeric, epsilon, stack
+from jaxscat.numerics.arrays import Numeric, epsilon, rows, stack
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
+from jaxscat.systems.coupled.model import CoupledModel
 
-_N_POINTS, _N_ROUNDS = 8, 4
+_N_POINTS, _N_ROUNDS = 8, 5
+_RADIUS = 0.04  # Of the circle, over each channel's momentum. It must stay below `NEAR_AXIS`.
 
 
 class _Found(NamedTuple):
@@ -48,7 +52,18 @@ class Pole(Judged, _Found):
         w: the complex CM energy in MeV, mass − i width/2.
         residue: in MeV.
         error: the largest of those of the mass above threshold, the width and the residue.
+        residues: with coupled channels, `residue` for each final pair. It is NaN for a pair whose
+            threshold is so far off that its propagator has no pole.
+        momenta: with coupled channels, each pair's in MeV. The sign of Im k names its sheet.
     """
+
+    residues: dict[str, Array] | None = None
+    momenta: dict[str, Array] | None = None
+
+
+class _Search(NamedTuple):
+    found: _Found
+    further: dict[str, dict[str, Array]]
 
 
 def pole(
@@ -57,20 +72,24 @@ def pole(
     near: Numeric,
     *,
     channel: str | None = None,
+    sheets: str | Mapping[str, str] | None = None,
     accuracy: float | None = None,
     grid: Grid | None = None,
 ) -> Pole:
-    """The resonance pole of a wave on the second sheet, differentiable in the parameters.
+    """The resonance pole of a wave, differentiable in the parameters.
 
         pole(meson_exchange(), "P33", near=1230 - 50j).w
 
-    The momentum must keep Re q > |Im q|, and the potential must be analytic that far.
+    The potential must be analytic that far, and with one channel Re q must exceed |Im q|.
 
     Args:
         model: any three-dimensional model that has partial waves.
         wave: its name, as in `phase_shifts`.
         near: a guess of the complex CM energy in MeV, rest masses included.
         channel: as in `solve`.
+        sheets: with coupled channels, "+" for Im k > 0 or "-" for Im k < 0 in each pair: in their
+            order, as in "-+", or by name, as in {"b": "-"}. By default a pair is on the sheet that
+            lies straight below the physical axis at `near`.
         accuracy: as in `solve`.
         grid: as in `solve`.
     """
@@ -82,39 +101,71 @@ def pole(
     near = plain("near", near)
     if jnp.ndim(near):
         raise ValueError("near holds several energies: give one, and use jax.vmap for more")
-    _, valid = checked_kinematics(model, {"w": jnp.real(near)})
-    job = Job(channel, grid, checked_method(), Execution.here(), estimates=False)
+    signs = _signs(model, sheets)
+    lowest = model.masses().total + 1e-3 * model.masses().reduced
+    # Coupled channels have poles below threshold too.
+    w = jnp.maximum(jnp.real(near), lowest) if signs else jnp.real(near)
+    _, valid = checked_kinematics(model, {"w": w})
+    # In its own wave a narrow pole is safe from those of the others.
+    method = checked_method("partial_waves" if signs else None)
+    job = Job(channel, grid, method, Execution.here(), estimates=False)
     guess, threshold = jnp.asarray(near, complex), lax.stop_gradient(model).masses().total
 
-    def compute(model: Model, job: Job) -> _Found:
-        return _pole(model, guess, valid, wave, job)
+    def compute(model: Model, job: Job) -> _Search:
+        return _pole(model, guess, valid, wave, signs, job)
 
-    change = functools.partial(_change, threshold)
-    found, error, grid = on_chosen_grid(compute, change, model, job, accuracy)
+    def change(search: _Search, other: _Search) -> Array:
+        return _change(threshold, search.found, other.found)
+
+    (found, further), error, grid = on_chosen_grid(compute, change, model, job, accuracy)
     warn_of_failures(~found.converged & valid, "another guess, or a finer grid")
     if accuracy is None:
         warn_of_error(error, grid, "poles")
-    return Pole(*found).judged(error, grid)
+    return Pole(*found).judged(error, grid, **further)
+
+
+def _signs(model: Model, sheets: str | Mapping[str, str] | None) -> tuple[int, ...]:
+    """That of each pair's Im k in the problem's order, or 0 where it is left open."""
+    if not isinstance(model, CoupledModel):
+        if sheets is not None:
+            raise ValueError(f"{model.name} has one channel, and its second sheet: drop sheets")
+        return ()
+    pairs = list(model.parities)
+    if isinstance(sheets, str) and len(sheets) == len(pairs):
+        sheets = dict(zip(pairs, sheets, strict=True))
+    sheets = {} if sheets is None else sheets
+    if not isinstance(sheets, Mapping) or any(
+        pair not in pairs or sign not in ("+", "-") for pair, sign in sheets.items()
+    ):
+        raise ValueError(f'sheets is {sheets!r}: give "+" or "-" for {", ".join(map(repr, pairs))}')
+    return tuple({"+": 1, "-": -1, "": 0}[sheets.get(pair, "")] for pair in model.order)
 
 
 @usual_promotion()
 @jax.jit
 def _change(threshold: Numeric, found: _Found, other: _Found) -> Array:
     own, others = (stack([p.w.real - threshold, p.w.imag, p.residue]) for p in (found, other))
-    change = jnp.where(other.converged, abs(others / own - 1).max(), 1)
+    # A bound state has no width to compare with.
+    sizes = abs(own).at[1].max(epsilon() ** 0.5 * abs(own[0]))
+    change = jnp.where(other.converged, (abs(others - own) / sizes).max(), 1)
     return jnp.where(found.converged, change, jnp.nan)
 
 
-@compiled(("wave", "job"))
-def _pole(model: Any, near: Array, valid: Array, wave: str, job: Job) -> _Found:
+@compiled(("wave", "signs", "job"))
+def _pole(
+    model: Any, near: Array, valid: Array, wave: str, signs: tuple[int, ...], job: Job
+) -> _Search:
     model, masses = job.prepared(model), model.masses()
     circle = np.exp(2j * np.pi * (np.arange(_N_POINTS) + 0.5) / _N_POINTS)
 
-    def improve(centre: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        centre = lax.stop_gradient(centre)
-        radius = 0.04 * jnp.abs(centre)
-        at, everywhere = Kinematics(centre + radius * circle), jnp.ones(_N_POINTS, bool)
-        solution = model.solution_type._solved(model, at, everywhere, job)
+    def improve(state: tuple[Kinematics, Array], _: None) -> tuple[Any, tuple[Array, ...]]:
+        centre, step = lax.stop_gradient(state)
+        widest = _RADIUS * _room(lax.stop_gradient(model), centre)
+        # The circle closes in, so that a narrow pole stands out from its neighbours.
+        radius = jnp.clip(10 * step, epsilon() ** (1 / 16) * widest, widest)
+        at = jax.tree.map(lambda x: jnp.broadcast_to(x, (_N_POINTS, *x.shape)), centre)
+        at = dataclasses.replace(at, momentum=centre.momentum + radius * circle)
+        solution = model.solution_type._solved(model, at, jnp.ones(_N_POINTS, bool), job)
         waves = solution.partial_waves()
         if wave not in waves:
             raise ValueError(
@@ -124,10 +175,51 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, job: Job) -> _Found:
         # Both vanish only round a simple pole of an analytic function.
         settled = jnp.maximum(abs(m2 / m1), abs(m3 / m1)) < epsilon() ** 0.25
         settled &= (abs(m1) > epsilon() ** 0.5) & solution.converged.all()
-        return centre + radius * m2 / m1, (radius * m1, settled)
+        each = (circle[:, None] * solution._transitions()[wave]).mean(0) if signs else m1
+        moved = _continued(model, centre, centre.momentum + radius * m2 / m1)
+        return (moved, abs(radius * m2 / m1)), (radius * m1, radius * each, settled)
 
-    momentum, (residue, settled) = lax.scan(improve, masses.momentum("w", near), length=_N_ROUNDS)
+    start = _on_sheet(model, near, signs) if signs else Kinematics(masses.momentum("w", near))
+    (end, _), rounds = lax.scan(improve, (start, abs(start.momentum)), length=_N_ROUNDS)
+    (residue, residues, settled), momentum = rows(rounds, -1), end.momentum
     w, slope = jax.jvp(lambda q: masses.w(q**2), (momentum,), (jnp.ones_like(momentum),))
-    converged = valid & settled[-1] & (momentum.real > abs(momentum.imag))
-    failed = jnp.where(converged, 1, jnp.nan)
-    return _Found(w * failed, -residue[-1] * slope * failed, converged)
+    is_there = momentum.real > abs(momentum.imag)
+    if end.sheet is not None:
+        is_there = (np.array(signs) * end.sheet.momenta.imag >= 0).all()
+    converged = valid & settled & is_there
+    failed, further = jnp.where(converged, 1, jnp.nan), {}
+    if end.sheet is not None:
+        exists = failed * jnp.where(model.channels_at(end).is_open, 1, jnp.nan)
+        tables = {"residues": -residues * slope, "momenta": end.sheet.momenta}
+        further = {key: dict(zip(model.order, x * exists, strict=True)) for key, x in tables.items()}
+    return _Search(_Found(w * failed, -residue * slope * failed, converged), further)
+
+
+def _on_sheet(model: CoupledModel, w: Array, signs: tuple[int, ...]) -> Kinematics:
+    masses = model.masses()
+    # A real guess stands for one just below the axis.
+    kinetic = (w - masses.total) - 1j * epsilon() ** 0.5 * abs(w - masses.total)
+    momenta = model.channels_at(Kinematics(adjoining_root(masses.momentum_squared(kinetic)))).momenta
+    momenta *= jnp.where(np.array(signs) * momenta.imag < 0, -1, 1)
+    return Kinematics(momenta[0], sheet=Sheet(w, momenta))
+
+
+def _continued(model: Any, at: Kinematics, momentum: Array) -> Kinematics:
+    """The same sheet at another momentum."""
+    if at.sheet is None:
+        return Kinematics(momentum)
+    sheet = at.sheet._replace(w=model.masses().w(momentum**2))
+    momenta = model.channels_at(Kinematics(momentum, sheet=sheet)).momenta
+    return Kinematics(momentum, sheet=sheet._replace(momenta=momenta))
+
+
+def _room(model: Any, at: Kinematics) -> Array:
+    """The change of the momentum that would change some channel's by its own size."""
+    if at.sheet is None:
+        return abs(at.momentum)
+
+    def momenta(momentum: Array) -> Array:
+        return model.channels_at(dataclasses.replace(at, momentum=momentum)).momenta
+
+    values, slopes = jax.jvp(momenta, (at.momentum,), (jnp.ones_like(at.momentum),))
+    return 1 / abs(slopes / values).max()

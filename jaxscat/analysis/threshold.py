@@ -32,7 +32,6 @@ from jaxscat.numerics.arrays import Numeric, einsum, rows, safe_divide, stack
 from jaxscat.numerics.coulomb import log_factor
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.solving import solved
-from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
 _N_SAMPLES = 5
 # The shares of the first span of momenta that are tried in turn, for forces of longer range.
@@ -100,7 +99,7 @@ def threshold_parameters(
         tolerance = checked_method().tolerance ** 1.2
     settings = checked_method(method or model.default_method, tolerance, iterations)
     job = Job(channel, grid, settings, Execution.here(), estimates=False)
-    sign = 1 if isinstance(model, PionNucleonModel) else -1
+    sign = model.length_sign
 
     def compute(model: Model, job: Job) -> dict[str, _Expansion]:
         at, valid = checked_kinematics(model, {"momentum": momentum, **conditions})

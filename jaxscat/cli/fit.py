@@ -26,6 +26,7 @@ def run(options: Namespace) -> int:
         if None in prior:
             raise ValueError(f"the prior of {name} needs both numbers, as in {name}=13:0.5")
     reading = ("observable", "channel", "energy", "energy_unit", "columns", "ignore", "encoding")
+    reading += ("amplitudes",)
     keywords = {name: value for name, value in vars(options).items() if name in reading}
     sets = [data for path in options.data for data in read_data(path, **keywords)]
     with warnings.catch_warnings():

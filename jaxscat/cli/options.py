@@ -158,6 +158,7 @@ def _add_fit(parser: _Parser) -> None:
     add("--ignore", type=values.names, metavar="NAMES",
         help="columns to leave out, by name or by number from 1")  # fmt: skip
     add("--encoding", metavar="NAME", help="of files that are not Unicode, such as cp1250")
+    add("--amplitudes", action="store_true", help="read SAID's complex T, not its phase shifts")
     add("--energy-range", type=values.pair, metavar="LOW:HIGH",
         help="keep these points, in MeV of each file's own energy")  # fmt: skip
     add("--assume-error", type=values.number, metavar="ERROR",

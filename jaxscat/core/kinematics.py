@@ -16,11 +16,15 @@ ENERGY_KEYWORDS = ("t_lab", "p_lab", "w", "momentum", "e_gamma")
 
 
 class Masses(NamedTuple):
-    """The two particles, of which the target is at rest in the laboratory."""
+    """The two particles, of which the target is at rest in the laboratory.
+
+    A photon meets the target, or the particle `struck` if that has another mass.
+    """
 
     projectile: Numeric
     target: Numeric
     relativistic: bool = True
+    struck: Numeric | None = None
 
     @property
     def total(self) -> Numeric:
@@ -32,7 +36,8 @@ class Masses(NamedTuple):
 
     def threshold(self, keyword: str) -> Numeric:
         """The value of an energy keyword at which the CM momentum is zero."""
-        photon = self.projectile + self.projectile**2 / (2 * self.target)
+        gain = self.projectile + (self.target - self._struck)
+        photon = gain + gain**2 / (2 * self._struck)
         return {"w": self.total, "e_gamma": photon}.get(keyword, 0.0)
 
     def momentum(self, keyword: str, value: Array) -> Array:
@@ -46,7 +51,7 @@ class Masses(NamedTuple):
                 return value * target / self.total
             share = target / self.total if keyword == "t_lab" else 1
             return jnp.sqrt(2 * self.reduced * share * above)
-        t_lab = above
+        t_lab = above * (self._struck / target) if keyword == "e_gamma" else above
         if keyword == "p_lab":
             t_lab = value**2 / (jnp.hypot(value, mass) + mass)
         elif keyword == "w":
@@ -59,6 +64,30 @@ class Masses(NamedTuple):
             return self.total + momentum_squared / (2 * self.reduced)
         return sum(jnp.sqrt(mass**2 + momentum_squared) for mass in (self.projectile, self.target))
 
+    def kinetic_energy(self, momentum_squared: Numeric) -> Numeric:
+        """W − m₁ − m₂, in a form that loses no digits near threshold."""
+        if not self.relativistic:
+            return momentum_squared / (2 * self.reduced)
+        return sum(momentum_squared / (jnp.sqrt(m**2 + momentum_squared) + m) for m in self[:2])
+
+    def momentum_squared(self, kinetic: Numeric) -> Numeric:
+        """The inverse of `kinetic_energy`."""
+        if not self.relativistic:
+            return 2 * self.reduced * kinetic
+        factors = (kinetic + 2 * self.projectile) * (kinetic + 2 * self.target)
+        return kinetic * factors * (kinetic + 2 * self.total) / (2 * (kinetic + self.total)) ** 2
+
+    @property
+    def _struck(self) -> Numeric:
+        return self.target if self.struck is None else self.struck
+
+
+class Sheet(NamedTuple):
+    """A complex energy, and each channel's momentum there. Energies nearby continue from it."""
+
+    w: Array
+    momenta: Array
+
 
 @pytree
 class Kinematics:
@@ -69,12 +98,14 @@ class Kinematics:
         conditions: the model's further keywords to `solve`, such as the total momentum.
         bound: the energy lies below threshold, at q̂² = −κ².
         band: the highest momentum with which this one shares its mesh, or None if it has its own.
+        sheet: for a complex energy in several channels.
     """
 
     momentum: Array
     conditions: dict[str, Array] = dataclasses.field(default_factory=dict)
     bound: bool = dataclasses.field(default=False, metadata=STATIC)
     band: Array | None = None
+    sheet: Sheet | None = None
 
     def in_band(self, top: Array | None) -> "Kinematics":
         return dataclasses.replace(self, band=top)

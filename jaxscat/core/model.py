@@ -63,9 +63,12 @@ class Model:
     energy_keywords: ClassVar[tuple[str, ...]] = ("t_lab", "p_lab", "w", "momentum")
     conditions: ClassVar[tuple[str, ...]] = ()  # Further keywords of `solve`.
     symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′)ᵀ is certain.
+    is_spinless: ClassVar[bool] = False
+    length_sign: ClassVar[int] = -1  # That of tan δ/q a at threshold, by the field's custom.
     # For the memory estimate: the spin states, and the floats held for each pair of points.
     n_states: ClassVar[int] = 1
     floats_per_pair: ClassVar[int] = 8
+    shared_memory: ClassVar[int] = 16  # A shared kernel with its gradient, over `working_bytes`.
 
     def masses(self) -> Masses:
         """The masses of the two particles that propagate."""
@@ -129,6 +132,10 @@ class Model:
         If there is one, V and the source may depend on the energy through the momenta alone.
         """
         return None
+
+    def highest_momentum(self, at: Kinematics) -> Array:
+        """That of any channel on shell, which decides the band."""
+        return at.momentum
 
     def lowest_phases(self, at: Kinematics) -> dict[str, Numeric]:
         """The waves whose phases lie within π above these values, and not within ±π/2."""

@@ -76,7 +76,7 @@ class OwnFunction(Model):
         return name in inspect.signature(self.function).parameters
 
     def lowest_band(self) -> Numeric | None:
-        return None if self.takes("energy") else self.scale / 2
+        return None if self.takes("energy") or self.takes("w") else self.scale / 2
 
     def working_bytes(self, grid: Grid, method: str) -> int:
         # What the function holds for each pair is unknown; this allows for a few complex matrices.

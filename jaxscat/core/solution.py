@@ -101,7 +101,7 @@ class Solution:
 
         def evaluate(kind: Any, member: Numeric, on_shell: Array) -> Array:
             problem = self.model.problem(self._at, self.grid, kind, member)
-            t = methods.t_matrix(problem, self.method, on_shell, points)
+            t = methods.t_matrix(problem.on_shell(), self.method, on_shell, points)
             return t.reshape(*t.shape[:2], *jnp.shape(theta))
 
         families = self.model.families(self.channel, self._at)

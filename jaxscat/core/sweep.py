@@ -29,7 +29,6 @@ from jaxscat.numerics.tracing import traced
 
 _MOST_BANDS = 6
 _LONGEST_RUN = 1024  # Each run of energies builds its own kernels and has its own anchors.
-_SHARING_MEMORY = 16  # A shared kernel with its gradient, over `Model.working_bytes`.
 
 
 class Scattered(NamedTuple):
@@ -87,7 +86,7 @@ class Job:
 
     def shares_kernel(self, model: Model) -> bool:
         """Whether one kernel can serve several real energies."""
-        needed = _SHARING_MEMORY * model.working_bytes(self.grid, self.method.name)
+        needed = model.shared_memory * model.working_bytes(self.grid, self.method.name)
         has_kernel = self.method.name not in ("born", "radial")
         return has_kernel and model.lowest_band() is not None and needed <= self.execution.memory
 
@@ -119,7 +118,7 @@ class Job:
         A band's top is a power of two in MeV, so no energy's nodes depend on its company. Only the
         last turn may have to take several bands at once.
         """
-        tops = band_top(at.momentum, model.lowest_band())
+        tops = band_top(jax.vmap(model.highest_momentum)(at), model.lowest_band())
         band = traced(functools.partial(self._band, model, rows(at, 0)), tops[0])
 
         def in_band(top: Array, inside: Array) -> Scattered:

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 from scipy.special import eval_legendre
 
 from jaxscat.equations.coulomb import Distortion
@@ -30,7 +30,7 @@ from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide, stack
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import gauss
 
-_RADIAL = np.array([20.0, 12.0])
+_RADIAL = np.array([[20.0], [12.0]])
 _RINGING, _FAR, _ALIASED, _TAIL, _PEAK = 0.25, 0.2, 30.0, 0.5, 0.5
 _SLOWEST_DECAY = 0.7
 _NOISE = 1e-6  # An imaginary part below this share of the amplitude may be rounding.
@@ -39,7 +39,8 @@ _NOISE = 1e-6  # An imaginary part below this share of the amplitude may be roun
 class Evidence(NamedTuple):
     """Sizes in the units of t, which add up over the problems of a collision.
 
-    The pairs are for t and for its imaginary part, which gives the total cross section.
+    The pairs are for t and for its imaginary part, which gives the total cross section. Each exit
+    has its own sizes, so that a weak reaction is judged by itself; a closed one has zeros.
 
     Attributes:
         size: of t on shell.
@@ -49,19 +50,21 @@ class Evidence(NamedTuple):
         peak: the Born term forward and backward, and its difference from what the grid sees.
     """
 
-    size: Float[Array, " 2"]
-    defect: Float[Array, " 2"]
-    aliased: Float[Array, ""]
-    tail: Float[Array, " 2"]
-    peak: Float[Array, " 2"]
+    size: Float[Array, "2 channel"]
+    defect: Float[Array, "2 channel"]
+    aliased: Float[Array, " channel"]
+    tail: Float[Array, "2 channel"]
+    peak: Float[Array, "2 channel"]
 
     def relative_errors(self) -> Float[Array, " 2"]:
         """Radially and in the angle."""
         size = self.size + _NOISE * self.size[0]
-        radial, tail = (safe_divide(x, size).max() for x in (_RADIAL * self.defect, self.tail))
+        # Only the entrance's imaginary part is an observable.
+        size = jnp.where(np.arange(size.shape[1]) == 0, size, size[0])
+        radial, tail = (safe_divide(x, size).max(0) for x in (_RADIAL * self.defect, self.tail))
         missed = safe_divide(self.peak[1], jnp.maximum(self.peak[0], size[0]))
         aliased = safe_divide(self.aliased, size[0])
-        return stack([radial, _ALIASED * aliased + _TAIL * tail + _PEAK * missed**2])
+        return stack([radial, _ALIASED * aliased + _TAIL * tail + _PEAK * missed**2]).max(1)
 
 
 def finer(grid: Grid) -> Grid:
@@ -73,27 +76,43 @@ def evidence(
     problem: Problem, sample: Problem, rows: Partial, basis: Basis, solved: Solved
 ) -> Evidence:
     """`sample` is `basis.sample` on the `finer` grid, and `rows` the product with V to there."""
-    on_shell, t, rescattered = problem.mesh.on_shell, solved.t, solved.t - solved.born
-    distorted = solved.distorted
+    mesh, t, rescattered = problem.mesh, solved.t, solved.t - solved.born
+    on_shell, distorted = mesh.on_shell, solved.distorted
     further = distorted and distorted.incoming + distorted.loop
     outgoing = distorted.outgoing if distorted else 0
     whole, rest = (_by_order(problem, basis, on_shell(x) + outgoing) for x in (t, rescattered))
     # Between the mean over the angles and the peak, as the error may have the shape of either.
-    typical = (safe_divide(whole[0] ** 2, 2 * np.arange(whole.shape[1]) + 1).sum()) ** 0.5
-    size = stack([(typical * whole[0].sum()) ** 0.5, whole[1].sum()])
-    ends, states = np.array([0, np.pi]), slice(problem.states.multiplicity)
-    born = problem.closed_form(Points.product(jnp.ravel(problem.mesh.points.q)[-1], ends))
-    seen = basis.at_angles(problem, on_shell(solved.born), jnp.asarray(ends))
-    peak = stack([abs(x[:, states]).max() for x in (born, born - seen)])
+    typical = safe_divide(whole[0] ** 2, 2 * np.arange(whole.shape[-1]) + 1).sum(-1) ** 0.5
+    size = stack([(typical * whole[0].sum(-1)) ** 0.5, whole[1].sum(-1)])
+    ends = Points.product(jnp.ravel(mesh.points.q)[-1], np.array([0, np.pi]))
+    born = problem.on_shell().closed_form(ends)
+    seen = basis.at_angles(problem, on_shell(solved.born), jnp.ravel(ends.theta))
+    peak = stack([abs(x[:, problem.exit_states]).max((0, 2, 3, 4)) for x in (born, born - seen)])
     shares = _relative_defects(problem, sample, rows, basis, t, further)
-    defects = shares * _loop_size(basis.weights(problem), t, rescattered)
+    defects = shares * _loop_size(mesh, basis.weights(problem), t, rescattered)
+    if mesh.exits is not None:
+        # What spoils the entrance's loop spoils each exit's amplitude in proportion.
+        defects = jnp.maximum(defects, defects[:, :1] * safe_divide(size[0], size[0, 0]))
     if distorted:
-        defects += np.array([_FAR, 0, 0]) * _far_out(problem, basis, distorted, t)
+        defects = defects.at[0].add(_FAR * _far_out(problem, basis, distorted, t))
     eta = 0.0 if problem.sommerfeld is None else problem.sommerfeld
     # The Born term's high waves may be missing, or may all share one Coulomb distortion.
     wrong = 2 * (not problem.has_all_waves) + jnp.minimum(jnp.abs(eta), 1)
-    tail = _tail(rest) + np.array([1, 0]) * wrong * peak[1]
-    return Evidence(size, defects[:2], defects[2], tail, peak)
+    tail = _tail(rest).at[0].add(wrong * peak[1])
+    found = Evidence(size, defects[:2], defects[2], tail, peak)
+    return found if mesh.exits is None else Evidence(*(x * mesh.exits.is_open for x in found))
+
+
+def _by_channel(mesh: Mesh, values: Array) -> Inexact[Array, "*rest channel"]:
+    """The sum over the last two axes, the states and points: of all, and then of each exit."""
+    if mesh.exits is None:
+        return values.sum((-2, -1))[..., None]
+    own = values.reshape(*values.shape[:-2], mesh.n_channels, -1).sum(-1)
+    return own.at[..., 0].set(own.sum(-1))
+
+
+def _total(mesh: Mesh, values: Array) -> Float[Array, " channel"]:
+    return _by_channel(mesh, values).reshape(-1, mesh.n_channels).sum(0)
 
 
 def _relative_defects(
@@ -103,28 +122,28 @@ def _relative_defects(
     basis: Basis,
     t: Vector,
     further: Vector | None,
-) -> Float[Array, " 3"]:
+) -> Float[Array, "3 channel"]:
     """The relative error of ∫ t G t: radially, the imaginary part of that, and in the angle."""
-    wave, weights = basis.weights(problem) * t, basis.weights(sample)
+    mesh, wave, weights = problem.mesh, basis.weights(problem) * t, basis.weights(sample)
     probes = basis.probes(problem, wave)
     argument = wave if further is None else wave + further
     images = rows(argument if probes is None else jnp.concatenate([argument, probes]))
     smooth = images[: len(wave)]
     fine = basis.source(sample) + smooth
     coarse = (wave * t)[..., : basis.weights(basis.sample(problem)).shape[-1]]
-    change = (weights * fine**2).sum((2, 3)) - coarse.sum((2, 3))
+    change = _by_channel(mesh, weights * fine**2) - _by_channel(mesh, coarse)
     aliased = jnp.zeros(())
     if probes is not None:
         # V falls geometrically with the wave, and the rule mistakes wave 2n for the lowest.
         lowest, highest = abs_squared(images[-2:]).sum((1, 2))
         # An oscillating V has zeros in its lowest wave, where the solution's own response counts.
         lowest = jnp.maximum(lowest, abs_squared(smooth).sum((0, 1, 2)))
-        n = len(problem.mesh.polar)
+        n = len(mesh.polar)
         share = jnp.minimum(safe_divide(highest, lowest), 1) ** (n / (n - 1))
-        aliased = (share * abs(weights * fine) * jnp.minimum(abs(fine), abs(smooth))).sum()
-    defects = stack([abs(change).sum(), abs(change.imag).sum(), aliased])
-    ringing = _ringing(problem.mesh, basis.weights(problem), t)
-    return safe_divide(defects, abs(coarse).sum()) + np.array([_RINGING, 0, 0]) * ringing
+        aliased = _total(mesh, share * abs(weights * fine) * jnp.minimum(abs(fine), abs(smooth)))
+    defects = stack([abs(change).sum((0, 1)), abs(change.imag).sum((0, 1)), aliased])
+    ringing = _ringing(mesh, basis.weights(problem), t)
+    return safe_divide(defects, _total(mesh, abs(coarse))).at[0].add(_RINGING * ringing)
 
 
 def _ringing(mesh: Mesh, weights: Array, t: Vector) -> Float[Array, ""]:
@@ -152,24 +171,28 @@ def _far_out(problem: Problem, basis: Basis, distorted: Distorted, t: Vector) ->
     return abs((change * t).sum((2, 3))).sum()
 
 
-def _loop_size(weights: Array, t: Vector, rescattered: Vector) -> Float[Array, ""]:
+def _loop_size(
+    mesh: Mesh, weights: Array, t: Vector, rescattered: Vector
+) -> Float[Array, " channel"]:
     """The size of T G t. That of t G t falls short if the source is weaker, such as a photon."""
     rest, born, whole = (
-        (abs(weights) * abs_squared(x)).sum() for x in (rescattered, t - rescattered, t)
+        _total(mesh, abs(weights) * abs_squared(x)) for x in (rescattered, t - rescattered, t)
     )
-    typical = safe_divide(whole, abs(weights * t).sum())
-    return jnp.maximum(whole / 2, safe_divide(rest, born) ** 0.5 * typical)
+    typical = safe_divide(whole, _total(mesh, abs(weights * t)))
+    # An exit may have no Born term at all.
+    most = jnp.where(np.arange(mesh.n_channels) == 0, np.inf, 1)
+    return jnp.maximum(whole / 2, jnp.minimum(safe_divide(rest, born), most) ** 0.5 * typical)
 
 
-def _by_order(problem: Problem, basis: Basis, on_shell: Vector) -> Float[Array, "2 order"]:
+def _by_order(problem: Problem, basis: Basis, on_shell: Vector) -> Float[Array, "2 channel order"]:
     """The most that each Legendre function adds to t, and to its imaginary part."""
     n = len(problem.mesh.polar)
     theta = np.arccos(1 - 2 * gauss(n + 2)[0])
-    values = basis.at_angles(problem, on_shell, jnp.asarray(theta))
+    values = basis.at_angles(problem, on_shell, jnp.asarray(theta))[..., 0]
     orders = problem.states.orders(problem.sector)
     projections = np.stack([_projection(n, abs(int(order))) for order in orders])
-    waves: Complex[Array, "column state order"] = einsum(
-        "csk,skl->csl", values[:, : len(orders), :, 0], projections
+    waves: Complex[Array, "column state channel order"] = einsum(
+        "cesk,skl->csel", values[:, problem.exit_states], projections
     )
     return stack([abs_squared(waves), waves.imag**2]).sum((1, 2)) ** 0.5
 
@@ -183,9 +206,9 @@ def _projection(n: int, order: int) -> Float[np.ndarray, "angle order"]:
     return root * np.linalg.qr(root * functions.T)[0] * np.sqrt(2 * np.arange(n) + 1)
 
 
-def _tail(waves: Float[Array, "2 order"]) -> Float[Array, " 2"]:
+def _tail(waves: Float[Array, "2 channel order"]) -> Float[Array, "2 channel"]:
     """Continue the last two quarters of the waves as a geometric series."""
-    width = max(waves.shape[1] // 4, min(2, waves.shape[1] // 2))
-    last, before = waves[:, -width:].sum(1), waves[:, -2 * width : -width].sum(1)
+    width = max(waves.shape[-1] // 4, min(2, waves.shape[-1] // 2))
+    last, before = waves[..., -width:].sum(-1), waves[..., -2 * width : -width].sum(-1)
     decay = jnp.minimum(safe_divide(last, before), _SLOWEST_DECAY)
     return last * decay**0.5 / (1 - decay)

@@ -1,6 +1,7 @@
 """The fast potential: scalar kernels in closed form, between thin spin factors."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
@@ -171,6 +172,27 @@ class Factored(NamedTuple):
             return jnp.broadcast_to(constant, (*constant.shape[:3], into.shape[1], out.shape[1]))
         samples = jnp.broadcast_to(samples, (len(samples), into.shape[1], np.prod(rotated.shape)))
         return einsum("sbk,tqkp->stbqp", rules, samples.reshape(*samples.shape[:2], *rotated.shape))
+
+
+class BetweenChannels(Factored):
+    """A spinless V[out, in]: the kernel's terms are its entries, and the factors are 1."""
+
+    def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
+        entries = _squared(self._harmonics(out, into, self.inner.orders(sector))[0])[:, states]
+        return entries.reshape(*entries.shape[:2], *into.shape, *out.shape)
+
+    def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
+        entries = _squared(self.factors(out, mesh, sector, blocks)[1][0])
+        return dense_operator(entries.transpose(2, 1, 3, 0, 4))
+
+    def waves(self, states: States, out: Points, into: Points, n_j: int) -> Helicities:
+        angles, rule = helicity_rule(0, n_j)
+        entries = _squared(self._moments(out, into, angles, rule[None, :, 0, 0])[0])
+        return jnp.moveaxis(entries, 2, 0)[:, :, None, :, None]
+
+
+def _squared(entries: Inexact[Array, "term *rest"]) -> Inexact[Array, "out into *rest"]:
+    return entries.reshape(math.isqrt(len(entries)), -1, *entries.shape[1:])
 
 
 def order_array(orders: list[Numeric]) -> Any:

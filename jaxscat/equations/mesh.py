@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Inexact
+from jaxtyping import Bool, Float, Inexact
 
 from jaxscat.numerics.angular import projections
 from jaxscat.numerics.arrays import Numeric, stack
@@ -25,7 +25,7 @@ from jaxscat.numerics.quadrature import (
 from jaxscat.numerics.xla import pinned
 
 # A shared mesh's first panel ends this far above its band, to keep the pole clear of the tail.
-_EDGE = 1.3
+EDGE = 1.3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,8 +80,8 @@ def scaled(grid: Grid, radial: float, angular: float) -> Grid:
 class States(NamedTuple):
     """Multiplets of one spin, quantised along z, each with its intrinsic parity.
 
-    A state's index runs over multiplets and then over projections, the highest first. Only
-    the first multiplet can be on shell.
+    A state's index runs over multiplets and then over projections, the highest first. Each channel
+    has equally many multiplets, of which only the first can be on shell. The entrance comes first.
     """
 
     spin: float
@@ -184,27 +184,49 @@ class Layout(NamedTuple):
     numerator: Numeric
 
 
+class Exits(NamedTuple):
+    """Of several channels: which are open, and the weights of each at its own threshold."""
+
+    is_open: Bool[Array, " channel"]
+    at_threshold: Float[Array, "multiplet 1 radial"]
+
+
 class Mesh(NamedTuple):
     """A rule for ∫ d³q G(q) f(q), once the azimuth is gone.
 
     Attributes:
-        points: the nodes, with the angles in mirror order (see `polar_rule`).
+        points: the nodes, with the angles in mirror order (see `polar_rule`). The last radial point
+            is on shell in the entrance channel, the one before it in the next channel, and so on.
         radial: 2π q² dq G, for each multiplet's own propagator.
         polar: d cos θ.
         tail: the radial points of the Gauss rule that reaches to high momenta, if there is one.
-        shell: on a shared mesh, what each radial point adds to a value at the last one.
+        shell: on a shared mesh, what each radial point adds to a value at each channel's own.
     """
 
     points: Points
     radial: Inexact[Array, "multiplet angle_or_1 radial"]
     polar: Float[np.ndarray, " angle"]
     tail: slice | None = None
-    shell: Float[Array, " radial"] | None = None
+    shell: Float[Array, "channel radial"] | None = None
     layout: Layout | None = None
+    exits: Exits | None = None
 
-    def on_shell(self, values: Inexact[Array, "*rest point"]) -> Inexact[Array, "*rest angle"]:
-        """The values at the last radial point."""
-        return values.reshape(*values.shape[:-1], -1, self.points.shape[1])[..., -1]
+    @property
+    def n_channels(self) -> int:
+        return 1 if self.exits is None else len(self.exits.is_open)
+
+    def on_shell(
+        self, values: Inexact[Array, "*rest state point"]
+    ) -> Inexact[Array, "*rest state angle"]:
+        """Each state's values at its own channel's radial point."""
+        return self.at_exits(values.reshape(*values.shape[:-1], -1, self.points.shape[1]))
+
+    def at_exits(
+        self, rays: Inexact[Array, "*rest state angle radial"]
+    ) -> Inexact[Array, "*rest state angle"]:
+        """The same for radial points of which the last are the mesh's."""
+        each = jnp.split(rays, self.n_channels, axis=-3)
+        return jnp.concatenate([part[..., -1 - index] for index, part in enumerate(each)], axis=-2)
 
 
 # Gives n, for the open multiplet's G = n / (q̂² − q² + iε), and then G of each closed one.
@@ -230,11 +252,11 @@ def shared_mesh(
     reach: Numeric | None,
 ) -> Mesh:
     """The same on points that serve every real pole up to `top`, which moves only the last."""
-    lengths = _EDGE * top, scale + top, reach
+    lengths = EDGE * top, scale + top, reach
     q, dq, singular, shell = shared_rule(grid.n_q, pole, *lengths)
     mesh = _mesh(grid, q, singular, q**2 * dq, propagator)
     layout = Layout(*lengths, propagator(mesh.points)[0])
-    return mesh._replace(tail=slice(n_shared(grid.n_q), -1), shell=shell, layout=layout)
+    return mesh._replace(tail=slice(n_shared(grid.n_q), -1), shell=shell[None], layout=layout)
 
 
 def bound_mesh(

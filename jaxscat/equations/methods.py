@@ -212,8 +212,8 @@ def pade_change(
 ) -> Float[Array, ""]:
     """How much the last two terms change the sum on the energy shell, as its error estimate."""
     shell = Points.product(momentum, problem.mesh.points.theta)
-    terms = lax.stop_gradient(_series(problem, method, rescattered, shell))
-    terms = terms[:, :, : problem.states.multiplicity]
+    terms = lax.stop_gradient(_series(problem.on_shell(), method, rescattered, shell))
+    terms = terms[:, :, problem.exit_states.ravel()]
     total = pade_sum(terms)
     return safe_divide(jnp.abs(total - pade_sum(terms[:-2])).max(), jnp.abs(total).max())
 

@@ -30,6 +30,8 @@ def potential(problem: Problem, out: Points) -> Partial:
 def resummed(problem: Problem, top: Array) -> tuple[Partial, Float[Array, "wave channel radial"]]:
     """The product with T₀ = V + V W₀ T₀ for momenta up to `top`, and W₀. See `Shared`."""
     squared = jnp.ravel(problem.mesh.points.q) ** 2
+    if (exits := problem.mesh.exits) is not None:
+        problem = problem._replace(mesh=problem.mesh._replace(radial=exits.at_threshold))
     reference = jax.lax.stop_gradient(weights(problem).real * squared / (squared + (top / 2) ** 2))
     matrices = _matrices(problem, problem.mesh.points)
     flat = matrices.reshape(len(matrices), reference[0].size, -1)
@@ -109,8 +111,8 @@ def _channels(problem: Problem) -> Float[Array, "j block channel multiplet orbit
     lowest = np.arange(len(problem.mesh.polar)) - int(states.spin)
     # Under z → −z the first group has the sign of its highest spin's harmonic, (−1)^(L − order).
     signs = (-1.0) ** (lowest - states.orders(problem.sector)[0])
-    if states.size == 1 and len(problem.blocks) == 2:
-        return jnp.ones((len(signs), 1, 1, 1, 1))  # Each J lies in one of the two blocks.
+    if states.spin == 0 and len(problem.blocks) == 2:  # Each J lies in one of the two blocks.
+        return jnp.tile(groups[0], (len(signs), 1, 1, 1, 1))
     is_first = signs[:, None] * jnp.asarray(problem.blocks) > 0
     return jnp.where(is_first[..., None, None, None], groups[0], groups[1])
 

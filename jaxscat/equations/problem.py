@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Complex, Inexact
+from jaxtyping import Complex, Inexact, Int
 
 from jaxscat.equations.mesh import Mesh, Points, States
 from jaxscat.equations.potentials import Blocks, Potential
@@ -41,6 +41,21 @@ class Problem(NamedTuple):
     sommerfeld: Numeric | None = None
     has_all_waves: bool = True
 
+    @property
+    def exit_states(self) -> Int[np.ndarray, "channel spin"]:
+        """The states that can be on shell."""
+        by_channel = np.arange(self.states.size).reshape(self.mesh.n_channels, -1)
+        return by_channel[:, : self.states.multiplicity]
+
+    def on_shell(self) -> "Problem":
+        """With a source for one radial point, which each channel takes to be its own on shell."""
+        if (mesh := self.mesh).exits is None:
+            return self
+        momenta = jnp.reshape(mesh.points.q, (1, -1))[:, -mesh.n_channels :]
+        return self._replace(
+            source=lambda points: mesh.at_exits(self.source(points._replace(q=momenta)))[..., None]
+        )
+
     def closed_form(self, points: Points) -> Complex[Array, "column state angle radial"]:
         """The part of t that needs no solving, and is evaluated exactly at any angle."""
         if self.blocks is None or len(self.blocks) == 2:
@@ -52,10 +67,12 @@ class Problem(NamedTuple):
         ) / 2 + 0j
 
 
-def plane_wave(potential: Potential, states: States, momentum: Numeric, sector: float) -> Source:
+def plane_wave(
+    potential: Potential, states: States, momentum: Numeric, sector: float, multiplet: int = 0
+) -> Source:
     """The source for a wave that comes in along +z with spin projection `sector`."""
     incoming = Points.product(momentum, np.zeros(1))
-    state = round(states.spin - sector)
+    state = round(states.spin - sector) + multiplet * states.multiplicity
     return lambda points: potential.matrix(points, incoming, sector, slice(state, state + 1))[
         None, :, 0, 0, 0
     ]

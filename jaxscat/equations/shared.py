@@ -59,7 +59,7 @@ class Shared(NamedTuple):
         shell = jnp.asarray(mesh.shell)
 
         def incoming(at_nodes: Array) -> Array:
-            lagrange = wanted * shell[: len(at_nodes)]
+            lagrange = wanted * shell[0, : len(at_nodes)]
             return _to_shell(shell, einsum("k,k...->...", lagrange, at_nodes))
 
         potential = methods.on_vectors(with_shell(self.operator, mesh, mesh))
@@ -70,13 +70,13 @@ class Shared(NamedTuple):
 
 
 def on_nodes(problem_at: Callable[[Array], Problem], top: Array) -> Problem:
-    """The problem that stands for a band: at threshold, and with a stand-in for the last point."""
+    """The problem that stands for a band: at threshold, and with stand-ins on shell."""
     problem = problem_at(epsilon() * top)
     return problem._replace(mesh=problem.mesh._replace(points=problem_at(top / 2).mesh.points))
 
 
 def with_shell(operator: Partial, out: Mesh, into: Mesh) -> Partial:
-    """An operator `on_nodes`, with the on-shell point of each side interpolated from the others.
+    """An operator `on_nodes`, with the on-shell points of each side interpolated from the others.
 
     Interpolating V on both sides, and not the integrand, keeps the equation exactly unitary.
     """
@@ -84,16 +84,20 @@ def with_shell(operator: Partial, out: Mesh, into: Mesh) -> Partial:
 
 
 def _apply_with_shell(operator: Partial, out: Array, into: Array, wave: Wave) -> Wave:
-    rays = wave.reshape(*wave.shape[:-1], -1, len(into))
-    spread = jnp.where(_is_last(into), 0, rays) + into * rays[..., -1:]
+    rays = wave.reshape(*wave.shape[:-1], -1, into.shape[1])
+    spread = jnp.where(_from_end(into) < len(into), 0, rays)
+    for channel, lagrange in enumerate(into):
+        spread += lagrange * rays[..., -1 - channel, None]
     return _to_shell(out, operator(spread.reshape(wave.shape)))
 
 
-def _to_shell(shell: Float[Array, " radial"], wave: Wave) -> Wave:
-    rays = wave.reshape(*wave.shape[:-1], -1, len(shell))
-    on_shell = einsum("...r,r->...", rays, shell)[..., None]
-    return jnp.where(_is_last(shell), on_shell, rays).reshape(wave.shape)
+def _to_shell(shell: Float[Array, "channel radial"], wave: Wave) -> Wave:
+    rays = result = wave.reshape(*wave.shape[:-1], -1, shell.shape[1])
+    for channel, lagrange in enumerate(shell):
+        on_shell = einsum("...r,r->...", rays, lagrange)[..., None]
+        result = jnp.where(_from_end(shell) == channel, on_shell, result)
+    return result.reshape(wave.shape)
 
 
-def _is_last(shell: Array) -> np.ndarray:
-    return np.arange(len(shell)) == len(shell) - 1
+def _from_end(shell: Array) -> np.ndarray:
+    return np.arange(shell.shape[1])[::-1]

@@ -94,10 +94,23 @@ def n_shared(n: int) -> int:
     return n_inner(n) + n // 2
 
 
+def shared_nodes(
+    n: int, edge: Numeric, scale: Numeric, reach: Numeric | None = None
+) -> tuple[Array, Array]:
+    """Nodes and weights of a first panel [0, edge], on which to interpolate, and of a tail.
+
+    Interpolation has half the order of quadrature, so the panel has n/2 nodes more. An endless
+    tail starts sooner than a pole's own would at the top of the band, and has n/8 more.
+    """
+    q, dq = (edge * x for x in gauss(n_shared(n)))
+    tail, d_tail = tail_rule(n - n_inner(n) + (n // 8 if reach is None else 0), edge, scale, reach)
+    return jnp.hstack([q, tail]), jnp.hstack([dq, d_tail])
+
+
 def shared_rule(
     n: int, pole: Numeric, edge: Numeric, scale: Numeric, reach: Numeric | None = None
 ) -> tuple[Array, Array, Array, Array]:
-    """`pole_rule` on nodes that do not depend on the pole, which may lie anywhere below `edge`.
+    """`pole_rule` on `shared_nodes`, which serve a pole anywhere below `edge`.
 
     It gives the nodes with the pole last, dq, the weights, and the Lagrange polynomials ℓ_j(pole)
     of the first panel, [0, edge], which interpolate to the pole. With d_j = dq_j/(pole² − q_j²),
@@ -106,18 +119,15 @@ def shared_rule(
 
     has two infinite terms where the pole meets a node. Their singular parts add up to a
     polynomial, which is evaluated as one, so that values and derivatives keep their digits there.
-    Interpolation has half the order of quadrature, so the panel has n/2 nodes more. An endless
-    tail starts sooner than a pole's own would at the top of the band, and has n/8 more.
     """
     n_panel = n_shared(n)
-    q, dq = (edge * x for x in gauss(n_panel))
-    tail, d_tail = tail_rule(n - n_inner(n) + (n // 8 if reach is None else 0), edge, scale, reach)
+    (q, tail), (dq, d_tail) = (jnp.split(x, [n_panel]) for x in shared_nodes(n, edge, scale, reach))
     # This angle keeps its digits at threshold, where an arccosine's slope would not.
     lagrange = lagrange_basis(n_panel, 2 * jnp.arcsin(jnp.sqrt(pole / edge)))
     principal, mirror = d_tail / ((pole - tail) * (pole + tail)), dq / (pole + q)
     whole = -0.5j * jnp.pi + (0 if reach is None else jnp.arctanh(pole / (edge + reach)))
     on_shell = pole * (whole - pole * principal.sum() - mirror.sum() / 2)
-    polynomial = einsum("k,kj->j", lagrange, _cancelled_poles(n_panel))
+    polynomial = einsum("k,kj->j", lagrange, cancelled_poles(n_panel))
     panel = pole / 2 * polynomial - (q + pole / 2) * mirror
     parts = (
         (q, tail, pole),
@@ -143,7 +153,7 @@ def interpolation(n: int, points: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _cancelled_poles(n: int) -> np.ndarray:
+def cancelled_poles(n: int) -> np.ndarray:
     """Σ_i w_i (ℓ_j(x_i) − ℓ_j(x))/(x − x_i) at the nodes x = x_k: [k, j]."""
     x, w = gauss(n)
     barycentric = (-1) ** np.arange(n) * np.sqrt(x * (1 - x) * w)

@@ -6,10 +6,11 @@ from functools import lru_cache
 
 _PARTICLES = {
     "pi+": r"pi(?:\+|plus|p)", "pi-": r"pi(?:-|minus|m)", "pi0": r"pi(?:0|zero|°)",
+    "eta": "eta|η",
     "gamma": r"(?:gamma|g)\*?", "e": r"e'?-?", "p": r"proton|p", "n": r"neutron|n", "x": "x|total",
 }  # fmt: skip
 _PARTICLE = re.compile("(?:" + "|".join(f"({form})" for form in _PARTICLES.values()) + r")[+-]?")
-_ORDER = ("gamma", "e", "pi+", "pi-", "pi0", "n", "p", "x")
+_ORDER = ("gamma", "e", "pi+", "pi-", "pi0", "eta", "n", "p", "x")
 _ISOSPIN = re.compile(r"(?:(?:i|t|isospin)=?)?([13]/2|[01]\.5|(?<=[=n])[01])\W?(p|n|)\w*\)?")
 
 

@@ -9,6 +9,8 @@ from jaxscat.readers.units import UNITS
 
 _SAID_BANNER = re.compile(r"\bPI\w\w ([SPDF-J])([13])(\d\d?) ([pn])([EM])\b", re.IGNORECASE)
 _MAID_HEADER = re.compile(r"W ([EMSL]\d[+-]) ?\((pi[-+0])_([pn])\)", re.IGNORECASE)
+_MAID_NAME = re.compile(r"([EMSL])_?\{?(\d[+-])\}?", re.IGNORECASE)
+_NO_MULTIPOLES = ("M0+", "M0-", "E0-", "E1-", "S0-", "L0-")
 # SAID prints two decimals, so an error of 0.00 stands for anything up to this.
 _SAID_ROUNDING = 0.005
 
@@ -58,6 +60,24 @@ def read_maid_multipole(source: Source) -> list[Points]:
                 points.add(line, w * to_mev, complex(real, imag), 0j)
             return [points]
     return []
+
+
+def read_maid_virtual(source: Source) -> list[Points]:
+    """W, Q², and then Re and Im of each multipole, which the header names just once."""
+    rows = [row for row in source.rows if not row.is_comment]
+    words = rows[0].words if rows else []
+    found = [match for word in words[2:] if (match := _MAID_NAME.fullmatch(word))]
+    if [word.lower() for word in words[:2]] != ["w", "q2"] or not 0 < len(found) == len(words) - 2:
+        return []
+    (energy_name, to_mev), channel = source.energy_axis("w", None), source.required_channel(None)
+    names = [match[1].upper() + match[2] for match in found]
+    sets = [Points(f"{name} {channel}", name, channel, energy_name) for name in names]
+    for row in (row for row in rows[1:] if row.holds_data):
+        w, q_squared, *parts = source.numbers(row, 2 + 2 * len(sets))
+        conditions = (("q_squared", q_squared * to_mev**2),)
+        for points, real, imag in zip(sets, parts[::2], parts[1::2], strict=True):
+            points.add(row, w * to_mev, complex(real, imag), 0j, conditions=conditions)
+    return [points for points in sets if points.observable not in _NO_MULTIPOLES]
 
 
 def _said_multipole(wave: str, isospin: str, j: str, target: str, kind: str) -> tuple[str, str]:

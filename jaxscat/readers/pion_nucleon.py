@@ -1,5 +1,6 @@
-"""SAID's pion-nucleon phase shifts."""
+"""SAID's pion-nucleon phase shifts and amplitudes."""
 
+import cmath
 import re
 from itertools import pairwise
 
@@ -11,6 +12,7 @@ from jaxscat.readers.units import DEGREE
 _BANNER = re.compile(r"\bPI-N ([A-Z][13]\d\d?)\b", re.IGNORECASE)
 _SAID_ENERGIES = {"wcm": "w", "tlab": "t_lab", "plab": "p_lab"}
 _SAID_COLUMNS = 9
+_MISMATCH = 0.1  # Between T, and the δ and η beside it, of which some copies print few digits.
 
 
 def read_said_blocks(source: Source) -> list[Points]:
@@ -31,7 +33,7 @@ def read_said_blocks(source: Source) -> list[Points]:
         elif wave and row.has_numbers:
             raise source.error("expected the header 'WCM Del Err Sr ...'", row)
         elif sets and row.has_numbers:
-            _add_phase(source, sets[-1], row, 1.0)
+            _add_point(source, sets[-1], row, 1.0)
     return sets
 
 
@@ -57,14 +59,23 @@ def read_said_wave(source: Source) -> list[Points]:
     if above and has_count and int(above.words[0]) != len(rows):
         raise source.error(f"{above.words[0]} rows are announced, and {len(rows)} follow", above)
     for row in rows:
-        _add_phase(source, points, row, to_mev)
+        _add_point(source, points, row, to_mev)
     return [points]
 
 
-def _add_phase(source: Source, points: Points, row: Row, to_mev: float) -> None:
-    energy, phase, error, *_ = source.numbers(row, _SAID_COLUMNS)
-    if energy != 0:  # SAID starts with a row of zeros at threshold, where there is nothing to solve
+def _add_point(source: Source, points: Points, row: Row, to_mev: float) -> None:
+    energy, phase, error, loss, _, real, *rest = source.numbers(row, _SAID_COLUMNS)
+    if energy == 0:  # SAID starts with a row of zeros at threshold, where there is nothing to solve
+        return
+    if not source.amplitudes:
         points.add(row, energy * to_mev, phase * DEGREE, error * DEGREE)
+        return
+    # Single-energy values have errors, and one follows each part of T.
+    imag, errors = (rest[1], complex(rest[0], rest[2])) if error else (rest[0], 0j)
+    expected = (cmath.sqrt(1 - loss) * cmath.exp(2j * phase * DEGREE) - 1) / 2j
+    if abs(complex(real, imag) - expected) > _MISMATCH:
+        raise source.error("Re T and Im T do not belong to this phase shift and 1 − η²", row)
+    points.add(row, energy * to_mev, complex(real, imag), errors)
 
 
 def _said_header(row: Row) -> str | None:

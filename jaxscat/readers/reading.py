@@ -26,6 +26,7 @@ _LAYOUTS = (
     particle_data_group.read_cross_sections,
     photoproduction.read_said_multipoles,
     photoproduction.read_maid_multipole,
+    photoproduction.read_maid_virtual,
     mainz.read_blocks,
     nucleon_nucleon.read_granada,
     nucleon_nucleon.read_phases_by_j,
@@ -42,6 +43,7 @@ def read_data(
     columns: Sequence[str] | None = None,
     ignore: str | Sequence[str | int] = (),
     encoding: str | None = None,
+    amplitudes: bool = False,
 ) -> list[DataSet]:
     """Read a table of your own, or a HEPData, SAID, PDG, MAID, Mainz, Granada or EXFOR file.
 
@@ -59,10 +61,11 @@ def read_data(
         ignore: Columns to leave out, by name or by number from 1. "preliminary" leaves out the
             Mainz blocks that are marked so, and a number such as "12996003" that EXFOR subentry.
         encoding: Such as "cp1250", for a file that is not Unicode. By default it is guessed.
+        amplitudes: Read SAID's pion-nucleon waves as the complex (S − 1)/2i, not as phase shifts.
     """
     observables = [observable] if isinstance(observable, str) else list(observable or ())
     ignored = [ignore] if isinstance(ignore, str | int) else list(ignore or ())
-    source = Source(path, observables, channel, energy, energy_unit, ignored, encoding)
+    source = Source(path, observables, channel, energy, energy_unit, ignored, encoding, amplitudes)
     if isinstance(columns, str):
         columns = columns.split(",")
     found = [points for points in _points(source, columns) if points.entries]
@@ -81,6 +84,8 @@ def read_data(
     if not chosen:
         held = ", ".join(dict.fromkeys(repr(data.channel) for data in sets))
         raise source.error(f"there is no channel {channel!r}, only {held}")
+    if amplitudes and (phases := [data.name for data in chosen if data.is_phase]):
+        raise source.error(f"{phases[0]} has only phase shifts: drop {option('amplitudes')}")
     foreign = [data.name for data in chosen if not data.name.isascii()]
     if foreign and source.guessed_encoding:
         source.warn(

@@ -71,6 +71,7 @@ class Source(Table):
         energy_unit: str | None,
         ignore: Sequence[str | int],
         encoding: str | None,
+        amplitudes: bool,
     ) -> None:
         if energy is not None and energy.lower() not in ENERGY_KEYWORDS:
             raise ValueError(f"energy must be one of {', '.join(ENERGY_KEYWORDS)}, not {energy!r}")
@@ -81,6 +82,7 @@ class Source(Table):
         self.observables = [observable_name(name) or name for name in observables]
         self.channel = channel and (channel_name(channel) or channel)
         self.energy = energy and energy.lower()
+        self.amplitudes = amplitudes
         self._ignored = {_squashed(name) for name in ignore}
 
     def ignores(self, *names: str | int) -> bool:

@@ -48,6 +48,7 @@ class SpinHalfSolution(Solution):
     def spin_rotation(self, theta: Numeric) -> Array:
         """The angle in radians by which a spin in the scattering plane turns about q × q′."""
         up, down = self._spins(theta)
+        up = jnp.where((up == 0) & (down == 0), 1, up)  # A closed channel turns nothing.
         return jnp.arctan2(2 * (up.conj() * down).real, abs_squared(up) - abs_squared(down))
 
     @per_energy

@@ -22,7 +22,7 @@ from jaxscat.equations.mesh import Grid, States
 from jaxscat.equations.problem import Problem, plane_wave
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
 from jaxscat.systems.scalar import charges
-from jaxscat.systems.scalar.model import Pair, kinetic_energy
+from jaxscat.systems.scalar.model import Pair
 
 _MATTERS = 1e-4  # Leaving out more of the potential than this gets a warning.
 _SAMPLES = (np.arange(192) + 0.5) / 64  # In units of the reach.
@@ -65,7 +65,7 @@ class LocalModel(Pair):
 
     def t_lab(self, at: Kinematics) -> Numeric:
         masses = self.masses()
-        energy = kinetic_energy(masses, at.momentum_squared)
+        energy = masses.kinetic_energy(at.momentum_squared)
         return energy * (masses.total + self.relativistic * energy / 2) / masses.target
 
     def force(self, at: Kinematics) -> Force:

@@ -19,7 +19,7 @@ from jaxscat.numerics.edges import edges_of
 from jaxscat.systems.local.model import LocalModel, checked_reach, scale_of
 from jaxscat.systems.local.solution import OpticalSolution, SpinlessLocalSolution
 from jaxscat.systems.scalar.charges import checked_charges
-from jaxscat.systems.scalar.model import SpinlessModel, kinetic_energy
+from jaxscat.systems.scalar.model import SpinlessModel
 from jaxscat.systems.scalar.potentials import DEFAULT_MASS
 
 _PARTS = ("central", "spin_orbit")
@@ -59,7 +59,7 @@ class LocalPotential(OwnFunction, LocalModel):
         return LocalModel.working_bytes(self, grid, method)
 
     def profile(self, at: Kinematics, r: Array, cosine: Array) -> Array:
-        energy = kinetic_energy(self.masses(), at.momentum_squared)
+        energy = self.masses().kinetic_energy(at.momentum_squared)
         place = (r,) if self.spherical else (r, cosine)
         found = self._raw_call(*place, energy=energy, t_lab=self.t_lab(at))
         parts = found if isinstance(found, Mapping) else {"central": found}

@@ -9,21 +9,22 @@ On shell, at the imaginary momentum of W = m, this must have the pole γ² g² /
     1/g₀² = (Γ/γ)² / g² + dΣ/dW,      m₀ = m − g₀² Σ.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex
 
-from jaxscat.equations.mesh import Grid, Points, bound_mesh
+from jaxscat.core.kinematics import Kinematics
+from jaxscat.equations.mesh import Mesh, Points, States
 from jaxscat.equations.potentials import Potential
 from jaxscat.numerics import dirac
 from jaxscat.numerics.arrays import Numeric, einsum, epsilon
 from jaxscat.numerics.linear import dense_solve
-from jaxscat.systems.meson_exchange.potential import summed_terms
-from jaxscat.systems.meson_exchange.terms import Nucleon, Term
-from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
+from jaxscat.systems.meson_exchange.terms import Nucleon
+from jaxscat.systems.pion_nucleon.frame import Frame
 
 
 def at_nucleon_pole(nucleon_mass: Numeric, pion_mass: Numeric) -> Frame:
@@ -31,22 +32,31 @@ def at_nucleon_pole(nucleon_mass: Numeric, pion_mass: Numeric) -> Frame:
     return Frame(nucleon_mass, pion_mass, pion_mass**2 * ((pion_mass / nucleon_mass) ** 2 / 4 - 1))
 
 
+class Rescattering(NamedTuple):
+    """The equation without the nucleon, below threshold. Its first multiplets are those of πN."""
+
+    states: States
+    mesh: Mesh
+    potential: Potential | None
+
+
 def bare_nucleon(
-    nucleon: Nucleon, others: Sequence[Term], pole: Frame, g: Numeric, grid: Grid, scale: Numeric
+    nucleon: Nucleon, pole: Frame, g: Numeric, others: Callable[[Kinematics], Rescattering]
 ) -> tuple[Array, Array]:
-    """m₀ and g₀². `pole` is the frame at W = m, and `scale` that of the radial mesh."""
+    """m₀ and g₀². `pole` is the frame at W = m."""
     kappa = jnp.sqrt(-pole.momentum_squared)
     # A tiny imaginary step in the energy gives dΣ/dW to rounding error, in the same pass as Σ.
-    frame = pole._replace(momentum_squared=jnp.multiply(pole.momentum_squared, 1 + 1j * epsilon()))
-    mesh = bound_mesh(Grid(grid.n_q, 2), jnp.sqrt(-frame.momentum_squared), scale, frame.propagator)
+    at = Kinematics(kappa * (1 + 1j * epsilon()), bound=True)
+    frame, (states, mesh, rest) = pole._replace(momentum_squared=at.momentum_squared), others(at)
     weights = 2 * mesh.radial.ravel()
     # The last point is on shell.
     points = Points.product(jnp.append(mesh.points.q, 1j * kappa), np.zeros(1))
     vertex = _vertex(nucleon, frame, points)
+    vertex = jnp.pad(vertex, [(0, len(states.parities) - len(vertex)), (0, 0)])
     bare = vertex[:, :-1].ravel()
     dressed, ratio = bare, jnp.ones(())
-    if others:
-        potential = _p11(summed_terms(others, frame, 0.5, g), points)[..., :-1]
+    if rest is not None:
+        potential = _p11(rest, states, points)[..., :-1]
         kernel = potential[:, :-1].reshape(len(weights), -1) * weights
         dressed = dense_solve(jnp.eye(len(weights)) - kernel, bare)
         ratio += ((potential[0, -1].ravel() * weights * dressed).sum() / vertex[0, -1]).real
@@ -62,7 +72,10 @@ def _vertex(nucleon: Nucleon, frame: Frame, points: Points) -> Array:
     return (strength * nucleon.form_factor(frame, points) * slashed)[2, ::2, 0]
 
 
-def _p11(potential: Potential, points: Points) -> Complex[Array, "sign_out q_out sign_in q_in"]:
-    """V in P11, whose two helicities have opposite signs in the states of positive energy."""
-    helicities = potential.waves(DIRAC_STATES, points, points, 1)[0, :, :, :, 0]
-    return einsum("ro,rosqp->rpsq", np.array([[1, -1], [1, 1]]) / 2, helicities)
+def _p11(
+    potential: Potential, states: States, points: Points
+) -> Complex[Array, "multiplet_out q_out multiplet_in q_in"]:
+    """V in P11, whose two helicities have opposite signs in the multiplets of positive parity."""
+    helicities = potential.waves(states, points, points, 1)[0, :, :, :, 0]
+    signs = np.array([[1, -parity] for parity in states.parities])
+    return einsum("ro,rosqp->rpsq", signs / 2, helicities)

@@ -1,16 +1,18 @@
-"""The terms of `meson_exchange`, and what it takes to write another.
+"""The terms of the meson-exchange models, and what it takes to write another.
 
 A term is a set of parameters and one tree diagram. Its potential is ū′ 𝒱 u F(q′) F(q) / 4π, with
 𝒱 = numerator / (mass² − s, t or u) positive where it repels. Masses and cutoffs are in MeV.
 """
 
 import dataclasses
+import re
 from typing import Any, Literal, NamedTuple, dataclass_transform
 
 from jax import Array
 
+from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.equations.mesh import Points
-from jaxscat.numerics.arrays import Numeric, pytree
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.systems.meson_exchange.algebra import GAMMA_0, SLASH_IN, SLASH_OUT, Dirac, dot
 from jaxscat.systems.pion_nucleon.frame import Frame
 
@@ -20,6 +22,7 @@ __all__ = [
     "Delta",
     "Diagram",
     "Nucleon",
+    "Resonance",
     "Rho",
     "Roper",
     "Sigma",
@@ -168,6 +171,51 @@ class Sigma(Term):
         mu = legs.pion_mass
         vertex = self.scalar * mu + self.derivative / mu * dot(legs.k, legs.k_out)
         return Diagram(-vertex, "t", self.mass)
+
+
+class Resonance(Term):
+    """An s-channel resonance of `coupled_meson_exchange`, in a `wave` such as "D13".
+
+    It has a bare mass, and a bare coupling g to each pair that it decays to. Between pairs with the
+    baryon masses m and the orbital momenta L, its part of positive energy is γ′ γ/(W − mass), with
+
+        γ = g √((E + m)/2E) (q/500 MeV)^L [Λ²/(Λ² + q²)]^(2 + L/2),
+
+    and 2m/(E + m) more if L > J, where the vertex meets the spinor's small components.
+    """
+
+    wave: str = dataclasses.field(metadata=STATIC)
+    mass: Numeric
+    pi_n: Numeric
+    eta_n: Numeric | None = None
+    sigma_n: Numeric | None = None
+    pi_delta: Numeric | None = None
+
+    def __post_init__(self) -> None:
+        is_named = re.fullmatch(r"[SPDFG][13][13579]", str(self.wave))
+        if not is_named or abs(self.spin - self.orbital) > 0.5:
+            raise ValueError(f'the wave is {self.wave!r}: give L, 2I and 2J, as in "D13"')
+        if self.isospin > 1 and not (self.eta_n is None and self.sigma_n is None):
+            raise ValueError(f"{self.wave} has isospin 3/2: drop eta_n and sigma_n")
+
+    @property
+    def orbital(self) -> int:
+        return WAVE_LETTERS.index(self.wave[0])
+
+    @property
+    def isospin(self) -> float:
+        return int(self.wave[1]) / 2
+
+    @property
+    def spin(self) -> float:
+        return int(self.wave[2]) / 2
+
+    def coupling_to(self, pair: str) -> Numeric:
+        coupling = getattr(self, pair.lower().replace(" ", "_"))
+        return 0.0 if coupling is None else coupling
+
+    def diagram(self, legs: Legs) -> Diagram:
+        raise TypeError("a Resonance joins several channels: give it to coupled_meson_exchange")
 
 
 def _spin_half(left: Dirac, p: Dirac, right: Dirac, mass: Numeric) -> Dirac:

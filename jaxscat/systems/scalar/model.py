@@ -30,13 +30,6 @@ def central(kernel: Kernel) -> Factored:
     return Factored(SPINLESS, unit_vertex, kernel, unit_vertex, peaked=True)
 
 
-def kinetic_energy(masses: Masses, momentum_squared: Numeric) -> Numeric:
-    """W − m₁ − m₂, in a form that loses no digits near threshold."""
-    if not masses.relativistic:
-        return momentum_squared / (2 * masses.reduced)
-    return sum(momentum_squared / (jnp.sqrt(m**2 + momentum_squared) + m) for m in masses[:2])
-
-
 @pytree
 class Pair(Model):
     """Two particles by their masses and charges."""
@@ -84,6 +77,7 @@ class SpinlessModel(Model):
 
     channels: ClassVar[tuple[str, ...]] = ("elastic",)
     solution_type: ClassVar[type[SpinlessSolution]] = SpinlessSolution
+    is_spinless: ClassVar[bool] = True
     has_mirror_plane: ClassVar[bool] = False  # It is certain that the sectors ±m are equal.
 
     def amplitude_factor(self, at: Kinematics) -> Numeric:

@@ -15,7 +15,7 @@ from jaxscat.equations.sampled import PairFunction, sampled, sampled_kernel
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric, pytree
 from jaxscat.systems.scalar.charges import checked_charges
-from jaxscat.systems.scalar.model import SPINLESS, ScalarModel, central, kinetic_energy
+from jaxscat.systems.scalar.model import SPINLESS, ScalarModel, central
 from jaxscat.systems.scalar.potentials import DEFAULT_MASS
 
 
@@ -41,7 +41,7 @@ class ScalarPotential(OwnFunction, ScalarModel):
         return [*self._symmetry_requirements(at, needs_mirror=False), *super().requirements(at)]
 
     def _at_energy(self, at: Kinematics) -> PairFunction:
-        energy = kinetic_energy(self.masses(), at.momentum_squared)
+        energy = self.masses().kinetic_energy(at.momentum_squared)
         return lambda q_out, q_in: self._call((), q_out, q_in, energy=energy)
 
 

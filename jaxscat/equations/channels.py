@@ -1,0 +1,81 @@
+"""The mesh of several channels: one radial list for all, which ends with each one's point on shell."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Complex, Float, Inexact
+
+from jaxscat.equations.mesh import EDGE, Exits, Grid, Mesh, Points
+from jaxscat.numerics.arrays import Numeric, stack
+from jaxscat.numerics.quadrature import (
+    lagrange_basis,
+    n_shared,
+    polar_rule,
+    radial_rule,
+    shared_nodes,
+)
+from jaxscat.numerics.thresholds import channel_weights
+
+# A `Propagator` for each channel.
+Propagators = Callable[[Points], Sequence[Sequence[Numeric]]]
+
+
+class Poles(NamedTuple):
+    """Where each channel's propagator is singular.
+
+    Attributes:
+        shares: of the residue, as in `channel_weights`.
+        is_open: whether t is wanted on shell. It must be wherever the share is not zero.
+        on_shell: the momenta again, real at a real energy, where only open channels count.
+    """
+
+    momenta: Complex[Array, " channel"]
+    shares: Float[Array, " channel"]
+    is_open: Bool[Array, " channel"]
+    on_shell: Inexact[Array, " channel"]
+
+
+def coupled_mesh(
+    grid: Grid, poles: Poles, top: Numeric, scale: Numeric, propagators: Propagators
+) -> Mesh:
+    """The mesh for poles up to `top`. Its nodes do not depend on them."""
+    edge, n_panel, n = EDGE * top, n_shared(grid.n_q), len(poles.shares)
+    nodes, steps = shared_nodes(grid.n_q, edge, scale + top)
+    # Only an energy that fills up a chunk can lie beyond the panel.
+    is_inside = abs(poles.momenta.real) < edge
+    momenta = jnp.where(is_inside, poles.momenta, top / 2)
+    on_shell = jnp.where(is_inside & poles.is_open, poles.on_shell, top / 2)
+    weights = channel_weights(grid.n_q, nodes, steps, edge, momenta, poles.shares)
+    residues = jnp.diag(-1j * np.pi * poles.shares * momenta)[:, ::-1]
+    q, dq = jnp.hstack([nodes, on_shell[::-1]]), jnp.pad(steps, (0, n))
+    mesh = _mesh(grid, q, jnp.hstack([weights, residues]), dq, propagators)
+    at_threshold = _mesh(grid, q, jnp.tile(-dq, (n, 1)), dq, propagators).radial.real
+    lagrange = lagrange_basis(n_panel, 2 * jnp.arcsin(jnp.sqrt(on_shell / edge)))
+    return mesh._replace(
+        tail=slice(n_panel, -n),
+        shell=jnp.pad(lagrange, [(0, 0), (0, len(q) - n_panel)]),
+        exits=Exits(poles.is_open, at_threshold),
+    )
+
+
+def closed_mesh(
+    grid: Grid,
+    kappa: Numeric,
+    squared: Inexact[Array, " channel"],
+    scale: Numeric,
+    propagators: Propagators,
+) -> Mesh:
+    """The mesh below every threshold, for these squares of the on-shell momenta."""
+    q, dq = radial_rule(grid.n_q, kappa, scale)
+    return _mesh(grid, q, q**2 * dq / (squared[:, None] - q**2), dq, propagators)
+
+
+def _mesh(grid: Grid, q: Array, singular: Array, dq: Array, propagators: Propagators) -> Mesh:
+    theta, polar = polar_rule(grid.n_theta)
+    points, radial = Points.product(q, theta), []
+    for weights, (numerator, *closed) in zip(singular, propagators(points), strict=True):
+        radial += [numerator * weights[None], *(g * (q**2 * dq)[None] for g in closed)]
+    return Mesh(points, 2 * jnp.pi * stack(radial), polar)

@@ -1,0 +1,50 @@
+"""One set of radial nodes for channels with different thresholds: open, closed or with a width.
+
+On the first panel q²/(k² − q²) = −1 + (k/2) [1/(k − q) + 1/(k + q)], and each pole is integrated
+exactly against the polynomial through the nodes. The weights are then analytic in k, so a cusp is
+as sharp as the square root that makes it.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Complex, Float
+
+from jaxscat.numerics.arrays import Numeric, einsum, epsilon
+from jaxscat.numerics.quadrature import cancelled_poles, lagrange_basis, n_shared
+
+
+def channel_weights(
+    n: int,
+    nodes: Float[Array, " radial"],
+    steps: Float[Array, " radial"],
+    edge: Numeric,
+    poles: Complex[Array, " channel"],
+    shares: Float[Array, " channel"],
+) -> Complex[Array, "channel radial"]:
+    """Weights on `shared_nodes` for ∫ q² dq f/(k² − q²), continued from Im k > 0, for even f.
+
+    They leave out `shares` times −iπ k f(k), which belongs to a point on shell. That is 0 above
+    the real axis, 1/2 on or near it, and 1 below.
+    """
+    n_panel, k, share = n_shared(n), poles[:, None], shares[:, None]
+    (q, tail), (dq, d_tail) = jnp.split(nodes, [n_panel]), jnp.split(steps, [n_panel])
+    side = jnp.where(k.real < 0, -1, 1)
+    pole = side * k
+
+    def cauchy(z: Array, logarithm: Array, is_on_path: Numeric) -> Array:
+        """∫ ℓ_j dq/(z − q). Far away the Gauss rule is exact, and the polynomials lose digits."""
+        growth = n_panel * jnp.abs(_angle(lax.stop_gradient(z / edge)).imag)
+        is_near = (growth < -np.log(epsilon()) / 3) | is_on_path
+        lagrange = lagrange_basis(n_panel, _angle(jnp.where(is_near, z / edge, 0.5))[:, 0])
+        near = lagrange * logarithm + einsum("ck,kj->cj", lagrange, cancelled_poles(n_panel))
+        return jnp.where(is_near, near, dq / (jnp.where(is_near, -edge, z) - q))
+
+    residue = 2j * np.pi * side * (share - 0.5)
+    direct = cauchy(pole, jnp.log(pole / (edge - pole)) + residue, share == 0.5)
+    mirror = cauchy(-pole, jnp.log(pole / (edge + pole)), False)
+    return jnp.hstack([pole / 2 * (direct - mirror) - dq, tail**2 * d_tail / (k**2 - tail**2)])
+
+
+def _angle(x: Array) -> Array:
+    return 2 * jnp.arcsin(jnp.sqrt(x))

@@ -1,0 +1,1 @@
+"""Several two-body channels, each with its own masses, in one equation."""

@@ -1,0 +1,156 @@
+"""The equation of any number of two-body channels, for any potential between them.
+
+    T_ba = V_ba + Σ_c ∫ d³q V_bc G_c T_ca,    G_c = n_c / (k_c² − q² + iε),
+
+and f_ba = −2π² √(n_b n_a k_b/k_a) T_ba with n on shell, so that dσ/dΩ = |f|².
+"""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxscat.core.channels import Channel, Channels
+from jaxscat.core.kinematics import Kinematics, Masses
+from jaxscat.core.model import Family, Model, Requirement, positive
+from jaxscat.equations.mesh import Grid, Mesh, Points, States
+from jaxscat.equations.potentials import Potential
+from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+
+
+class Reaction(NamedTuple):
+    """What a channel's name stands for.
+
+    Attributes:
+        start: the name of its elastic channel.
+        initial, final: the pairs.
+        weights: of each member of the family, such as an isospin, in the amplitude.
+    """
+
+    start: str
+    initial: str
+    final: str
+    weights: dict[float, float]
+    is_elastic: bool
+
+
+@pytree
+class CoupledModel(Model):
+    """A subclass names its pairs. Inside a problem the entrance comes first, as in `order`."""
+
+    shared_memory: ClassVar[int] = 5
+
+    _entrance: str | None = dataclasses.field(default=None, kw_only=True, metadata=STATIC)
+
+    @property
+    def spin(self) -> float:
+        """That of every pair."""
+        raise NotImplementedError
+
+    @property
+    def parities(self) -> dict[str, int]:
+        """The intrinsic parity of each pair, by its name and in the model's order."""
+        raise NotImplementedError
+
+    @property
+    def unstable(self) -> tuple[str, ...]:
+        """The pairs that hold a particle with a width."""
+        raise NotImplementedError
+
+    @property
+    def reactions(self) -> dict[str, Reaction]:
+        raise NotImplementedError
+
+    def masses_of(self, pair: str) -> Masses:
+        raise NotImplementedError
+
+    def width_of(self, pair: str, at: Kinematics) -> Numeric:
+        """Γ in a pair that is `unstable`."""
+        raise NotImplementedError
+
+    def potential(self, channels: Channels, member: Numeric, grid: Grid) -> Potential:
+        raise NotImplementedError
+
+    def momentum_scale(self) -> Numeric:
+        """The momentum beyond which the potential falls off."""
+        raise NotImplementedError
+
+    def numerator(self, channel: Channel, q_squared: Numeric) -> Numeric:
+        """n(q), which fixes the normalisation of the states."""
+        return channel.numerator(q_squared)
+
+    def wave_name(self, letter: str, j: float, member: float) -> str:
+        return f"{letter}{round(2 * j)}/2" if self.spin else letter
+
+    @property
+    def channels(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(self.reactions)
+
+    @property
+    def order(self) -> list[str]:
+        return sorted(self.parities, key=lambda pair: pair != self._entrance)
+
+    @property
+    def states(self) -> States:
+        first = self.parities[self.order[0]]
+        return States(self.spin, tuple(first * self.parities[pair] for pair in self.order))
+
+    @property
+    def n_states(self) -> int:  # type: ignore[override]
+        return self.states.size
+
+    @property
+    def is_spinless(self) -> bool:  # type: ignore[override]
+        return self.spin == 0
+
+    def in_channel(self, channel: str) -> Self:
+        return dataclasses.replace(self, _entrance=self.reactions[channel].initial)
+
+    def masses(self) -> Masses:
+        return self.masses_of(self.order[0])
+
+    def channels_at(self, at: Kinematics) -> Channels:
+        widths = [self.width_of(p, at) if p in self.unstable else None for p in self.order]
+        return Channels.of(at, [self.masses_of(pair) for pair in self.order], widths)
+
+    def highest_momentum(self, at: Kinematics) -> Array:
+        return self.channels_at(at).highest_momentum
+
+    def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
+        return (Family(members=tuple(self.reactions[channel].weights)),)
+
+    def mesh(self, channels: Channels, grid: Grid) -> Mesh:
+        def propagators(points: Points) -> list[list[Numeric]]:
+            return [[self.numerator(channel, points.q**2)] for channel in channels.each]
+
+        scale = self.momentum_scale()
+        return channels.mesh(grid, scale / 2, scale, propagators)
+
+    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+        channels, states = self.channels_at(at), self.states
+        potential = self.potential(channels, member, grid)
+        source = plane_wave(potential, states, at.momentum, self.spin)
+        mesh = self.mesh(channels, grid)
+        return Problem(states, mesh, potential, self.spin, source, symmetric=self.symmetric)
+
+    def requirements(self, at: Kinematics) -> list[Requirement]:
+        found = []
+        for pair in self.order:
+            masses = self.masses_of(pair)
+            found.append(positive(f"the lighter mass of {pair!r}", jnp.minimum(*masses[:2])))
+            if pair in self.unstable:
+                width = self.width_of(pair, at)
+                message = f"the width in {pair!r} is {{:g}}: give 0 or more"
+                found.append(Requirement(width >= 0, message, (width,)))
+            if at.bound:
+                message = f"the threshold of {pair!r} lies lower: pass that as the channel"
+                found.append(Requirement(masses.total >= self.masses().total, message))
+        return found
+
+    def working_bytes(self, grid: Grid, method: str) -> int:
+        radial = 13 * grid.n_q // 8 + len(self.parities)
+        angles = 2 * grid.n_theta + 24 if method == "partial_waves" else grid.n_theta**2
+        floats = self.floats_per_pair + 4 * self.n_states**2 * (method == "direct")
+        return 8 * floats * radial**2 * angles
