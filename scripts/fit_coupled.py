@@ -118,7 +118,10 @@ def pole_row(result: object, name: str) -> list[object]:
 def draw(solution: object, first: int, data: dict[str, jaxscat.DataSet]) -> None:
     """The Argand diagrams, from the energies that follow the `first` few."""
     figure, axes = panels(2, 5)
-    found, circle = solution.partial_waves(3), (1j - 1j * np.exp(2j * np.linspace(0, np.pi))) / 2
+    found, circle = (
+        solution.partial_waves(3),
+        (1j - 1j * np.exp(2j * np.linspace(0, np.pi, 900))) / 2,
+    )
     figure.set_size_inches(15, 6)
     for plot, (wave, points) in zip(axes, data.items(), strict=True):
         curve = np.asarray(found[wave])[first:]
@@ -134,7 +137,7 @@ def draw(solution: object, first: int, data: dict[str, jaxscat.DataSet]) -> None
 
 
 def predictions(model: object, solution: object, first: int) -> list[list[object]]:
-    figure, axes = panels(1, 3)
+    figure, axes = panels(1, 2)
     measured = jaxscat.read_data(FOLDER / "rpp2020-pipp_total.dat", channel="pi+ p")
     x = total_energy(np.concatenate([d.energy for d in measured]))
     x, y = x[x <= HIGHEST_W], np.concatenate([d.values for d in measured])[x <= HIGHEST_W]
@@ -143,16 +146,10 @@ def predictions(model: object, solution: object, first: int) -> list[list[object
     axes[0].plot(x, y, "k.", markersize=3, label="measured (PDG)")
     axes[0].plot(w, total[: len(w)], label="model")
     axes[0].set(xlabel="W (MeV)", ylabel="π⁺p total cross section (mb)")
-    eta = solution.to("eta n")
-    sigma, theta = np.asarray(eta.total_cross_section())[first:], np.linspace(0, np.pi, 37)
+    sigma = np.asarray(solution.to("eta n").total_cross_section())[first:]
     axes[1].plot(w[w > 1470], sigma[w > 1470])
     axes[1].set(xlabel="W (MeV)", ylabel="π⁻p → ηn cross section (mb)")
-    angular = np.asarray(eta.cross_section(theta))[first:]
-    for index in np.searchsorted(w, [1490, 1510, 1560]):
-        axes[2].plot(np.degrees(theta), angular[index], label=f"W = {w[index]:.0f} MeV")
-    axes[2].set(xlabel="θ (deg)", ylabel="π⁻p → ηn, dσ/dΩ (mb/sr)", ylim=(0, 0.3))
     axes[0].legend()
-    axes[2].legend()
     save_figure(figure, "fit_coupled_predictions")
     deviation = float(100 * np.median(abs(total[len(w) :] / y - 1)))
     return [
@@ -178,7 +175,8 @@ def main() -> None:
     result.save(RESULTS / "fit_coupled.json")
     print("Drawing, and then finding the poles.", flush=True)
     fitted = total_energy(data["S11"].energy)
-    w = np.append(fitted, np.linspace(1078, HIGHEST_W, 262))
+    cusp = MODEL.nucleon_mass + MODEL.eta_mass + np.linspace(-1, 1, 5)
+    w = np.append(fitted, np.sort([*np.linspace(1078, HIGHEST_W, 262), *cusp]))
     solution = jaxscat.solve(result.model, w=w, channel="pi- p")
     rows, rms = misses(solution, data)
     draw(solution, len(fitted), data)
@@ -189,9 +187,9 @@ def main() -> None:
         "fit_coupled",
         "coupled_meson_exchange fitted to SAID",
         f"The complex T of ten waves at {len(fitted)} energies up to W = {HIGHEST_W:g} MeV is "
-        f"fitted with {len(START)} parameters, in partial waves on the grid {SETTINGS['grid']}. The "
-        f"data (SAID; Workman et al., Phys. Rev. C 86, 035202) carry no errors, so {ERROR} is "
-        f"assumed, and {LOW_ERROR} for S and P waves up to t_lab = {LOW_T_LAB:g} MeV. Every error "
+        f"fitted with {len(START)} parameters, in partial waves on the grid {SETTINGS['grid']}. "
+        f"The data (SAID; Workman et al., Phys. Rev. C 86, 035202) carry no errors, so {ERROR} "
+        f"is assumed, and {LOW_ERROR} for S and P waves up to t_lab = {LOW_T_LAB:g} MeV. Every error "
         "below rests on that and on the priors, and leaves out the model's own. The fit takes "
         f"{result.steps} steps and {fitting / 60:.1f} minutes, and the whole script "
         f"{(time.perf_counter() - started) / 60:.1f}. All that follows is on the default grid, "
@@ -205,7 +203,7 @@ def main() -> None:
         markdown_table(["", "wave", "Re W (MeV)", "PDG", "−2 Im W (MeV)", "PDG"], poles),
         "## Predictions",
         "No cross section and no η data are fitted. The ηN coupling follows from the cusp and the "
-        "inelasticity of S11, and only S11 has one.",
+        "inelasticity of S11, and only S11 has one, so π⁻p → ηn is isotropic.",
         "![cross sections](fit_coupled_predictions.png)",
         markdown_table(["figure", "measured"], predicted),
         "## Parameters",

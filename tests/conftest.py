@@ -27,6 +27,7 @@ OF_VALUES_ALONE = (
     "test_nucleon_nucleon",
     "test_photoproduction",
     "test_pion_nucleon",
+    "test_resonances",
     "test_scalar",
     "test_spin_frames",
     "test_sweeps",

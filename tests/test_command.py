@@ -182,6 +182,8 @@ def test_a_fit_of_synthetic_data_is_read_by_a_sweep(tmp_path):
     "model",
     [
         jaxscat.meson_exchange(roper=None).with_parameters({"rho.kappa": 1}),
+        jaxscat.coupled_meson_exchange(n1650=None).with_parameters({"n1440.pi_delta": 1}),
+        jaxscat.photoproduction(jaxscat.meson_exchange(), physical_masses=True),
         jaxscat.bonn_b(propagator="thompson"),
         jaxscat.photoproduction(jaxscat.nucleon_exchange(12), terms=["pion"]),
         jaxscat.yukawa([1, 2 - 1j], [100, 200], relativistic=True),

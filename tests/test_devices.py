@@ -19,6 +19,8 @@ from jaxscat.core.sweep import Job
 from jaxscat.gamma import ONE
 
 TESTS = ROOT / "tests"
+PAIRS = {"a": (900, 900), "b": (930, 900)}
+RESONANCES_ALONE = dict.fromkeys(["nucleon", "crossed_nucleon", "crossed_delta", "rho", "sigma"])
 
 
 def on_devices(count, script):
@@ -73,6 +75,8 @@ def contact(strength, p_out, k_out, p_in, k_in):
         (jaxscat.scalar_potential(well, -1e-7), "values"),
         (jaxscat.malfliet_tjon(charges=(1, 2)), "charges.1"),
         (jaxscat.dirac_potential(contact, 1e-3), "values"),
+        (jaxscat.coupled_channels(well, -1e-7 * (1 + np.eye(2)), pairs=PAIRS), "pairs.b.0"),
+        (jaxscat.coupled_meson_exchange(**RESONANCES_ALONE), "delta1232.pi_n"),
         (jaxscat.koning_delaroche("p", 40, 20), "r_v"),
         (jaxscat.scalar_ladder(1.0, 900.0, 500.0), "alpha"),
         (jaxscat.covariant_nucleon_exchange(), "g"),

@@ -6,7 +6,7 @@ import pytest
 from explicit import GAMMA, GAMMA_5, METRIC, MU, ONE, G, M, dot, error, slash
 
 import jaxscat
-from jaxscat import Grid, meson_exchange, solve, terms
+from jaxscat import Grid, coupled_meson_exchange, meson_exchange, solve, terms
 from jaxscat.core.inputs import checked_method, checked_model
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.equations import methods, reduced
@@ -133,14 +133,20 @@ def test_the_deltas_scattering_volume():
     assert error(forward / 0.1**2, 2 * volume) < 1e-5
 
 
-def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g():
+@pytest.mark.parametrize("is_coupled", [False, True])
+def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g(is_coupled):
     """Just above W = m, the full P11 amplitude tends to the physical nucleon's Born term."""
     grid = Grid(32, 24)
     kept = {
         "crossed_nucleon": terms.CrossedNucleon(cutoff=800.0),
         "nucleon": terms.Nucleon(cutoff=700.0),
     }
-    model = checked_model(meson_exchange(**dict.fromkeys(TERMS) | kept)).prepared(grid)
+    model = meson_exchange(**dict.fromkeys(TERMS) | kept)
+    if is_coupled:
+        grid, usual = Grid(24, 2), coupled_meson_exchange().terms
+        kept = {name: usual[name] for name in ("nucleon", "n1440")}
+        model = coupled_meson_exchange(**dict.fromkeys(usual) | kept)
+    model = checked_model(model).prepared(grid)
 
     @jaxscat.numerics.xla.compiled()
     def ratio(w):

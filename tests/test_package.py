@@ -78,8 +78,9 @@ def test_an_installed_copy_runs_the_sweep(tmp_path, source):
     [
         (jaxscat.meson_exchange(), "fit_said.json"),
         (jaxscat.photoproduction(jaxscat.meson_exchange()), "fit_maid.json"),
+        (jaxscat.coupled_meson_exchange(), "fit_coupled.json"),
     ],
-    ids=["said", "maid"],
+    ids=["said", "maid", "coupled"],
 )
 def test_the_defaults_are_the_fits_results(model, file):
     fitted = model.load(ROOT / "results" / file).parameters()

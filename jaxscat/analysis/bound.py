@@ -25,6 +25,7 @@ from jaxscat.core.inputs import (
     checked_model,
     raise_unmet,
     warn_of_failures,
+    warn_unmet,
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement, finite_parameters, positive
@@ -81,8 +82,10 @@ def bound_states(
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
     model = checked_neutral(model, channel, "bound_states")
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
+    at_threshold = Kinematics(jnp.ones(()), arrays, bound=True)
+    warn_unmet(model.cautions(at_threshold))
     # Without spin there may be many levels, and each lies in one small wave.
-    is_spherical = model.is_spherical(Kinematics(jnp.ones(()), arrays, bound=True))
+    is_spherical = model.is_spherical(at_threshold)
     in_waves = model.is_spinless and is_spherical and sector is None
     method = checked_method("partial_waves" if in_waves else None)
     job = Job(channel, grid, method, Execution.here())

@@ -35,7 +35,7 @@ from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.coupled.model import CoupledModel
 
-_N_POINTS, _N_ROUNDS = 8, 5
+_N_POINTS, _N_ROUNDS = 16, 5
 _RADIUS = 0.04  # Of the circle, over each channel's momentum. It must stay below `NEAR_AXIS`.
 
 
@@ -104,10 +104,10 @@ def pole(
     signs = _signs(model, sheets)
     lowest = model.masses().total + 1e-3 * model.masses().reduced
     # Coupled channels have poles below threshold too.
-    w = jnp.maximum(jnp.real(near), lowest) if signs else jnp.real(near)
+    w = jnp.real(near) if signs is None else jnp.maximum(jnp.real(near), lowest)
     _, valid = checked_kinematics(model, {"w": w})
     # In its own wave a narrow pole is safe from those of the others.
-    method = checked_method("partial_waves" if signs else None)
+    method = checked_method(None if signs is None else "partial_waves")
     job = Job(channel, grid, method, Execution.here(), estimates=False)
     guess, threshold = jnp.asarray(near, complex), lax.stop_gradient(model).masses().total
 
@@ -124,12 +124,12 @@ def pole(
     return Pole(*found).judged(error, grid, **further)
 
 
-def _signs(model: Model, sheets: str | Mapping[str, str] | None) -> tuple[int, ...]:
+def _signs(model: Model, sheets: str | Mapping[str, str] | None) -> np.ndarray | None:
     """That of each pair's Im k in the problem's order, or 0 where it is left open."""
     if not isinstance(model, CoupledModel):
         if sheets is not None:
             raise ValueError(f"{model.name} has one channel, and its second sheet: drop sheets")
-        return ()
+        return None
     pairs = list(model.parities)
     if isinstance(sheets, str) and len(sheets) == len(pairs):
         sheets = dict(zip(pairs, sheets, strict=True))
@@ -138,7 +138,7 @@ def _signs(model: Model, sheets: str | Mapping[str, str] | None) -> tuple[int, .
         pair not in pairs or sign not in ("+", "-") for pair, sign in sheets.items()
     ):
         raise ValueError(f'sheets is {sheets!r}: give "+" or "-" for {", ".join(map(repr, pairs))}')
-    return tuple({"+": 1, "-": -1, "": 0}[sheets.get(pair, "")] for pair in model.order)
+    return np.array([{"+": 1.0, "-": -1.0, "": 0.0}[sheets.get(pair, "")] for pair in model.order])
 
 
 @usual_promotion()
@@ -151,10 +151,8 @@ def _change(threshold: Numeric, found: _Found, other: _Found) -> Array:
     return jnp.where(found.converged, change, jnp.nan)
 
 
-@compiled(("wave", "signs", "job"))
-def _pole(
-    model: Any, near: Array, valid: Array, wave: str, signs: tuple[int, ...], job: Job
-) -> _Search:
+@compiled(("wave", "job"))
+def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job) -> _Search:
     model, masses = job.prepared(model), model.masses()
     circle = np.exp(2j * np.pi * (np.arange(_N_POINTS) + 0.5) / _N_POINTS)
 
@@ -174,33 +172,46 @@ def _pole(
         m1, m2, m3 = (jnp.mean(circle**k * waves[wave]) for k in (1, 2, 3))
         # Both vanish only round a simple pole of an analytic function.
         settled = jnp.maximum(abs(m2 / m1), abs(m3 / m1)) < epsilon() ** 0.25
-        settled &= (abs(m1) > epsilon() ** 0.5) & solution.converged.all()
-        each = (circle[:, None] * solution._transitions()[wave]).mean(0) if signs else m1
-        moved = _continued(model, centre, centre.momentum + radius * m2 / m1)
-        return (moved, abs(radius * m2 / m1)), (radius * m1, radius * each, settled)
+        is_seen = abs(m1) > epsilon() ** 0.5
+        settled &= is_seen & solution.converged.all()
+        each = m1 if signs is None else (circle[:, None] * solution._transitions()[wave]).mean(0)
+        # A pole far outside shows only in the means over fewer points, which alias more.
+        rough = [jnp.mean((circle**k * waves[wave])[::2]) for k in (1, 2)]
+        step = radius * jnp.where(is_seen, m2, rough[1]) / jnp.where(is_seen, m1, rough[0])
+        return (_continued(model, centre, centre.momentum + step), abs(step)), (
+            radius * m1,
+            radius * each,
+            settled,
+        )
 
-    start = _on_sheet(model, near, signs) if signs else Kinematics(masses.momentum("w", near))
+    start = (
+        Kinematics(masses.momentum("w", near)) if signs is None else _on_sheet(model, near, signs)
+    )
     (end, _), rounds = lax.scan(improve, (start, abs(start.momentum)), length=_N_ROUNDS)
     (residue, residues, settled), momentum = rows(rounds, -1), end.momentum
     w, slope = jax.jvp(lambda q: masses.w(q**2), (momentum,), (jnp.ones_like(momentum),))
     is_there = momentum.real > abs(momentum.imag)
     if end.sheet is not None:
-        is_there = (np.array(signs) * end.sheet.momenta.imag >= 0).all()
+        is_there = (signs * end.sheet.momenta.imag >= 0).all()
     converged = valid & settled & is_there
     failed, further = jnp.where(converged, 1, jnp.nan), {}
     if end.sheet is not None:
         exists = failed * jnp.where(model.channels_at(end).is_open, 1, jnp.nan)
         tables = {"residues": -residues * slope, "momenta": end.sheet.momenta}
-        further = {key: dict(zip(model.order, x * exists, strict=True)) for key, x in tables.items()}
+        further = {
+            key: dict(zip(model.order, x * exists, strict=True)) for key, x in tables.items()
+        }
     return _Search(_Found(w * failed, -residue * slope * failed, converged), further)
 
 
-def _on_sheet(model: CoupledModel, w: Array, signs: tuple[int, ...]) -> Kinematics:
+def _on_sheet(model: CoupledModel, w: Array, signs: Any) -> Kinematics:
     masses = model.masses()
     # A real guess stands for one just below the axis.
     kinetic = (w - masses.total) - 1j * epsilon() ** 0.5 * abs(w - masses.total)
-    momenta = model.channels_at(Kinematics(adjoining_root(masses.momentum_squared(kinetic)))).momenta
-    momenta *= jnp.where(np.array(signs) * momenta.imag < 0, -1, 1)
+    momenta = model.channels_at(
+        Kinematics(adjoining_root(masses.momentum_squared(kinetic)))
+    ).momenta
+    momenta *= jnp.where(signs * momenta.imag < 0, -1, 1)
     return Kinematics(momenta[0], sheet=Sheet(w, momenta))
 
 

@@ -1,5 +1,6 @@
 """`jaxscat fit`: fit a model to data files, and write its parameters and a plot."""
 
+import inspect
 import warnings
 from argparse import Namespace
 from typing import Any
@@ -25,8 +26,7 @@ def run(options: Namespace) -> int:
     for name, prior in options.prior:
         if None in prior:
             raise ValueError(f"the prior of {name} needs both numbers, as in {name}=13:0.5")
-    reading = ("observable", "channel", "energy", "energy_unit", "columns", "ignore", "encoding")
-    reading += ("amplitudes",)
+    reading = inspect.signature(read_data).parameters
     keywords = {name: value for name, value in vars(options).items() if name in reading}
     sets = [data for path in options.data for data in read_data(path, **keywords)]
     with warnings.catch_warnings():

@@ -13,6 +13,7 @@ from jaxscat.core.parameter_files import StoredModel, load_parameters
 _FACTORIES: list[Callable[..., Model]] = [
     jaxscat.nucleon_exchange,
     jaxscat.meson_exchange,
+    jaxscat.coupled_meson_exchange,
     jaxscat.covariant_nucleon_exchange,
     jaxscat.photoproduction,
     jaxscat.bonn_b,
@@ -28,6 +29,7 @@ _INSTANTANEOUS = {
     "instantaneous_ladder": "scalar_ladder",
     "instantaneous_nucleon_exchange": "covariant_nucleon_exchange",
 }
+_OF_TERMS = ("meson_exchange", "coupled_meson_exchange")
 # The arguments that are not numbers, with their types.
 _OPTIONS = {
     "propagator": str,
@@ -36,6 +38,7 @@ _OPTIONS = {
     "terms": str,
     "relativistic": bool,
     "coulomb": bool,
+    "physical_masses": bool,
     "instantaneous": bool,
 }
 
@@ -76,7 +79,7 @@ def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
         arguments["hadronic_model"] = _built(hadronic or "meson_exchange", {})
         if isinstance(arguments.get("terms"), str):
             arguments["terms"] = arguments["terms"].split(",")
-    if name == "meson_exchange":  # --set roper=none drops a term.
+    if name in _OF_TERMS:  # --set roper=none drops a term.
         arguments |= {k: v for k, v in settings.items() if v is None and "." not in k}
     if missing := [
         key for key, p in named.items() if p.default is p.empty and key not in arguments
@@ -100,6 +103,7 @@ def _arguments(stored: StoredModel) -> dict[str, Any]:
         sequence, _, index = key.partition(".")
         if index.isdecimal():
             arguments.setdefault(sequence, []).append(value)
-    if stored.name == "meson_exchange" and "terms" in stored.options:
-        arguments |= dict.fromkeys(jaxscat.meson_exchange().terms.keys() - stored.options["terms"])
+    if stored.name in _OF_TERMS and "terms" in stored.options:
+        usual = vars(MODELS[stored.name]())["terms"]
+        arguments |= dict.fromkeys(usual.keys() - stored.options["terms"])
     return arguments

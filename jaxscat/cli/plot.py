@@ -90,6 +90,10 @@ def _panel(name: str) -> tuple[str, str]:
     """The panel that a column belongs in, and its curve's label."""
     if phase := re.fullmatch(r"delta_(.+)_deg", name):
         return "phase shift (deg)", phase[1]
+    if loss := re.fullmatch(r"eta_(.+)", name):
+        return "inelasticity η", loss[1]
+    if wave := re.fullmatch(r"(re|im)_wave_(.+)", name):
+        return f"{wave[1].title()} (S − 1)/2i", wave[2]
     if multipole := re.fullmatch(r"(re|im)_(.+)_milli_per_mpi", name):
         return f"{multipole[1].title()} {multipole[2][0]} (10⁻³/mπ)", multipole[2]
     return _label(name), ""

@@ -30,6 +30,7 @@ from jaxscat.core.sweep import Job
 from jaxscat.fitting.journal import fingerprint, is_writer
 from jaxscat.numerics.arrays import rows
 from jaxscat.solving import solved_to
+from jaxscat.systems.coupled.model import CoupledModel
 
 _MAX_WAVES = 20
 _TRIAL_ENERGIES = 24
@@ -102,10 +103,13 @@ def _angles(model: Any, at: Kinematics, task: Task, given: np.ndarray | None) ->
 
 
 def _task(model: Any, options: Namespace) -> Task:
-    known = model.solution_type.observables
+    known, channel = model.solution_type.observables, inputs.checked_channel(model, options.channel)
     usual = [name for name, kind in known.items() if kind.usual]
-    if model.is_charged and "->" not in (options.channel or "") and "total_cross_section" in usual:
+    if model.is_charged and "->" not in channel and "total_cross_section" in usual:
         usual.remove("total_cross_section")
+    n_waves = options.waves
+    if isinstance(model, CoupledModel) and model.reactions[channel].final in model.unstable:
+        usual, n_waves = [name for name in usual if not known[name].angular], 0
     observables = options.observables or usual
     for name in observables:
         if name not in (choices := [*known, "amplitude"]):
@@ -113,14 +117,14 @@ def _task(model: Any, options: Namespace) -> Task:
     if not 0 <= options.waves <= _MAX_WAVES:
         raise ValueError(f"--waves is {options.waves}: give 0 to {_MAX_WAVES}")
     job = Job(
-        inputs.checked_channel(model, options.channel),
+        channel,
         inputs.checked_grid(model, options.grid),
         inputs.checked_method(
             options.method or model.default_method, options.tolerance, options.iterations
         ),
         Execution.here(),
     )
-    return Task(job, tuple(observables), options.waves, options.grid_error)
+    return Task(job, tuple(observables), n_waves, options.grid_error)
 
 
 def _refined(model: Any, at: Kinematics, job: Job, accuracy: float) -> Job:

@@ -12,6 +12,7 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.solution import Solution
 from jaxscat.core.sweep import Job
 from jaxscat.numerics.xla import compiled
+from jaxscat.systems.coupled.solution import CoupledSolution
 
 _UNITS = {"": "", "mb": "_mb", "mb/sr": "_mb_per_sr", "rad": "_deg"}
 
@@ -75,11 +76,15 @@ def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray
     if hasattr(whole, "multipoles"):
         for name, value in waves.items():
             table |= _parts(f"{name}_milli_per_mpi", value)
+    elif isinstance(whole, CoupledSolution) and whole._changes_pair:
+        for name in sorted(waves, key=_rank):
+            table |= _parts(f"wave_{name}", waves[name])
     elif waves:
         phases = whole._phases(waves)
-        table |= {
-            f"delta_{name}_deg": np.degrees(phases[name]) for name in sorted(phases, key=_rank)
-        }
+        names = sorted(phases, key=_rank)
+        table |= {f"delta_{name}_deg": np.degrees(phases[name]) for name in names}
+        if isinstance(whole, CoupledSolution):
+            table |= {f"eta_{name}": abs(1 + 2j * waves[name]) for name in names}
     table["error"] = values["error"]
     failed = np.where(status == 0, 1.0, np.nan)
     table = {name: (failed * np.asarray(column).T).T for name, column in table.items()}

@@ -35,7 +35,7 @@ class Channel(NamedTuple):
 
     @classmethod
     def of(cls, masses: Masses, kinetic: Numeric, width: Numeric | None) -> Self:
-        kinetic = kinetic if width is None else kinetic + 0.5j * width
+        kinetic = kinetic if width is None else kinetic + jnp.multiply(0.5j, width)
         squared, is_deep = masses.momentum_squared(kinetic), jnp.asarray(False)
         if masses.relativistic:
             light, heavy = jnp.minimum(*masses[:2]), jnp.maximum(*masses[:2])
@@ -43,7 +43,7 @@ class Channel(NamedTuple):
             squared = jnp.where(is_deep, -(light**2), squared)
         # Exactly at a threshold the root has no slope, so step below it.
         least = (epsilon() * lax.stop_gradient(masses.reduced)) ** 2
-        squared = jnp.where(abs(squared) < least, -least, squared)
+        squared = jnp.where(jnp.abs(squared) < least, -least, squared)
         return cls(masses, kinetic, squared, is_deep, width is None)
 
     def numerator(self, q_squared: Numeric) -> Numeric:
@@ -117,7 +117,7 @@ class Channels(NamedTuple):
 
 
 def adjoining_root(squared: Numeric) -> Array:
-    """The momentum on the physical axis, and straight below it: the cut runs down from threshold."""
+    """The momentum on the physical axis and straight below it, with a cut down from threshold."""
     if jnp.iscomplexobj(squared):
         return np.sqrt(1j).item() * jnp.sqrt(-1j * squared)
     return jnp.sqrt(jnp.abs(squared)) * jnp.where(squared > 0, 1, 1j)
@@ -125,4 +125,4 @@ def adjoining_root(squared: Numeric) -> Array:
 
 def root_near(squared: Numeric, root: Numeric) -> Array:
     """The square root that continues `root`."""
-    return root * jnp.sqrt(squared / root**2 + 0j)
+    return jnp.sqrt(squared / root**2 + 0j) * root

@@ -36,8 +36,8 @@ class Masses(NamedTuple):
 
     def threshold(self, keyword: str) -> Numeric:
         """The value of an energy keyword at which the CM momentum is zero."""
-        gain = self.projectile + (self.target - self._struck)
-        photon = gain + gain**2 / (2 * self._struck)
+        gain = self.projectile + (self.target - self.photon_target)
+        photon = gain + gain**2 / (2 * self.photon_target)
         return {"w": self.total, "e_gamma": photon}.get(keyword, 0.0)
 
     def momentum(self, keyword: str, value: Array) -> Array:
@@ -51,7 +51,7 @@ class Masses(NamedTuple):
                 return value * target / self.total
             share = target / self.total if keyword == "t_lab" else 1
             return jnp.sqrt(2 * self.reduced * share * above)
-        t_lab = above * (self._struck / target) if keyword == "e_gamma" else above
+        t_lab = above * (self.photon_target / target) if keyword == "e_gamma" else above
         if keyword == "p_lab":
             t_lab = value**2 / (jnp.hypot(value, mass) + mass)
         elif keyword == "w":
@@ -78,7 +78,7 @@ class Masses(NamedTuple):
         return kinetic * factors * (kinetic + 2 * self.total) / (2 * (kinetic + self.total)) ** 2
 
     @property
-    def _struck(self) -> Numeric:
+    def photon_target(self) -> Numeric:
         return self.target if self.struck is None else self.struck
 
 

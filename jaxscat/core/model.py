@@ -202,6 +202,10 @@ class Model:
             raise ValueError(f"{path} lacks {', '.join(missing)}: build the model that was saved")
         return self.with_parameters(stored.parameters)
 
+    def as_released(self) -> Self | None:
+        """What the same program built in the first release, if the defaults have since changed."""
+        return None
+
     def _parameter_name(self, path: tuple[Any, ...]) -> str:
         return jax.tree_util.keystr(path, simple=True, separator=".")
 

@@ -1,4 +1,4 @@
-"""The mesh of several channels: one radial list for all, which ends with each one's point on shell."""
+"""The mesh of several channels: one radial list for all, and then each one's point on shell."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

@@ -191,7 +191,7 @@ class BetweenChannels(Factored):
         return jnp.moveaxis(entries, 2, 0)[:, :, None, :, None]
 
 
-def _squared(entries: Inexact[Array, "term *rest"]) -> Inexact[Array, "out into *rest"]:
+def _squared(entries: Inexact[Array, "term ..."]) -> Inexact[Array, "out into ..."]:
     return entries.reshape(math.isqrt(len(entries)), -1, *entries.shape[1:])
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
@@ -16,10 +15,12 @@ from jaxscat.numerics.arrays import Numeric, einsum
 
 
 class Separable(NamedTuple):
-    """Attributes:
-    j: J − 1/2 of each term.
-    orbital: 0 for L = J − 1/2 and 1 for J + 1/2, in the multiplets of positive parity.
-    vertex: γ at any sizes of the momentum.
+    """Its sector must be known while tracing.
+
+    Attributes:
+        j: J − 1/2 of each term.
+        orbital: 0 for L = J − 1/2 and 1 for J + 1/2, in the multiplets of positive parity.
+        vertex: γ at any sizes of the momentum.
     """
 
     states: States

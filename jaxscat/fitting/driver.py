@@ -1,5 +1,6 @@
 """`fit`: check the input, descend, and judge where the descent ended."""
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Iterable
@@ -12,7 +13,7 @@ from jaxscat.core.inputs import checked_model, warn
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
-from jaxscat.fitting.journal import Journal, fingerprint
+from jaxscat.fitting.journal import Journal, fingerprint, stored_identity
 from jaxscat.fitting.loss import checked_sets, make_targets, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.optimisers import trust_region, with_optax
@@ -62,17 +63,28 @@ def fit(
         method: as in `solve`.
     """
     model, sets = checked_model(model), checked_sets(data)
-    parameters = free_parameters(model, free, bounds or {}, priors or {})
+    free = free if isinstance(free, str) else list(free)
     if optimiser is not None and not hasattr(optimiser, "update"):
         raise TypeError(f"optimiser is {optimiser!r}: pass one such as optax.adam(0.01)")
     if max_steps is None:
         max_steps = 300 if optimiser is None else 2000
     if max_steps < 0 or max_steps != int(max_steps):
         raise ValueError(f"max_steps is {max_steps}: give a whole number, 0 or more")
-    plan = make_plan(model, sets, grid, method)
-    prior = (parameters.prior_mean, parameters.prior_weight)
-    targets = make_targets(model, sets)
-    objective = Objective(model, plan, targets, *prior, parameters.shapes, Execution.here())
+
+    def set_up(model: Model) -> tuple[Objective, FreeParameters]:
+        parameters = free_parameters(model, free, bounds or {}, priors or {})
+        plan, targets = make_plan(model, sets, grid, method), make_targets(model, sets)
+        prior = (parameters.prior_mean, parameters.prior_weight)
+        return Objective(
+            model, plan, targets, *prior, parameters.shapes, Execution.here()
+        ), parameters
+
+    objective, parameters = set_up(model)
+    # A fit that an earlier release began is finished with the model that it had.
+    if (stored := stored_identity(checkpoint)) and (earlier := model.as_released()):
+        with contextlib.suppress(ValueError):
+            if _identity(*(begun := set_up(earlier))) == stored:
+                objective, parameters = begun
     identity = _identity(objective, parameters)
     with (
         usual_promotion(),

@@ -30,6 +30,13 @@ def fingerprint(description: str, arrays: Any) -> str:
     return digest.hexdigest()
 
 
+def stored_identity(path: str | os.PathLike[str] | None) -> Any:
+    """That of the fit whose checkpoint this is, if there is one."""
+    if path is None or not Path(path).is_file() or not Path(path).stat().st_size:
+        return None
+    return read_json(path, FORMAT, FORMAT_VERSION).get("fit")
+
+
 class Journal:
     """Records each step. `best` is the checkpoint's position, or None in a fresh fit."""
 

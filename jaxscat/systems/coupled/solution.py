@@ -1,7 +1,8 @@
 """Observables of coupled channels. One solve holds every reaction from its initial state."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -57,7 +58,7 @@ class CoupledSolution(Solution):
 
     @per_energy
     def total_cross_section(self) -> Array:
-        """The total cross section in mb by the optical theorem; if not elastic, the reaction's own."""
+        """The total cross section in mb by the optical theorem; for a reaction, its own."""
         if not self._is_elastic:
             return self.integrated_cross_section()
         return self._optical(self._nuclear_spins(jnp.zeros(()))[0].imag)
@@ -116,7 +117,7 @@ class CoupledSolution(Solution):
 
         places = np.array([model.order.index(pair) for pair in model.parities])
         waves = self._projected(self._of_members(from_all)[..., 0], n_waves)
-        return {name: np.eye(n) + 2j * x.T[places][:, places] for name, x in waves.items()}
+        return {name: jnp.eye(n) + 2j * x.T[places][:, places] for name, x in waves.items()}
 
     @property
     def _reactions(self) -> list[tuple[str, Reaction]]:
@@ -129,6 +130,10 @@ class CoupledSolution(Solution):
     @property
     def _is_elastic(self) -> bool:
         return self._reaction.is_elastic
+
+    @property
+    def _changes_pair(self) -> bool:
+        return self._reaction.final != self._reaction.initial
 
     @property
     def _elastic(self) -> Self:
@@ -176,7 +181,7 @@ class CoupledSolution(Solution):
     def _projected(
         self, t: Complex[Array, "member initial state angle"], n_waves: int
     ) -> dict[str, Complex[Array, "initial final"]]:
-        """(S − 1)/2i from t at the angles of the projection rule, for the first few initial pairs."""
+        """(S − 1)/2i from t on the projection rule, for the first few initial pairs."""
         states, fluxes = self.model.states, self._fluxes()
         theta, weights = projection_rule(max(n_waves, self.grid.n_theta // 2))
         n_waves, n_initial = min(n_waves, len(WAVE_LETTERS) - 1), t.shape[1]
@@ -200,7 +205,7 @@ class CoupledSolution(Solution):
         def lost(problem: Problem) -> Array:
             terms = basis.weights(problem).imag * abs_squared(self._on_mesh(problem)[0])
             # The reduced equation holds half of the angles.
-            copies = 1 if self.method.name == "partial_waves" else 2
+            copies = 1 if self._solver.name == "partial_waves" else 2
             return -copies * jnp.split(terms, len(self.model.order), axis=2)[final].sum()
 
         shares = np.array([*self._reaction.weights.values()]) ** 2
@@ -209,9 +214,12 @@ class CoupledSolution(Solution):
 
     @property
     def _solver(self) -> Method:
-        """For what is solved again. Padé sums only what lies on shell."""
-        is_series = self.method.name == "pade"
-        return Method("krylov", self.method.tolerance, 600) if is_series else self.method
+        """For what is solved again: partial waves are the cheapest way to one energy."""
+        if self.method.name in ("born", "direct", "partial_waves"):
+            return self.method
+        return Method(
+            "partial_waves", min(self.method.tolerance, 1e-5), max(self.method.iterations, 600)
+        )
 
     def _on_mesh(self, problem: Problem) -> tuple[Array, Array]:
         """t, which is NaN if it cannot be found, and its source."""
@@ -221,7 +229,7 @@ class CoupledSolution(Solution):
         t, residual, _ = methods.solve(equation, self._solver, problem.symmetric)
         return t * jnp.where(residual <= self.method.tolerance, 1, jnp.nan), equation.source
 
-    def _of_members(self, function: Any) -> Array:
+    def _of_members(self, function: Callable[[Problem], Array]) -> Array:
         (family,) = self.model.families(self.channel, self._at)
         return over_members(
             lambda kind, member: function(self.model.problem(self._at, self.grid, kind, member)),

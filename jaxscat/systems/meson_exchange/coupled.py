@@ -9,7 +9,7 @@ from jax import Array
 from jaxscat.core.channels import Channel, Channels
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter, positive
-from jaxscat.equations.mesh import Grid, Mesh, Points, States
+from jaxscat.equations.mesh import Grid, Points, States
 from jaxscat.equations.mixed import Mixed
 from jaxscat.equations.potentials import Potential, Sum
 from jaxscat.numerics import dirac
@@ -26,14 +26,14 @@ from jaxscat.systems.pion_nucleon.frame import NUCLEON_MASS, PION_MASS, Frame
 from jaxscat.systems.pion_nucleon.solution import CHANNELS
 
 _PARITIES = {"pi N": 1, "eta N": 1, "sigma N": -1, "pi Delta": 1}
-_SCALE = 1000.0  # MeV
+_SCALE = 700.0  # MeV
+_FOR_DRESSING = 80  # Further radial points, which take its error below the estimate's.
 # The W in MeV above which the phase is on its way past 90°, by the wave.
 _RESONANT = {"P33": 1200.0, "P11": 1350.0, "D13": 1450.0}
 
 
 def _reactions() -> dict[str, Reaction]:
-    """A charge state holds I = 1/2 with the amplitude −√(2/3) for π⁻p, as Condon and Shortley have it."""
-    half, third = -((2 / 3) ** 0.5), (1 / 3) ** 0.5
+    half, third = -((2 / 3) ** 0.5), (1 / 3) ** 0.5  # The two isospins in π⁻p.
     finals = {
         "pi+ p": {"pi Delta": ("pi Delta", {1.5: 1.0})},
         "pi- p": {
@@ -92,11 +92,13 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
         return Masses(meson, self.delta_mass if pair == "pi Delta" else self.nucleon_mass)
 
     def width_of(self, pair: str, at: Kinematics) -> Numeric:
-        """It rises from the threshold of ππN, has its nominal value at the pair's own, and levels off."""
+        """It rises from the threshold of ππN, and has its nominal value at the pair's own."""
         w, opening = self.masses().w(at.momentum_squared), self.nucleon_mass + 2 * self.pion_mass
         is_open = jnp.real(w if at.sheet is None else at.sheet.w) > opening
         x = jnp.where(is_open, w - opening, 0) / (self.masses_of(pair).total - opening)
-        return (self.delta_width if pair == "pi Delta" else self.sigma_width) * 2 * x**2 / (1 + x**2)
+        return (
+            (self.delta_width if pair == "pi Delta" else self.sigma_width) * 2 * x**2 / (1 + x**2)
+        )
 
     def numerator(self, channel: Channel, q_squared: Numeric) -> Numeric:
         meson = jnp.sqrt(channel.masses.projectile**2 + q_squared)
@@ -115,7 +117,9 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
         return {wave: jnp.where(w > least, 0, -np.pi / 2) for wave, least in _RESONANT.items()}
 
     def potential(self, channels: Channels, member: Numeric, grid: Grid) -> Potential:
-        return self._summed(list(self.prepared(grid).terms.values()), channels, member)
+        # The estimate asks on a finer grid, and near the bare mass must get the very same V.
+        dressed = self if self._dressed_on else self.prepared(grid)
+        return self._summed(list(dressed.terms.values()), channels, member)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         diagrams = {name: t for name, t in self.terms.items() if not isinstance(t, Resonance)}
@@ -139,7 +143,9 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
         parts: list[Potential] = []
         if diagrams := [term for term in terms if not isinstance(term, Resonance)]:
             in_pi_n = np.equal(self.order, "pi N").astype(float)[:, None]
-            parts.append(Mixed(States(0.5), (summed_terms(diagrams, frame, isospin, self.g),), in_pi_n))
+            parts.append(
+                Mixed(States(0.5), (summed_terms(diagrams, frame, isospin, self.g),), in_pi_n)
+            )
         if resonances := [term for term in terms if isinstance(term, Resonance)]:
             pairs = {pair: self.masses_of(pair) for pair in self.order}
             parts.append(summed_resonances(resonances, pairs, self.states, frame, isospin))
@@ -152,8 +158,11 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
     def _rescattering(self, terms: list[Term], at: Kinematics, grid: Grid) -> Rescattering:
         model = self.in_channel("I=1/2")
         channels = model.channels_at(at)
-        mesh: Mesh = model.mesh(channels, grid)
-        return Rescattering(model.states, mesh, model._summed(terms, channels, 0.5) if terms else None)
+        # At the pole the crossed nucleon has a long range, and so a narrow ridge at q′ = q.
+        mesh = model.mesh(channels, Grid(grid.n_q + _FOR_DRESSING, 2))
+        return Rescattering(
+            model.states, mesh, model._summed(terms, channels, 0.5) if terms else None
+        )
 
 
 def coupled_meson_exchange(

@@ -11,20 +11,22 @@ from jaxscat.systems.meson_exchange.terms import (
 )
 
 FITTED: dict[str, Term] = {
-    "nucleon": Nucleon(cutoff=1994.5),
-    "crossed_nucleon": CrossedNucleon(cutoff=1426.9),
-    "crossed_delta": CrossedDelta(coupling=1.5747, mass=1232.0, cutoff=1503.2),
-    "rho": Rho(coupling=5.4712, kappa=4.4036, mass=775.0, cutoff=2293.9),
-    "sigma": Sigma(scalar=-2.4532, derivative=-19.232, mass=600.0, cutoff=1841.3),
-    "n1535": Resonance(wave="S11", mass=1615.5, cutoff=1862.7, pi_n=0.44791, eta_n=0.66024, sigma_n=0.41453),
-    "n1650": Resonance(wave="S11", mass=1725.3, cutoff=2060.0, pi_n=0.65445, eta_n=-0.33311),
-    "n1440": Resonance(wave="P11", mass=2011.3, cutoff=2221.3, pi_n=1.2481, sigma_n=1.6049),
-    "n1720": Resonance(wave="P13", mass=1805.4, cutoff=1338.2, pi_n=0.36775, pi_delta=1.1683),
-    "n1520": Resonance(wave="D13", mass=1565.1, cutoff=940.44, pi_n=0.95893, pi_delta=0.58343),
-    "n1675": Resonance(wave="D15", mass=1768.4, cutoff=914.62, pi_n=0.76081, pi_delta=1.6527),
-    "delta1620": Resonance(wave="S31", mass=1664.6, cutoff=600.0, pi_n=0.63959, pi_delta=3.5267),
-    "delta1910": Resonance(wave="P31", mass=1870.3, cutoff=1597.1, pi_n=0.19739, pi_delta=1.7773),
-    "delta1232": Resonance(wave="P33", mass=1350.6, cutoff=981.95, pi_n=1.8641, pi_delta=-0.87596),
-    "delta1600": Resonance(wave="P33", mass=1398.8, cutoff=1382.5, pi_n=-2.2213, pi_delta=4.6301),
-    "delta1700": Resonance(wave="D33", mass=1768.2, cutoff=1519.6, pi_n=0.46323, pi_delta=1.1576),
+    "nucleon": Nucleon(cutoff=2001.2),
+    "crossed_nucleon": CrossedNucleon(cutoff=1425.7),
+    "crossed_delta": CrossedDelta(coupling=1.5734, mass=1232.0, cutoff=1503.8),
+    "rho": Rho(coupling=5.4718, kappa=4.4071, mass=775.0, cutoff=2295.9),
+    "sigma": Sigma(scalar=-2.4141, derivative=-19.236, mass=600.0, cutoff=1839.3),
+    "n1535": Resonance(
+        wave="S11", mass=1615.6, cutoff=1864.7, pi_n=0.44802, eta_n=0.66035, sigma_n=0.41415
+    ),
+    "n1650": Resonance(wave="S11", mass=1725.0, cutoff=2059.3, pi_n=0.65308, eta_n=-0.33321),
+    "n1440": Resonance(wave="P11", mass=2000.6, cutoff=2196.3, pi_n=1.2503, sigma_n=1.6016),
+    "n1720": Resonance(wave="P13", mass=1810.2, cutoff=1348.7, pi_n=0.36912, pi_delta=1.1708),
+    "n1520": Resonance(wave="D13", mass=1565.3, cutoff=941.65, pi_n=0.95715, pi_delta=0.58325),
+    "n1675": Resonance(wave="D15", mass=1776.2, cutoff=928.31, pi_n=0.75438, pi_delta=1.6382),
+    "delta1620": Resonance(wave="S31", mass=1664.4, cutoff=600.0, pi_n=0.63896, pi_delta=3.5256),
+    "delta1910": Resonance(wave="P31", mass=1953.4, cutoff=1670.5, pi_n=0.20693, pi_delta=1.8403),
+    "delta1232": Resonance(wave="P33", mass=1348.5, cutoff=966.99, pi_n=1.8507, pi_delta=-0.78822),
+    "delta1600": Resonance(wave="P33", mass=1388.2, cutoff=1379.5, pi_n=-2.2829, pi_delta=4.6451),
+    "delta1700": Resonance(wave="D33", mass=1777.6, cutoff=1553.0, pi_n=0.46377, pi_delta=1.164),
 }

@@ -28,7 +28,9 @@ def summed_resonances(
     """Σ γ_b(q′) γ_a(q)/(W − M) in each one's own wave. `Resonance` gives the vertex."""
     spins = np.array([term.spin for term in terms])
     ell = np.array([[_orbital(term, pair) for pair in pairs] for term in terms])[..., None, None]
-    is_small = (ell > spins[:, None, None, None]) & (np.array([*pairs]) != "pi Delta")[:, None, None]
+    is_small = (ell > spins[:, None, None, None]) & (np.array([*pairs]) != "pi Delta")[
+        :, None, None
+    ]
     couplings = stack([stack([term.coupling_to(pair) for pair in pairs]) for term in terms])
     baryons = stack([masses.target for masses in pairs.values()])[:, None, None]
     masses, cutoffs = (stack([getattr(t, name) for t in terms]) for name in ("mass", "cutoff"))

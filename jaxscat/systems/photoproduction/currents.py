@@ -7,6 +7,7 @@ an exchange the particle on the other final leg is on its mass shell, so that t 
 u ≤ (m − μ)². That is exact on the energy shell, and has no pole at any momentum or Q².
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -20,6 +21,8 @@ from jaxscat.systems.pion_nucleon.frame import Frame
 
 KAPPA_PROTON, KAPPA_NEUTRON = 1.792847, -1.913043
 _DIPOLE_SQUARED = 0.71e6  # MeV²
+_MIXING_SQUARED = 423.0**2  # MeV², as in MAID2007
+DELTA_COUPLINGS = ("magnetic", "electric", "coulomb")
 
 
 class Isospin(NamedTuple):
@@ -127,6 +130,32 @@ def kroll_ruderman(r: Reaction, target: Array) -> Array:
 BORN_TERMS = {term.__name__: term for term in (nucleon, crossed_nucleon, pion, kroll_ruderman)}
 
 
+def nucleon_pole(r: Reaction, target: Array) -> Array:
+    """The part of `nucleon` that has the pole, without its 1/(W − m).
+
+    Its J_z is made to follow from its charge, so that it conserves the current by itself.
+    """
+    e, q = r.polarisation, r.photon
+    gauged = r._replace(polarisation=e.plus(q, -e.z / q.z))
+    return r.pion(gamma_5(dirac.diagonal(1, 0, gauged.photon_vertex(1, target))))
+
+
+def roper(r: Reaction, target: Array) -> Array:
+    """The same for a magnetic transition of strength 1 on the proton, and −2/3 on the neutron."""
+    e, q, (plus, minus, zero) = r.polarisation, r.photon, r.isospin
+    vertex = (q(e(target)) - q.dot(e) * target) / (2 * r.frame.nucleon_mass)
+    strength = r.dipole * (zero + 5 * (plus + minus)) / 6
+    return r.pion(gamma_5(dirac.diagonal(strength, 0, vertex)))
+
+
+def contact(r: Reaction, target: Array) -> Array:
+    """Pseudoscalar less pseudovector coupling, without its g/2m. It sets in above threshold."""
+    e, q, squared = r.polarisation, r.photon, r.frame.momentum_squared
+    _, moment = r.form_factors(r.isospin.zero, r.isospin.plus)
+    share = squared / (_MIXING_SQUARED + squared)
+    return gamma_5(q(e(target)) - q.dot(e) * target) * (share * moment / (2 * r.frame.nucleon_mass))
+
+
 def vector_meson(r: Reaction, target: Array, mass: Numeric, kappa: Numeric) -> Array:
     """ε^{μνρσ} ε_μ q_ν k_ρ (γ_σ + κ [Δ̸, γ_σ]/4m) / μ (mass² − t), with Δ = q − k."""
     e, q, k = r.polarisation, r.photon, r.pion
@@ -142,7 +171,7 @@ def vector_meson(r: Reaction, target: Array, mass: Numeric, kappa: Numeric) -> A
     return r.dipole * (vector + tensor) / (r.frame.pion_mass * (mass**2 - r.t))
 
 
-def delta(r: Reaction, target: Array, couplings: tuple[Numeric, Numeric, Numeric]) -> Array:
+def delta(r: Reaction, target: Array, couplings: Sequence[Numeric]) -> Array:
     """k·P^{3/2}·Γ on the Δ at rest, for Jones and Scadron's (G_M, G_E, G_C) taken at the mass W.
 
     Γ is built from the photon's magnetic and electric fields, and so conserves the current.

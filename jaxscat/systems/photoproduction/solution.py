@@ -114,7 +114,7 @@ class PhotoproductionSolution(Solution):
         """
         self._require_virtual("virtual_cross_sections")
         q_squared, h = self._at.conditions["q_squared"], self.amplitude(theta)
-        photon = photon_momentum(self.model.hadronic.frame(self._at), q_squared)
+        photon = photon_momentum(self.model.frame(self._at), q_squared)
         ratio = jnp.where(q_squared > 0, jnp.sqrt(jnp.where(q_squared > 0, q_squared, 1)), 0)
         h6, h5 = jnp.unstack(self.scalar_amplitude(theta) * ratio / -photon.z, axis=-1)
         mixed = h5.conj() * (h[..., 1, 1] - h[..., 0, 0]) + h6.conj() * (
@@ -133,7 +133,7 @@ class PhotoproductionSolution(Solution):
         """The largest |q·J| at any angle, over |q| times the largest |J|. It needs `q_squared`."""
         self._require_virtual("current_violation")
         amplitudes = self._spin_amplitudes(jnp.linspace(0, np.pi, 19))
-        frame = self.model.hadronic.frame(self._at)
+        frame = self.model.frame(self._at)
         q = photon_momentum(frame, self._at.conditions["q_squared"])
         divergence = q.t * amplitudes[2] + q.z * amplitudes[3]
         return jnp.abs(divergence).max() / (-q.z * jnp.abs(amplitudes).max())
@@ -150,7 +150,7 @@ class PhotoproductionSolution(Solution):
         """F/i in fm, [initial state, spin′ along z, *angles]: J_z = 1/2, 3/2, then J⁰ and J_z."""
         half, three_halves = self._t_matrices(theta)
         t = jnp.concatenate([half[:, :1], three_halves, half[:, 1:]], axis=1)[:, :, :2]
-        weights = HBAR_C * np.array(list(CHANNELS[self.channel].values()))
+        weights = HBAR_C * np.array(list(self.model.weights(self.channel).values()))
         return einsum("i,ics...->cs...", weights, t)
 
     def _helicities(self, theta: Numeric) -> Array:
@@ -167,8 +167,10 @@ class PhotoproductionSolution(Solution):
 
     @property
     def _flux(self) -> Array:
-        real_photon = photon_momentum(self.model.hadronic.frame(self._at), 0.0)
-        return MILLIBARN_PER_FM2 * self._at.momentum / real_photon.t
+        masses = self.model.masses()
+        w = masses.w(self._at.momentum_squared)
+        real_photon = (w**2 - masses.photon_target**2) / (2 * w)
+        return MILLIBARN_PER_FM2 * self._at.momentum / real_photon
 
     def _require_virtual(self, name: str) -> None:
         if "q_squared" not in self._at.conditions:

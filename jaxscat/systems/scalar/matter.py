@@ -43,7 +43,7 @@ class NuclearMatter(SpinlessModel):
         return self.free.working_bytes(grid, method)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
-        first, second, _ = self.masses()
+        first, second = self.masses()[:2]
         return [
             Requirement(
                 self.fermi_momentum >= 0,
