@@ -1,7 +1,7 @@
 """Every figure on speed and memory, as ratios within one run. Run it on an idle machine.
 
 Name sections to run only those, and keep the others on the page: baseline, command, systems,
-gradients, tricks, scale, deformed, jitr, optical.
+gradients, channels, tricks, scale, deformed, jitr, optical. Name systems too, to redo only their rows.
 jitr needs Python 3.12. JITR_PYTHON may name another interpreter that has it and jaxscat.
 """
 
@@ -31,7 +31,7 @@ from jaxscat.numerics.xla import TRICKS
 
 T_LAB = np.linspace(20, 600, 256)
 ACCURACY = 1e-6
-VARIANTS = ("meson_exchange, Coulomb", "bonn_b, pp")
+VARIANTS = ("meson_exchange, Coulomb", "bonn_b, pp", "photoproduction, physical masses")
 ONE_METHOD = ("nuclear_matter", "koning_delaroche", VARIANTS[0])
 FOUR_DIMENSIONAL = ("scalar_ladder", "covariant_nucleon_exchange")
 
@@ -114,9 +114,20 @@ def section_command() -> list[str]:
     ]
 
 
+def kept_row(name: str, heading: str) -> list[object] | None:
+    """A system's row on the page, if only others are to be measured."""
+    if name in sys.argv or not SYSTEMS.keys() & set(sys.argv):
+        return None
+    lines = (line for line in on_page()[heading].splitlines() if line.startswith(f"| `{name}` |"))
+    return next(([cell.strip() for cell in line.split("|")[1:-1]] for line in lines), None)
+
+
 def section_systems() -> list[str]:
-    rows = []
+    rows, heading = [], "## Each system"
     for name, (make, *_) in SYSTEMS.items():
+        if row := kept_row(name, heading):
+            rows.append(row)
+            continue
         count = 2 if name in FOUR_DIMENSIONAL else 256
         value = measured(name, "value", count, "beside")
         waves = {} if name in ONE_METHOD else measured(name, "partial_waves", count)
@@ -125,28 +136,44 @@ def section_systems() -> list[str]:
         rows.append([f"`{name}`", str(make().default_grid), count, *times, *rest])
     header = ["model", "grid", "energies", "ms each", "in partial waves", "`error` adds (%)"]
     return [
-        "## Each system",
+        heading,
         "A solve and cross sections at 19 angles under the caller's own `jax.jit`, with the "
         "default grid and tolerance. `meson_exchange` is π⁻p, which has both isospins, or with the "
-        "Coulomb force π⁺p. `scalar_potential` is a Gaussian well, and `koning_delaroche` is "
-        "p + ²⁰⁸Pb by the radial method. Compiling includes tracing, and the peak is that of "
-        "the process.",
+        "Coulomb force π⁺p. `scalar_potential` is a Gaussian well, `coupled_channels` has two "
+        "pairs with such wells, and `koning_delaroche` is p + ²⁰⁸Pb by the radial method. "
+        "Compiling includes tracing, and the peak is that of the process.",
         markdown_table([*header, "products each", "compiling (s)", "peak (GiB)"], rows),
     ]
 
 
 def section_gradients() -> list[str]:
-    rows = []
+    rows, heading = [], "## The gradient by the whole model"
     for name in (name for name in SYSTEMS if name not in VARIANTS):
+        if row := kept_row(name, heading):
+            rows.append(row)
+            continue
         count = 2 if name in FOUR_DIMENSIONAL else 16
         found = measured(name, "gradient", count, "beside")
         cost = [found["warm"] / found["value"], found["compile"], found["peak"]]
         rows.append([f"`{name}`", count, 1e3 * found["value"], *cost])
     header = ["model", "energies", "value (ms)", "with gradient, in values"]
     return [
-        "## The gradient by the whole model",
+        heading,
         "`jax.jit(jax.value_and_grad(loss))(model)` for the same cross sections, masses included.",
         markdown_table([*header, "compiling that (s)", "peak (GiB)"], rows),
+    ]
+
+
+def section_channels() -> list[str]:
+    names = {"1, by `scalar_potential`": "scalar_potential", **{str(n): n for n in range(1, 5)}}
+    rows = [
+        [label, *(1e3 * measured(name, task, 256)["warm"] / 256 for task in ("value", "partial_waves"))]
+        for label, name in names.items()
+    ]
+    return [
+        "## Several channels",
+        "Gaussian wells between spinless pairs, at 256 energies that cross all their thresholds.",
+        markdown_table(["channels", "ms for each energy", "in partial waves"], rows),
     ]
 
 
@@ -204,15 +231,16 @@ def main() -> None:
         "command": section_command,
         "systems": section_systems,
         "gradients": section_gradients,
+        "channels": section_channels,
         "tricks": section_tricks,
         "scale": section_scale,
         "deformed": benchmark_deformed.report,
         "jitr": functools.partial(beside_jitr, "jitr", benchmark_jitr.report),
         "optical": functools.partial(beside_jitr, "optical", benchmark_optical.report),
     }
-    if unknown := set(sys.argv[1:]) - sections.keys():
+    if unknown := set(sys.argv[1:]) - sections.keys() - SYSTEMS.keys():
         sys.exit(f"unknown section {unknown.pop()!r}: choose from {', '.join(sections)}")
-    for name in sys.argv[1:] or sections:
+    for name in [name for name in sys.argv if name in sections] or sections:
         blocks = sections[name]()
         save(on_page() | ({blocks[0]: "\n\n".join(map(str.strip, blocks))} if blocks else {}))
 

@@ -4,7 +4,8 @@
 
 The tasks are value, partial_waves, gradient and command. Each runs under a `jax.jit` of ours, as a
 user's would. They need only the public names, so PYTHONPATH may lead to any release. A further
-argument, beside, also times `solution.error`, or a gradient's value.
+argument, beside, also times `solution.error`, or a gradient's value. A number in place of
+the name stands for that many coupled channels.
 """
 
 import json
@@ -29,6 +30,12 @@ def well(depth: float, q_out: jax.Array, q_in: jax.Array) -> jax.Array:
     return depth * jax.numpy.exp(-((q_out - q_in) ** 2).sum() / 300**2)
 
 
+def channels(count: int) -> object:
+    """Wells between pairs whose thresholds lie 20 MeV apart."""
+    pairs = {f"pair {index}": (939.0 + 20 * index, 939.0) for index in range(count)}
+    return jaxscat.coupled_channels(well, -1.5e-6 * np.eye(count) - 0.5e-6, pairs=pairs)
+
+
 # What makes the model, its energies, and the other keywords of `solve`.
 SYSTEMS = {
     "nucleon_exchange": (jaxscat.nucleon_exchange, ("t_lab", 20, 600), {}),
@@ -43,6 +50,17 @@ SYSTEMS = {
         ("e_gamma", 160, 450),
         {},
     ),
+    "photoproduction, physical masses": (
+        lambda: jaxscat.photoproduction(jaxscat.meson_exchange(), physical_masses=True),
+        ("e_gamma", 160, 450),
+        {},
+    ),
+    "coupled_meson_exchange": (
+        lambda: jaxscat.coupled_meson_exchange(),
+        ("w", 1100, 1600),
+        {"channel": "pi- p"},
+    ),
+    "coupled_channels": (partial(channels, 2), NUCLEONS, {}),
     "malfliet_tjon": (jaxscat.malfliet_tjon, NUCLEONS, {}),
     "malfliet_tjon, charged": (partial(jaxscat.malfliet_tjon, charges=(1, 1)), NUCLEONS, {}),
     "scalar_potential": (partial(jaxscat.scalar_potential, well, -2e-6), NUCLEONS, {}),
@@ -87,7 +105,8 @@ def measure(name: str, task: str, count: int, beside: bool = False) -> dict[str,
     """`beside` adds the cost of `solution.error` or, for a gradient, that of its value."""
     if task == "command":
         return command(count)
-    make, (keyword, low, high), settings = SYSTEMS[name]
+    several = (partial(channels, int(name)), NUCLEONS, {}) if name.isdecimal() else None
+    make, (keyword, low, high), settings = several or SYSTEMS[name]
     model = make()
     energies = np.linspace(low, high, count) if count > 1 else np.array((low + high) / 2)
     method = "partial_waves" if task == "partial_waves" else None

@@ -45,6 +45,32 @@ def with_spin() -> Pairs:
     return pairs
 
 
+def yukawas(values: dict[str, np.ndarray], q_out: np.ndarray, q_in: np.ndarray) -> np.ndarray:
+    return values["strengths"] / (values["masses"] ** 2 + ((q_out - q_in) ** 2).sum())
+
+
+def in_channels() -> Pairs:
+    """The worse of two final states, against partial waves on a far finer grid."""
+    random, pairs = np.random.default_rng(7), []
+    sweeps = [(jaxscat.coupled_meson_exchange(), np.linspace(1090, 1600, 8), "I=1/2", "eta N")]
+    for _ in range(24):
+        masses = 10 ** random.uniform(1.7, 3) * random.uniform(0.7, 1.4, 3)
+        strengths = random.uniform(-1, 0.5, 3) * masses / 6e3 * [1, 10 ** random.uniform(-4, 0), 1]
+        values = {"strengths": strengths[[[0, 1], [1, 2]]], "masses": masses[[[0, 1], [1, 2]]]}
+        gap = 10 ** random.uniform(0, 2.3)
+        model = jaxscat.coupled_channels(yukawas, values, pairs={"a": (939, 939), "b": (939 + gap, 939)})
+        sweeps.append((model, 1878 + gap * np.array([0.01, 0.999, 1.001, 1.5, 4]), "a", "b"))
+    for model, w, start, final in sweeps:
+        fine = {"grid": Grid(*(64, 14) if model.spin else (112, 48)), "method": "partial_waves"}
+        found, right = (jaxscat.solve(model, w=w, channel=start, **options) for options in ({}, fine))
+        true = abs(found.total_cross_section() / right.total_cross_section() - 1)
+        for end in (start, final):
+            own, exact = (np.reshape(s.to(end).amplitude(THETA), (len(w), -1)) for s in (found, right))
+            true = np.maximum(true, abs(own - exact).max(1) / abs(exact).max(1).clip(1e-300))
+        pairs += zip(true, np.asarray(found.error), strict=True)
+    return pairs
+
+
 def summary(name: str, pairs: Pairs) -> list[object]:
     true, estimate = np.transpose(pairs)
     matters, ratio = true > MATTERS, estimate / true
@@ -78,6 +104,7 @@ def main() -> None:
         "partial waves, 64 × 24": [measured(case, **waves) for case in cases],
         "spherical=False": [measured(case) for case in as_if_deformed(cases[:80])],
         "with spin": with_spin(),
+        "coupled channels": in_channels(),
         "with charges": [measured(case) for case in battery(120, 4, RADIAL, charged=True)],
         "V(r), radial": [measured(case) for case in in_space],
         "V(r), partial waves": [measured(case, method="partial_waves") for case in in_space[:90]],
@@ -98,7 +125,9 @@ def main() -> None:
         "The true error is the worst of the amplitude and dσ/dΩ, each over its largest value, and "
         "of the total cross section. Grids are the defaults unless stated. The row with spin holds "
         "nucleon exchange with cutoffs from 0.2 to 10 GeV, and Bonn B, against partial waves on a "
-        "far finer grid. With charges, |η| reaches 10 in either sign, and the true error is that "
+        "far finer grid; so does that of coupled channels, with matrices of Yukawa potentials and "
+        "`coupled_meson_exchange`. "
+        "With charges, |η| reaches 10 in either sign, and the true error is that "
         "of the nuclear amplitude; a third of the radial problems have them too. "
         "The median is over true errors from 10⁻⁶ to 0.1.",
         markdown_table(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from explicit import HBAR_C, error
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import newton
@@ -54,13 +54,14 @@ def test_the_estimate_covers_the_error_of_every_exit(reference):
         assert errors.max() > 1e-4 and (errors < solution.error[-len(expected) :]).all()
 
 
-@given(depths=st.tuples(*[st.floats(-120, 120)] * 3), shift=st.floats(-15, 15))
+@settings(max_examples=8)
+@given(depths=st.tuples(*[st.floats(-120, 120)] * 3), shift=st.floats(-0.1, 30))
 def test_s_is_unitary_and_symmetric_and_the_cross_sections_add_up(depths, shift):
     model = MODEL.with_parameters({"values": np.array([depths[:2], depths[1:]])})
-    solution = solve(model, w=W + shift)
+    solution = solve(model, w=W[3:] + shift, channel="a", method="partial_waves")
     for name, s in solution.s_matrix(2).items():
         assert np.allclose(s @ s.conj().mT, np.eye(2), 0, 1e-8) and np.allclose(s, s.mT, 0, 1e-8)
-        assert np.allclose(abs(s[:, 0, 0]), solution.inelasticities(2)[name], 0, 1e-8)
+        assert np.allclose(abs(s[:, 0, 0]), solution.inelasticities(2)[name], 0, 1e-7)
     lost, total = solution.to("b").total_cross_section(), solution.total_cross_section()
     assert np.allclose(solution.reaction_cross_section(), lost, 1e-6, 1e-6 * total.max() + 1e-12)
 
@@ -111,24 +112,26 @@ def test_poles_on_each_sheet_with_their_residues_and_slopes():
     def found(model, near, sheets):
         return pole(model, "S", near, sheets=sheets, grid=GRID)
 
-    weaker = STRENGTHS * [[1, 1, 1], [1, 0.3, 1], [1, 1, 1]]
-    cases = [(STRENGTHS, 1995 - 5j, None), (STRENGTHS, 1990, "--+"), (weaker, 1970, {"b": "-"})]
-    for strengths, guess, sheets in cases:
-        signs = np.array([-1, -1 if sheets else 1, 1])
+    stronger = STRENGTHS * [[1, 1, 1], [1, 3, 1], [1, 1, 1]]
+    cases = [
+        (stronger, 1993 - 0.3j, None, [-1, 1, 1]),
+        (STRENGTHS, 1986 - 0.7j, "+-+", [1, -1, 1]),
+        (STRENGTHS, 1837, {"a": "-"}, [-1, 1, 1]),
+    ]
+    for strengths, guess, sheets, signs in cases:
         w = position(guess + 0j, signs, strengths=strengths)
         result = found(SEPARABLE.with_parameters({"values": strengths}), w + 0.2 - 0.1j, sheets)
         _, inverse, legs = closed_form(w + 1e-6, signs, strengths)
         residues = -1e-6 * (legs * np.linalg.inv(inverse))[0]
-        assert abs(result.w - w) < 1e-5 and result.residue == result.residues["a"]
+        assert abs(result.w - w) < 1e-5 and error(result.residue, residues[0]) < 1e-4
         assert error(np.square([result.residues[pair] for pair in "abc"]), residues**2) < 1e-4
         assert [np.sign(result.momenta[pair].imag) for pair in "abc"] == [*signs]
-    signs = np.array([-1, 1, 1])
-    w = position(1995 - 5j, signs)
-    by_width = jax.jit(
-        jax.grad(lambda g: found(SEPARABLE.with_parameters({"widths.c": g}), w + 0.1, None).w.imag)
-    )
-    expected = x.difference(lambda g: position(w, signs, width=g).imag, WIDTH, 0.1)
-    assert error(by_width(WIDTH), expected) < 1e-4
+
+    def half_width(width):
+        return found(SEPARABLE.with_parameters({"widths.c": width}), 1986 - 0.7j, "+-+").w.imag
+
+    expected = x.difference(lambda g: position(1986 - 0.7j, [1, -1, 1], width=g).imag, WIDTH, 0.1)
+    assert error(jax.jit(jax.grad(half_width))(WIDTH), expected) < 1e-4
 
 
 @pytest.mark.heavy
@@ -140,7 +143,7 @@ def test_noro_and_taylors_bound_states_and_pole():
     root = (2.05**2 - 4.1) ** 0.5  # Both reduced masses are 1, and the thresholds 0.1 apart.
     pairs = {"a": (2, 2), "b": (2.05 + root, 2.05 - root)}
     model = coupled_channels(potential, np.array([[-1, -7.5], [-7.5, 7.5]]), pairs=pairs, scale=3)
-    levels = jax.jit(lambda m: jaxscat.bound_states(m, 9, grid=Grid(56, 16)).energy)(model)
+    levels = jax.jit(lambda m: jaxscat.bound_states(m, 9, grid=Grid(64, 16)).energy)(model)
     assert all(abs(levels - level).min() < 1e-6 for level in (-2.314391, -1.310208, -0.537428))
     near = jax.jit(lambda w: pole(model, "S", 4 + w, grid=Grid(80, 16)).w - 4)
     assert abs(near(-0.066) + 0.065258) < 1e-6

@@ -1,3 +1,6 @@
+import dataclasses
+import shutil
+
 import explicit as x
 import numpy as np
 import pytest
@@ -5,6 +8,7 @@ from explicit import HBAR_C, M, error, sigma
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import Legendre
+from processes import ROOT
 
 import jaxscat
 from jaxscat import Grid, meson_exchange, nucleon_exchange, photoproduction, solve
@@ -122,6 +126,7 @@ def test_observables_against_traces_of_the_cgln_operator(virtual):
 def test_the_further_terms_conserve_the_current_and_the_delta_has_its_ratios():
     hadronic = meson_exchange(nucleon=None)
     at = {"w": 1232.0, "q_squared": 3e5, "method": "born"}
+    assert solve(photoproduction(meson_exchange()), grid=Grid(8, 2), **at).current_violation() < 1e-12
     model = photoproduction(hadronic, terms=["rho", "omega", "delta"])
     model = model.with_parameters({"delta.magnetic": 2, "delta.electric": 0.2, "delta.coulomb": 1})
     assert solve(model, channel="pi0 p", **at).current_violation() < 1e-12
@@ -135,22 +140,58 @@ def test_the_further_terms_conserve_the_current_and_the_delta_has_its_ratios():
 
 
 def test_the_defaults_describe_maid(shared_data):
-    def maid(channel, name):
-        (data,) = jaxscat.read_data(shared_data / "photoproduction" / "maid2007" / channel / name)
-        return data[(data.energy >= 1085) & (data.energy <= 1314)][::12]
+    folder, model = shared_data / "photoproduction" / "maid2007", photoproduction(meson_exchange())
+    names, options = ["M1+", "E1+", "S1+", "M1-"], {"channel": "pi0 p", "energy_unit": "GeV"}
+    sets = jaxscat.read_data(folder / "pi0p_virtual.csv", observable=names, **options)
+    w, q_squared = sets[0].energy.round(), sets[0].conditions["q_squared"].round()
+    kept = np.isin(w, [1130, 1180, 1230, 1300]) & np.isin(q_squared, [0, 4e5, 1e6])
+    solution = solve(model, w=w[kept], q_squared=q_squared[kept], channel="pi0 p", grid=Grid(24, 4))
+    maid = {data.observable: data.values[kept].reshape(3, 4) for data in sets}
+    ours = {name: value.reshape(3, 4) for name, value in solution.multipoles(1).items()}
+    assert max(map(error, ours["M1+"], maid["M1+"])) < 0.05
+    assert error(ours["M1-"][0], maid["M1-"][0]) < 0.2
+    for name in ("E1+", "S1+"):
+        ratios = (table[name][:, 2].imag / table["M1+"][:, 2].imag for table in (ours, maid))
+        assert abs(np.subtract(*ratios)).max() < 0.01
+    (electric,) = jaxscat.read_data(folder / "npip" / "E0p.txt")
+    expected = np.interp(w[kept][:4], electric.energy, electric.values)
+    charged = dataclasses.replace(solution, channel="pi+ n")  # Both have the same two isospins.
+    assert np.abs(charged.multipoles(1)["E0+"][:4] / expected - 1).max() < 0.1
 
-    neutral, charged, electric = (
-        maid("ppi0", "M1p.txt"),
-        maid("npip", "M1p.txt"),
-        maid("npip", "E0p.txt"),
-    )
-    model = photoproduction(meson_exchange())
-    found = [solve(model, w=neutral.energy, channel=c).multipoles(1) for c in ("pi0 p", "pi+ n")]
-    assert (
-        error(found[0]["M1+"] - found[1]["M1+"] / 2**0.5, neutral.values - charged.values / 2**0.5)
-        < 0.05
-    )
-    assert np.abs(found[1]["E0+"] / electric.values - 1).max() < 0.1
+
+def test_physical_masses_give_two_thresholds_and_the_cusp_that_unitarity_asks_for():
+    hadronic = meson_exchange(**{name: None for name in meson_exchange().terms if name != "rho"})
+    model, usual = (photoproduction(hadronic, physical_masses=choice) for choice in (True, False))
+    grid = Grid(24, 4)
+    for channel, threshold in {"pi0 p": "144.68", "pi+ n": "151.43"}.items():
+        with pytest.raises(ValueError, match=f"give more than {threshold}"):
+            solve(model, e_gamma=144.6, channel=channel)
+
+    def dipole(model, e_gamma, channel):
+        return solve(model, e_gamma=e_gamma, channel=channel, grid=grid).multipoles(1)["E0+"]
+
+    energies = np.array([151.4, 151.4373, 151.47])
+    neutral, charged = dipole(model, energies, "pi0 p"), dipole(usual, energies, "pi+ n")[0]
+    exchange = solve(hadronic, momentum=1.0, channel="pi- p -> pi0 n", grid=grid)
+    # The π⁺ has this k² beside its threshold, and γp → π⁺n → π⁰p adds i k a E0+(π⁺n).
+    k = np.sqrt(2 * 121.52 * 0.8695 * (energies - 151.4373) + 0j) / HBAR_C
+    expected = 1j * k * -exchange.amplitude(0.0)[0, 0].real * charged.real
+    assert error(neutral - neutral[1], expected) < 0.06
+    averaged = {"pi0": x.MU, "charged_pion": x.MU, "proton": M, "neutron": M}
+    same = model.with_parameters({f"masses.{name}": mass for name, mass in averaged.items()})
+    assert error(dipole(same, energies + 99, "pi0 p"), dipole(usual, energies + 99, "pi0 p")) < 1e-3
+
+
+def test_the_first_releases_files_give_the_model_that_it_had(tmp_path):
+    model, folder = photoproduction(meson_exchange()), ROOT / "tests" / "formats"
+    loaded = model.load(folder / "photoproduction-1.json")
+    expected = model.as_released().with_parameters({"delta.magnetic": 3.4})
+    assert loaded.parameters() == expected.parameters() and loaded.cutoff == 219.34
+    checkpoint = shutil.copy(folder / "photoproduction-checkpoint-1.json", tmp_path)
+    data = jaxscat.DataSet("total_cross_section", [0.1, 0.12], 0.01, e_gamma=[200.0, 220.0], channel="pi0 p")
+    settings = {"free": "omega.coupling", "max_steps": 0, "method": "born", "grid": Grid(8, 2)}
+    result = jaxscat.fit(model.with_parameters({"cutoff": 300}), data, checkpoint=checkpoint, **settings)
+    assert result.steps == 1 and result.model.terms == loaded.terms
 
 
 def test_gradients_agree_with_differences():

@@ -37,6 +37,16 @@ def test_said_by_momentum_agrees_with_the_blocks(shared_data, wi08):
         np.testing.assert_allclose(data.values, expected, atol=np.radians(0.1))
 
 
+def test_said_amplitudes_have_the_phases_and_the_errors(shared_data, wi08):
+    folder = shared_data / "pion_nucleon"
+    (data,) = read_data(folder / "said-pi.txt", observable="P33", amplitudes=True)
+    expected = np.exp(1j * wi08["P33"].values) * np.sin(wi08["P33"].values)
+    assert data.errors is None and np.abs(data.values - expected).max() < 2e-3
+    single = folder / "said_single_energy/piN_S11.in"
+    (data,) = read_data(single, energy="w", energy_unit="GeV", amplitudes=True)
+    assert (data.values[0], data.errors[0]) == (0.076 + 0.006j, 0.001 + 0.002j)
+
+
 @pytest.mark.parametrize(("wave", "count"), [("S11", 53), ("P11", 44), ("P33", 61)])
 def test_said_single_energy(shared_data, wi08, wave, count):
     path = shared_data / f"pion_nucleon/said_single_energy/piN_{wave}.in"

@@ -24,8 +24,8 @@ from jaxscat.core.inputs import (
     checked_method,
     checked_model,
     raise_unmet,
+    warn,
     warn_of_failures,
-    warn_unmet,
 )
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement, finite_parameters, positive
@@ -36,6 +36,7 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, safe_divide
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
+from jaxscat.systems.meson_exchange.summed import SumOfTerms
 
 
 class _Levels(NamedTuple):
@@ -82,10 +83,11 @@ def bound_states(
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
     model = checked_neutral(model, channel, "bound_states")
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
-    at_threshold = Kinematics(jnp.ones(()), arrays, bound=True)
-    warn_unmet(model.cautions(at_threshold))
+    if isinstance(model, SumOfTerms) and model._nucleon:
+        # The search takes the kernel to grow with the energy, which a bare pole does not.
+        warn("the search can miss the nucleon, which lies at nucleon_mass by construction")
     # Without spin there may be many levels, and each lies in one small wave.
-    is_spherical = model.is_spherical(at_threshold)
+    is_spherical = model.is_spherical(Kinematics(jnp.ones(()), arrays, bound=True))
     in_waves = model.is_spinless and is_spherical and sector is None
     method = checked_method("partial_waves" if in_waves else None)
     job = Job(channel, grid, method, Execution.here())

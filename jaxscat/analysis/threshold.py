@@ -32,6 +32,7 @@ from jaxscat.numerics.arrays import Numeric, einsum, rows, safe_divide, stack
 from jaxscat.numerics.coulomb import log_factor
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.solving import solved
+from jaxscat.systems.coupled.model import CoupledModel
 
 _N_SAMPLES = 5
 # The shares of the first span of momenta that are tried in turn, for forces of longer range.
@@ -87,6 +88,8 @@ def threshold_parameters(
     """
     model, max_l = checked_model(model), checked_count("max_l", max_l, least=0)
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    if isinstance(model, CoupledModel):
+        channel = model.reactions[channel].start
     model = model.in_channel(channel)
     # The Coulomb barrier leaves nothing to sample closer to threshold.
     is_fixed = max_momentum is not None or model.lowest_band() is None or model.is_charged

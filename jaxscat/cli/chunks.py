@@ -17,6 +17,18 @@ FORMAT, FORMAT_VERSION = "jaxscat sweep in progress", 1
 _CHUNK, _LEFT_OVER = r"\d+\.npz", r"\..*\.partial"
 
 
+def _index_of(out: Path) -> Path:
+    return out.with_name(out.name + ".chunks") / "settings.json"
+
+
+def began_with(out: Path, settings: dict[str, Any]) -> bool:
+    """Whether there is an unfinished sweep that had these settings."""
+    if is_stream(out) or not _index_of(out).is_file():
+        return False
+    stored = read_json(_index_of(out), FORMAT, FORMAT_VERSION).get("settings", {})
+    return all(stored.get(key) == value for key, value in settings.items())
+
+
 class Chunks:
     """`finished` holds what an earlier run with the same settings left, by the first row.
 
@@ -25,8 +37,8 @@ class Chunks:
     """
 
     def __init__(self, out: Path, settings: dict[str, Any], size: int) -> None:
-        self.folder = out.with_name(out.name + ".chunks")
-        self._index = self.folder / "settings.json"
+        self._index = _index_of(out)
+        self.folder = self._index.parent
         self._settings, self.size = json.loads(json.dumps(settings)), size
         self.finished: dict[int, dict[str, np.ndarray]] = {}
         self._are_kept = not is_stream(out)

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 import jaxscat
 from jaxscat.cli import plot
-from jaxscat.cli.chunks import Chunks
+from jaxscat.cli.chunks import Chunks, began_with
 from jaxscat.cli.models import chosen_model
 from jaxscat.cli.outputs import checked_outputs
 from jaxscat.cli.own_model import digest_of
@@ -41,6 +41,9 @@ def run(options: Namespace) -> int:
     started = time.perf_counter()
     picture = checked_outputs(options)
     model = inputs.checked_model(chosen_model(options))
+    # A sweep that an earlier release began is finished with the model that it had.
+    if (earlier := model.as_released()) and began_with(options.out, _stored(earlier)):
+        model = inputs.checked_model(earlier)
     model = model.in_channel(inputs.checked_channel(model, options.channel))
     task, (keyword, energies) = _task(model, options), _energies(model, options)
     conditions = {name: getattr(options, name) for name in ("total_momentum", "q_squared")}
@@ -52,7 +55,7 @@ def run(options: Namespace) -> int:
     task.job.execution.require(8 * len(energies) * len(theta) * len(task.observables), "the table")
     settings = {
         "jaxscat": jaxscat.__version__,
-        **StoredModel(model.name, model.options(), model.parameters()).as_json(),
+        **_stored(model),
         "channel": task.job.channel,
         "conditions": {name: value for name, value in conditions.items() if value is not None},
         "grid": dataclasses.asdict(task.job.grid),
@@ -80,6 +83,10 @@ def run(options: Namespace) -> int:
             plot.draw(result, picture)
         _report(result, options, picture, time.perf_counter() - started)
     return 0 if table["converged"].any() else 1
+
+
+def _stored(model: Any) -> dict[str, Any]:
+    return StoredModel(model.name, model.options(), model.parameters()).as_json()
 
 
 def _energies(model: Any, options: Namespace) -> tuple[str, np.ndarray]:

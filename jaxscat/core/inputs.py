@@ -155,7 +155,8 @@ def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinem
     at, valid, requirements, cautions = _kinematics(model, energies[0], arrays)
     if not isinstance(valid, jax.core.Tracer) and not np.all(np.asarray(valid)):
         raise_unmet(requirements)
-    warn_unmet(cautions)
+    for message in _unmet(cautions):
+        warn(message)
     return at, valid
 
 
@@ -163,12 +164,6 @@ def raise_unmet(requirements: list[Requirement]) -> None:
     """Raise for the first requirement that is known to fail."""
     for message in _unmet(requirements):
         raise ValueError(message)
-
-
-def warn_unmet(cautions: list[Requirement]) -> None:
-    """Warn of each that is known to fail."""
-    for message in _unmet(cautions):
-        warn(message)
 
 
 def _unmet(requirements: list[Requirement]) -> Iterator[str]:

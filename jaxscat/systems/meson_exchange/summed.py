@@ -54,10 +54,6 @@ class SumOfTerms(Model):
     def with_parameters(self, values: Mapping[str, Any]) -> Self:
         return super().with_parameters(values)._with_bare(None, None)
 
-    def cautions(self, at: Kinematics) -> list[Requirement]:
-        message = "the search can miss the nucleon, which lies at nucleon_mass by construction"
-        return [Requirement(False, message)] if at.bound and self._nucleon else []
-
     def _rescattering(self, terms: list[Term], at: Kinematics, grid: Grid) -> Rescattering:
         """The equation of these terms in I = 1/2, below the threshold of πN."""
         raise NotImplementedError
