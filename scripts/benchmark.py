@@ -167,7 +167,10 @@ def section_gradients() -> list[str]:
 def section_channels() -> list[str]:
     names = {"1, by `scalar_potential`": "scalar_potential", **{str(n): n for n in range(1, 5)}}
     rows = [
-        [label, *(1e3 * measured(name, task, 256)["warm"] / 256 for task in ("value", "partial_waves"))]
+        [
+            label,
+            *(1e3 * measured(name, task, 256)["warm"] / 256 for task in ("value", "partial_waves")),
+        ]
         for label, name in names.items()
     ]
     return [

@@ -58,14 +58,20 @@ def in_channels() -> Pairs:
         strengths = random.uniform(-1, 0.5, 3) * masses / 6e3 * [1, 10 ** random.uniform(-4, 0), 1]
         values = {"strengths": strengths[[[0, 1], [1, 2]]], "masses": masses[[[0, 1], [1, 2]]]}
         gap = 10 ** random.uniform(0, 2.3)
-        model = jaxscat.coupled_channels(yukawas, values, pairs={"a": (939, 939), "b": (939 + gap, 939)})
+        model = jaxscat.coupled_channels(
+            yukawas, values, pairs={"a": (939, 939), "b": (939 + gap, 939)}
+        )
         sweeps.append((model, 1878 + gap * np.array([0.01, 0.999, 1.001, 1.5, 4]), "a", "b"))
     for model, w, start, final in sweeps:
         fine = {"grid": Grid(*(64, 14) if model.spin else (112, 48)), "method": "partial_waves"}
-        found, right = (jaxscat.solve(model, w=w, channel=start, **options) for options in ({}, fine))
+        found, right = (
+            jaxscat.solve(model, w=w, channel=start, **options) for options in ({}, fine)
+        )
         true = abs(found.total_cross_section() / right.total_cross_section() - 1)
         for end in (start, final):
-            own, exact = (np.reshape(s.to(end).amplitude(THETA), (len(w), -1)) for s in (found, right))
+            own, exact = (
+                np.reshape(s.to(end).amplitude(THETA), (len(w), -1)) for s in (found, right)
+            )
             true = np.maximum(true, abs(own - exact).max(1) / abs(exact).max(1).clip(1e-300))
         pairs += zip(true, np.asarray(found.error), strict=True)
     return pairs

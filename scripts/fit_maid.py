@@ -18,6 +18,7 @@ CHANNELS = {"ppi0": "pi0 p", "npip": "pi+ n"}
 NAMES = ["E0+", "M1+", "E1+", "M1-"]
 # The assumed errors in 10⁻³/m_π⁺ set the weights. Quark-model values are the start and priors.
 ERRORS = {"E0+": 0.5, "M1+": 0.3, "E1+": 0.1, "M1-": 0.7}
+NEUTRAL_E0_ERROR = 0.15  # That multipole is ten times smaller than the charged one.
 PRIORS = {
     "cutoff": (600.0, 25.0),  # That of the same vertex in pion-nucleon scattering.
     "delta.magnetic": (2.0, 1.0),
@@ -25,6 +26,7 @@ PRIORS = {
     "dressed_nucleon.strength": (1.0, 0.3),
     "roper.magnetic": (0.0, 1.0),
     "contact.strength": (0.5, 0.5),
+    "contact.threshold": (0.0, 0.2),
     "omega.coupling": (4.0, 2.0),
     "omega.kappa": (0.0, 0.3),
     "rho.coupling": (0.3, 0.1),
@@ -220,7 +222,8 @@ def near_threshold(model: object) -> list[list[object]]:
 
 def main() -> None:
     tables = {c: {name: maid(folder, name) for name in NAMES} for folder, c in CHANNELS.items()}
-    data = [d[5::16].assuming(ERRORS[name]) for sets in tables.values() for name, d in sets.items()]
+    errors = {"pi+ n": ERRORS, "pi0 p": ERRORS | {"E0+": NEUTRAL_E0_ERROR}}
+    data = [d[5::16].assuming(errors[c][n]) for c, sets in tables.items() for n, d in sets.items()]
     start = MODEL.with_parameters({name: prior[0] for name, prior in PRIORS.items()})
     real = jaxscat.fit(start, data, free=list(PRIORS), priors=PRIORS, progress=True)
     wide = PRIORS | {"cutoff": (800.0, 200.0)}
@@ -240,7 +243,7 @@ def main() -> None:
         "Photoproduction fitted to MAID2007",
         f"{', '.join(NAMES)} of π⁰p and π⁺n are fitted from W = 1080 MeV to E_γ = 450 MeV, with "
         "the hadronic model fixed. MAID2007 (Drechsel, Kamalov and Tiator) has no errors; those "
-        f"assumed are {ERRORS} in 10⁻³/m_π⁺.",
+        f"assumed are {ERRORS} in 10⁻³/m_π⁺, and {NEUTRAL_E0_ERROR} for E0+ of π⁰p.",
         "![multipoles](fit_maid.png)",
         markdown_table(header, compare_with_maid(result.model, tables)),
         parameter_table(real, PRIORS),

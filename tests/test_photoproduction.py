@@ -126,7 +126,9 @@ def test_observables_against_traces_of_the_cgln_operator(virtual):
 def test_the_further_terms_conserve_the_current_and_the_delta_has_its_ratios():
     hadronic = meson_exchange(nucleon=None)
     at = {"w": 1232.0, "q_squared": 3e5, "method": "born"}
-    assert solve(photoproduction(meson_exchange()), grid=Grid(8, 2), **at).current_violation() < 1e-12
+    assert (
+        solve(photoproduction(meson_exchange()), grid=Grid(8, 2), **at).current_violation() < 1e-12
+    )
     model = photoproduction(hadronic, terms=["rho", "omega", "delta"])
     model = model.with_parameters({"delta.magnetic": 2, "delta.electric": 0.2, "delta.coulomb": 1})
     assert solve(model, channel="pi0 p", **at).current_violation() < 1e-12
@@ -188,9 +190,13 @@ def test_the_first_releases_files_give_the_model_that_it_had(tmp_path):
     expected = model.as_released().with_parameters({"delta.magnetic": 3.4})
     assert loaded.parameters() == expected.parameters() and loaded.cutoff == 219.34
     checkpoint = shutil.copy(folder / "photoproduction-checkpoint-1.json", tmp_path)
-    data = jaxscat.DataSet("total_cross_section", [0.1, 0.12], 0.01, e_gamma=[200.0, 220.0], channel="pi0 p")
+    data = jaxscat.DataSet(
+        "total_cross_section", [0.1, 0.12], 0.01, e_gamma=[200.0, 220.0], channel="pi0 p"
+    )
     settings = {"free": "omega.coupling", "max_steps": 0, "method": "born", "grid": Grid(8, 2)}
-    result = jaxscat.fit(model.with_parameters({"cutoff": 300}), data, checkpoint=checkpoint, **settings)
+    result = jaxscat.fit(
+        model.with_parameters({"cutoff": 300}), data, checkpoint=checkpoint, **settings
+    )
     assert result.steps == 1 and result.model.terms == loaded.terms
 
 

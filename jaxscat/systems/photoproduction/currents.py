@@ -148,11 +148,14 @@ def roper(r: Reaction, target: Array) -> Array:
     return r.pion(gamma_5(dirac.diagonal(strength, 0, vertex)))
 
 
-def contact(r: Reaction, target: Array) -> Array:
-    """Pseudoscalar less pseudovector coupling, without its g/2m. It sets in above threshold."""
+def contact(r: Reaction, target: Array, threshold: Numeric, strength: Numeric) -> Array:
+    """Pseudoscalar less pseudovector coupling, without its g/2m.
+
+    Its share goes from `threshold` there, which offsets the loop's cutoff, to `strength` far above.
+    """
     e, q, squared = r.polarisation, r.photon, r.frame.momentum_squared
     _, moment = r.form_factors(r.isospin.zero, r.isospin.plus)
-    share = squared / (_MIXING_SQUARED + squared)
+    share = (threshold * _MIXING_SQUARED + strength * squared) / (_MIXING_SQUARED + squared)
     return gamma_5(q(e(target)) - q.dot(e) * target) * (share * moment / (2 * r.frame.nucleon_mass))
 
 

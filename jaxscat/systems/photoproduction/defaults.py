@@ -4,21 +4,21 @@ from typing import Any
 
 # The result of scripts/fit_maid.py.
 FITTED: dict[str, Any] = {
-    "cutoff": 750.0,
-    "omega": {"coupling": 2.8, "kappa": -1.5, "mass": 782.6},
-    "rho": {"coupling": 0.2, "kappa": 3.7, "mass": 775.0},
-    "delta": {"magnetic": 1.7, "electric": -0.07, "coulomb": 0.0},
+    "cutoff": 566.36,
+    "omega": {"coupling": 3.2334, "kappa": -0.52573, "mass": 782.6},
+    "rho": {"coupling": 0.18182, "kappa": 3.7, "mass": 775.0},
+    "delta": {"magnetic": 2.1842, "electric": -0.066087, "coulomb": 0.53081},
     "delta_form": {
-        "magnetic_slope": 0.0,
-        "magnetic_decay": 0.0,
-        "electric_slope": 0.0,
-        "electric_decay": 0.0,
-        "coulomb_slope": 0.0,
-        "coulomb_decay": 0.0,
+        "magnetic_slope": 1.9494,
+        "magnetic_decay": 0.56481,
+        "electric_slope": 0.079834,
+        "electric_decay": -0.66335,
+        "coulomb_slope": -0.17145,
+        "coulomb_decay": 0.085397,
     },
-    "dressed_nucleon": {"strength": 0.9},
-    "contact": {"strength": 0.7},
-    "roper": {"magnetic": 0.2},
+    "dressed_nucleon": {"strength": 0.9237},
+    "contact": {"threshold": 0.07, "strength": 0.52828},
+    "roper": {"magnetic": 0.31185},
 }
 
 # Those that suit a model without the terms that this table lacks, whose nucleon is undressed.

@@ -188,10 +188,8 @@ class Photoproduction(Model):
             if meson := self.couplings.get(name):
                 exchange = currents.vector_meson(r, target, meson["mass"], meson["kappa"])
                 parts.append(weight * meson["coupling"] * exchange)
-        if mixing := self.couplings.get("contact"):
-            parts.append(
-                mixing["strength"] * g / (2 * frame.nucleon_mass) * currents.contact(r, target)
-            )
+        if shares := self.couplings.get("contact"):
+            parts.append(g / (2 * frame.nucleon_mass) * currents.contact(r, target, **shares))
         if "dressed_nucleon" in self.couplings:
             physical = g / (2 * frame.nucleon_mass) / (frame.w - frame.nucleon_mass)
             parts.append(-physical * currents.nucleon_pole(r, target))
