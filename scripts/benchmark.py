@@ -1,7 +1,8 @@
 """Every figure on speed and memory, as ratios within one run. Run it on an idle machine.
 
 Name sections to run only those, and keep the others on the page: baseline, command, systems,
-gradients, channels, tricks, scale, deformed, jitr, optical. Name systems too, to redo only their rows.
+gradients, channels, tricks, scale, deformed, jitr, optical.
+Name systems too, to redo only their rows.
 jitr needs Python 3.12. JITR_PYTHON may name another interpreter that has it and jaxscat.
 """
 

@@ -188,9 +188,10 @@ def main() -> None:
         "coupled_meson_exchange fitted to SAID",
         f"The complex T of ten waves at {len(fitted)} energies up to W = {HIGHEST_W:g} MeV is "
         f"fitted with {len(START)} parameters, in partial waves on the grid {SETTINGS['grid']}. "
-        f"The data (SAID; Workman et al., Phys. Rev. C 86, 035202) carry no errors, so {ERROR} "
-        f"is assumed, and {LOW_ERROR} for S and P waves up to t_lab = {LOW_T_LAB:g} MeV. Every error "
-        "below rests on that and on the priors, and leaves out the model's own. The fit takes "
+        f"The data (SAID; Workman et al., Phys. Rev. C 86, 035202) carry no errors, so "
+        f"{ERROR} is assumed, and {LOW_ERROR} for S and P waves up to t_lab = {LOW_T_LAB:g} MeV. "
+        "Every error below rests on that and on the priors, and leaves out the model's own. "
+        "The fit takes "
         f"{result.steps} steps and {fitting / 60:.1f} minutes, and the whole script "
         f"{(time.perf_counter() - started) / 60:.1f}. All that follows is on the default grid, "
         f"whose estimated error is at most {solution.error.max():.0e}.",

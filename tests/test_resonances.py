@@ -79,7 +79,7 @@ def test_the_defaults_describe_said_and_conserve_the_flux(shared_data):
         20 * np.pi / 3 * (x.HBAR_C / solution.momentum) ** 2 * (1 - abs(1 + 2j * found["S11"]) ** 2)
     )
     assert (
-        np.array_equal(eta > 0, solution.w > 1486.8) and 2 < eta.max() and (eta < most + 1e-6).all()
+        np.array_equal(eta > 0, solution.w > 1486.8) and eta.max() > 2 and (eta < most + 1e-6).all()
     )
 
 

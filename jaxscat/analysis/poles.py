@@ -178,15 +178,10 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job
         # A pole far outside shows only in the means over fewer points, which alias more.
         rough = [jnp.mean((circle**k * waves[wave])[::2]) for k in (1, 2)]
         step = radius * jnp.where(is_seen, m2, rough[1]) / jnp.where(is_seen, m1, rough[0])
-        return (_continued(model, centre, centre.momentum + step), abs(step)), (
-            radius * m1,
-            radius * each,
-            settled,
-        )
+        moved = _continued(model, centre, centre.momentum + step)
+        return (moved, abs(step)), (radius * m1, radius * each, settled)
 
-    start = (
-        Kinematics(masses.momentum("w", near)) if signs is None else _on_sheet(model, near, signs)
-    )
+    start = _start(model, near, signs)
     (end, _), rounds = lax.scan(improve, (start, abs(start.momentum)), length=_N_ROUNDS)
     (residue, residues, settled), momentum = rows(rounds, -1), end.momentum
     w, slope = jax.jvp(lambda q: masses.w(q**2), (momentum,), (jnp.ones_like(momentum),))
@@ -204,13 +199,14 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job
     return _Search(_Found(w * failed, -residue * slope * failed, converged), further)
 
 
-def _on_sheet(model: CoupledModel, w: Array, signs: Any) -> Kinematics:
+def _start(model: Any, w: Array, signs: Any) -> Kinematics:
     masses = model.masses()
+    if signs is None:
+        return Kinematics(masses.momentum("w", w))
     # A real guess stands for one just below the axis.
     kinetic = (w - masses.total) - 1j * epsilon() ** 0.5 * abs(w - masses.total)
-    momenta = model.channels_at(
-        Kinematics(adjoining_root(masses.momentum_squared(kinetic)))
-    ).momenta
+    adjoining = Kinematics(adjoining_root(masses.momentum_squared(kinetic)))
+    momenta = model.channels_at(adjoining).momenta
     momenta *= jnp.where(signs * momenta.imag < 0, -1, 1)
     return Kinematics(momenta[0], sheet=Sheet(w, momenta))
 

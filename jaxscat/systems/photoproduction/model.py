@@ -1,34 +1,30 @@
 """T_πγ = V_πγ + V_ππ G T_πγ: a pion-nucleon problem whose source is the driving term."""
 
 import dataclasses
+import functools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Family, Model, Requirement, positive
 from jaxscat.core.parameter_files import load_parameters
-from jaxscat.equations.mesh import Grid, Points
-from jaxscat.equations.problem import Problem, Source
-from jaxscat.numerics import dirac
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, magnitude, pytree
-from jaxscat.numerics.xla import pinned
 from jaxscat.systems.bethe_salpeter.model import FourDimensionalModel
-from jaxscat.systems.meson_exchange.potential import direct_denominator
 from jaxscat.systems.meson_exchange.terms import Delta, Nucleon, Roper, Term
-from jaxscat.systems.photoproduction import currents
 from jaxscat.systems.photoproduction.charge_states import STATES, ChargeStates
-from jaxscat.systems.photoproduction.currents import BORN_TERMS, Isospin, Reaction
+from jaxscat.systems.photoproduction.currents import BORN_TERMS, Isospin
 from jaxscat.systems.photoproduction.defaults import FITTED, MASSES, PLAIN
+from jaxscat.systems.photoproduction.driving import Driving, of_kind
 from jaxscat.systems.photoproduction.solution import CHANNELS, PhotoproductionSolution
 from jaxscat.systems.pion_nucleon.frame import Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
-CHARGE = (4 * np.pi / 137.035999) ** 0.5
 MAX_Q_SQUARED = 1e6  # MeV²
 
 _FURTHER = [name for name in FITTED if name != "cutoff"]
@@ -133,14 +129,17 @@ class Photoproduction(Model):
         return tuple(Family(sector, tuple(self.weights(channel))) for sector in (0.5, 1.5))
 
     def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
-        """The sector m = `kind`. Its columns are the photon with J_z = 1, then J⁰ and J_z."""
+        driving = Driving(self.hadronic, self.cutoff, self.couplings, self.terms)
+        source = functools.partial(
+            driving.source, self.frame(at), at.conditions.get("q_squared"), kind
+        )
         if not self._final:
             hadronic = self.hadronic.problem(at, grid, None, 1.5 - magnitude(member))
-            return hadronic._replace(sector=kind, source=self._source(at, kind, _isospin(member)))
+            return hadronic._replace(sector=kind, source=source(_isospin(member)))
         sources = []
         for name in self._charges.names:
             parts = (weight * np.array(_isospin(i)) for i, weight in CHANNELS[name].items())
-            sources.append(self._source(at, kind, Isospin(*np.add(*parts).tolist())))
+            sources.append(source(Isospin(*np.add(*parts).tolist())))
         return self._charges.problem(
             at, grid, kind, lambda points: jnp.concatenate([s(points) for s in sources], axis=1)
         )
@@ -154,79 +153,6 @@ class Photoproduction(Model):
         kept = tuple(name for name in self.terms if name not in terms)
         return dataclasses.replace(self, couplings=couplings, terms=kept)
 
-    def _source(self, at: Kinematics, kind: float, isospin: Isospin) -> Source:
-        frame, q_squared = self.frame(at), at.conditions.get("q_squared")
-        circular = [0, -(0.5**0.5), -(0.5**0.5), 0]
-        photons, spins = [circular], [0 if kind == 1.5 else 1]
-        if q_squared is not None and kind == 0.5:
-            photons, spins = [circular, [1, 0, 0, 0], [0, 0, 0, 1]], [1, 0, 0]
-        polarisation = dirac.FourVector(*np.transpose(photons)[..., None, None])
-
-        def source(points: Points) -> Array:
-            r = Reaction(
-                frame, 0.0 if q_squared is None else q_squared, points, polarisation, isospin
-            )
-            target = dirac.spinors(frame.nucleon_mass, 0.0, r.target.z)[
-                :, np.array(spins), None, None
-            ]
-            final = dirac.bar(frame.spinors(points))
-            scale = CHARGE * jnp.sqrt(frame.nucleon_energy * r.target.t) / (4 * jnp.pi * frame.w)
-            current = pinned(scale * self._current(r, pinned(target)))
-            return (final[:, None] * current[:, :, None]).sum(0)
-
-        return source
-
-    def _current(self, r: Reaction, target: Array) -> Array:
-        """The terms applied to the target's spinor: [Dirac component, column, *points]."""
-        g, frame = (vars(self.hadronic) | self.couplings)["g"], r.frame
-        parts = [
-            g / (2 * frame.nucleon_mass) * term(r, target)
-            for name, term in BORN_TERMS.items()
-            if name in self.terms
-        ]
-        for name, weight in (("omega", r.isospin.plus), ("rho", r.isospin.zero)):
-            if meson := self.couplings.get(name):
-                exchange = currents.vector_meson(r, target, meson["mass"], meson["kappa"])
-                parts.append(weight * meson["coupling"] * exchange)
-        if shares := self.couplings.get("contact"):
-            parts.append(g / (2 * frame.nucleon_mass) * currents.contact(r, target, **shares))
-        if "dressed_nucleon" in self.couplings:
-            physical = g / (2 * frame.nucleon_mass) / (frame.w - frame.nucleon_mass)
-            parts.append(-physical * currents.nucleon_pole(r, target))
-        background = frame.form_factor(self.cutoff, r.points) ** 2 * sum(parts)
-        return background + sum(self._bare_poles(r, target, g))
-
-    def _bare_poles(self, r: Reaction, target: Array, g: Numeric) -> Iterator[Array]:
-        """Each has its hadronic term's own vertex and pole, which rescattering then cancels."""
-        frame, c = r.frame, self.couplings
-
-        def line(term: Term, mass: Numeric) -> Array:
-            """F(q)/(mass − W)."""
-            pole = (mass + frame.w) / direct_denominator(mass, frame)
-            return term.form_factor(frame, r.points) * pole
-
-        if "delta" in c:
-            (bare,) = _of_kind(self.hadronic, Delta)
-            vertex = bare.coupling / frame.pion_mass * frame.w / bare.mass
-            weight = (2 * r.isospin.plus - r.isospin.minus) / 3
-            couplings = [c["delta"][name] for name in currents.DELTA_COUPLINGS]
-            if form := c.get("delta_form"):
-                x = r.q_squared / 1e6
-                couplings = [
-                    (value + form[f"{name}_slope"] * x) * jnp.exp(-form[f"{name}_decay"] * x)
-                    for name, value in zip(currents.DELTA_COUPLINGS, couplings, strict=True)
-                ]
-            yield weight * vertex * line(bare, bare.mass) * currents.delta(r, target, couplings)
-        if "roper" in c:
-            (bare,) = _of_kind(self.hadronic, Roper)
-            vertex = c["roper"]["magnetic"] * bare.coupling / (2 * frame.nucleon_mass)
-            yield -vertex * line(bare, bare.mass) * currents.roper(r, target)
-        if "dressed_nucleon" in c:
-            (bare,) = _of_kind(self.hadronic, Nucleon)
-            mass, squared = bare._bare
-            vertex = c["dressed_nucleon"]["strength"] * squared / g / (2 * frame.nucleon_mass)
-            yield -vertex * line(bare, mass) * currents.nucleon_pole(r, target)
-
     def _parameter_name(self, path: tuple[Any, ...]) -> str:
         if path[0].name == "hadronic":
             return f"hadronic.{self.hadronic._parameter_name(path[1:])}"
@@ -236,10 +162,6 @@ class Photoproduction(Model):
 def _isospin(member: Numeric) -> Isospin:
     size = magnitude(member)
     return Isospin(1 - size + member / 3, size - 1 + 2 * member / 3, size)
-
-
-def _of_kind(hadronic: PionNucleonModel, kind: type[Term]) -> list[Any]:
-    return [term for term in getattr(hadronic, "terms", {}).values() if isinstance(term, kind)]
 
 
 def _by_name(defaults: dict[str, Any]) -> dict[str, float]:
@@ -293,7 +215,7 @@ def photoproduction(
 
 def _chosen_terms(hadronic: PionNucleonModel, terms: Iterable[str] | None) -> set[str]:
     known = [*BORN_TERMS, *_FURTHER]
-    lacking = [name for name, (kind, *_) in _NEEDS.items() if len(_of_kind(hadronic, kind)) != 1]
+    lacking = [name for name, (kind, *_) in _NEEDS.items() if len(of_kind(hadronic, kind)) != 1]
     if terms is None:
         return set(BORN_TERMS) if "delta" in lacking else set(known) - set(lacking)
     chosen = {terms} if isinstance(terms, str) else set(terms)
