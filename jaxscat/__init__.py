@@ -1,78 +1,26 @@
 """Two-body scattering without partial waves: batched, differentiable, in JAX.
 
-The names below are the whole public interface.
+The names in `jaxscat.api` are the whole public interface, and are used as `jaxscat.solve`. They are
+imported on first use, so that the command is ready for Ctrl-C before JAX loads.
 """
 
-from jaxscat import gamma
-from jaxscat.analysis.bound import bound_states
-from jaxscat.analysis.off_shell import t_matrix
-from jaxscat.analysis.orientations import average_over_orientations
-from jaxscat.analysis.poles import pole
-from jaxscat.analysis.samples import map_samples
-from jaxscat.analysis.symmetry import check_symmetry
-from jaxscat.analysis.threshold import threshold_parameters
-from jaxscat.equations.mesh import Grid
-from jaxscat.fitting.data_set import DataSet
-from jaxscat.fitting.driver import fit
-from jaxscat.fitting.loss import chi_squared, residuals
-from jaxscat.readers.reading import read_data
-from jaxscat.solving import solve
-from jaxscat.systems.bethe_salpeter.ladder import scalar_ladder
-from jaxscat.systems.bethe_salpeter.pion_nucleon import covariant_nucleon_exchange
-from jaxscat.systems.coupled.own import coupled_channels
-from jaxscat.systems.local.koning_delaroche import koning_delaroche
-from jaxscat.systems.local.own import local_potential
-from jaxscat.systems.meson_exchange import terms
-from jaxscat.systems.meson_exchange.coupled import coupled_meson_exchange
-from jaxscat.systems.meson_exchange.model import meson_exchange
-from jaxscat.systems.nucleon_nucleon.boson_exchange import bonn_b, one_boson_exchange
-from jaxscat.systems.nucleon_nucleon.chiral import chiral
-from jaxscat.systems.nucleon_nucleon.mesons import Meson
-from jaxscat.systems.nucleon_nucleon.own import operator_potential
-from jaxscat.systems.photoproduction.model import photoproduction
-from jaxscat.systems.pion_nucleon.nucleon_exchange import nucleon_exchange
-from jaxscat.systems.pion_nucleon.own import dirac_potential
-from jaxscat.systems.scalar.matter import nuclear_matter
-from jaxscat.systems.scalar.own import scalar_potential
-from jaxscat.systems.scalar.potentials import malfliet_tjon, yamaguchi, yukawa
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "DataSet",
-    "Grid",
-    "Meson",
-    "average_over_orientations",
-    "bonn_b",
-    "bound_states",
-    "check_symmetry",
-    "chi_squared",
-    "chiral",
-    "coupled_channels",
-    "coupled_meson_exchange",
-    "covariant_nucleon_exchange",
-    "dirac_potential",
-    "fit",
-    "gamma",
-    "koning_delaroche",
-    "local_potential",
-    "malfliet_tjon",
-    "map_samples",
-    "meson_exchange",
-    "nuclear_matter",
-    "nucleon_exchange",
-    "one_boson_exchange",
-    "operator_potential",
-    "photoproduction",
-    "pole",
-    "read_data",
-    "residuals",
-    "scalar_ladder",
-    "scalar_potential",
-    "solve",
-    "t_matrix",
-    "terms",
-    "threshold_parameters",
-    "yamaguchi",
-    "yukawa",
-]
+if TYPE_CHECKING:
+    from jaxscat.api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        is_public = name == "__all__" or not name.startswith("_")
+        if is_public:
+            api = importlib.import_module("jaxscat.api")
+            globals().update({key: getattr(api, key) for key in ["__all__", *api.__all__]})
+        if name not in globals():
+            raise AttributeError(f"module 'jaxscat' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return ["__version__", *__getattr__("__all__")]

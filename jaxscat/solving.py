@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
+    as_real,
     checked_channel,
     checked_grid,
     checked_kinematics,
@@ -99,7 +100,8 @@ def solve(
         solution = solved_to(accuracy, checked, at, valid, job)
     advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
     warn_of_failures(solution.status, advice, failed=NOT_CONVERGED)
-    return solution
+    given = {name: value for name, value in (energy | conditions).items() if value is not None}
+    return solution._at_energies({name: as_real(name, value) for name, value in given.items()})
 
 
 def solved_to(accuracy: float, model: Model, at: Kinematics, valid: Numeric, job: Job) -> Any:

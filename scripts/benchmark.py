@@ -27,7 +27,7 @@ from benchmark_system import SYSTEMS, THETA
 from common import RESULTS, best_time, markdown_table, save_report, seconds
 
 import jaxscat
-from jaxscat.cli.main import available_cores
+from jaxscat.cli.commands import available_cores
 from jaxscat.numerics.xla import TRICKS
 
 T_LAB = np.linspace(20, 600, 256)

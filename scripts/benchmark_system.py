@@ -21,7 +21,7 @@ import numpy as np
 from common import seconds
 
 import jaxscat
-from jaxscat.cli.main import run
+from jaxscat.cli.commands import run
 
 NUCLEONS, PIONS = ("t_lab", 1, 350), ("t_lab", 20, 300)
 

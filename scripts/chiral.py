@@ -57,6 +57,13 @@ def without_small_forces(data: jaxscat.DataSet) -> jaxscat.DataSet:
     return data[is_kept]
 
 
+def granada() -> list[jaxscat.DataSet]:
+    sets = jaxscat.read_data(FOLDER / "granada_database.dat", observable=OBSERVABLES)
+    sets = [d for d in sets if d.channel == "np" or (d.channel == "pp" and d.theta is not None)]
+    sets = [part for part in map(without_small_forces, sets) if len(part)]
+    return sorted(sets, key=lambda d: (d.channel, d.observable, d.energy[0]))
+
+
 def chi_squared_by_set(model: object, sets: list[jaxscat.DataSet]) -> np.ndarray:
     owners = np.repeat(np.arange(len(sets)), [len(data) for data in sets])
     pulled = np.flatnonzero([0 < data.normalisation_error < np.inf for data in sets])
@@ -64,10 +71,7 @@ def chi_squared_by_set(model: object, sets: list[jaxscat.DataSet]) -> np.ndarray
 
 
 def main() -> None:
-    sets = jaxscat.read_data(FOLDER / "granada_database.dat", observable=OBSERVABLES)
-    sets = [d for d in sets if d.channel == "np" or (d.channel == "pp" and d.theta is not None)]
-    sets = [part for part in map(without_small_forces, sets) if len(part)]
-    sets.sort(key=lambda d: (d.channel, d.observable, d.energy[0]))
+    sets = granada()
     is_fitted = np.arange(len(sets)) % 4 != 3
     start, began = jaxscat.chiral("N2LO"), time.perf_counter()
     fitted = [data for data, chosen in zip(sets, is_fitted, strict=True) if chosen]

@@ -12,8 +12,8 @@ from scipy.linalg import eigh_tridiagonal
 
 import jaxscat
 from jaxscat import Grid, solve
-from jaxscat.cli.main import run
-from jaxscat.cli.result_files import read_result
+from jaxscat.cli.commands import run
+from jaxscat.readers.sweeps import read_result
 
 MASSES = {"projectile_mass": NUCLEON, "target_mass": NUCLEON}
 

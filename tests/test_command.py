@@ -7,8 +7,8 @@ from explicit import error
 from processes import ROOT, run_python, start_python
 
 import jaxscat
-from jaxscat.cli.main import run
-from jaxscat.cli.result_files import read_result, write_result
+from jaxscat.cli.commands import run
+from jaxscat.readers.sweeps import read_result, write_result
 
 SMALL = ["sweep", "--model", "malfliet_tjon", "--grid", "16x8", "--t-lab", "1:300:5", "--quiet"]
 

@@ -16,9 +16,9 @@ from scipy.special import loggamma
 
 import jaxscat
 from jaxscat import Grid, malfliet_tjon, solve, yukawa
-from jaxscat.cli.main import run
-from jaxscat.cli.result_files import read_result
+from jaxscat.cli.commands import run
 from jaxscat.numerics import coulomb
+from jaxscat.readers.sweeps import read_result
 
 ALPHA, KINETIC = 1 / 137.035999, 41.47
 PAIR = malfliet_tjon(charges=(1, 1))

@@ -13,8 +13,8 @@ from scipy.optimize import newton
 
 import jaxscat
 from jaxscat import Grid, coupled_channels, pole, solve
-from jaxscat.cli.main import run
-from jaxscat.cli.result_files import read_result
+from jaxscat.cli.commands import run
+from jaxscat.readers.sweeps import read_result
 
 PAIRS = {"a": (1115.683, 938.919), "b": (1193.15, 938.919)}
 DEPTHS, RADII = np.array([[-30.0, 25], [25, -75]]), np.array([[1.2, 1.4], [1.4, 1.2]]) / HBAR_C

@@ -13,10 +13,10 @@ from processes import ROOT, run_python
 
 import jaxscat
 from jaxscat import Grid
-from jaxscat.cli.main import run
-from jaxscat.cli.result_files import read_result
+from jaxscat.cli.commands import run
 from jaxscat.core.sweep import Job
 from jaxscat.gamma import ONE
+from jaxscat.readers.sweeps import read_result
 
 TESTS = ROOT / "tests"
 PAIRS = {"a": (900, 900), "b": (930, 900)}

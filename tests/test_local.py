@@ -16,10 +16,10 @@ from scipy.special import spherical_jn
 
 import jaxscat
 from jaxscat import Grid, koning_delaroche, local_potential, solve
-from jaxscat.cli.main import run
-from jaxscat.cli.result_files import read_result
+from jaxscat.cli.commands import run
 from jaxscat.numerics.coulomb import outgoing_slope, raised_slopes
 from jaxscat.numerics.special import spherical_bessel
+from jaxscat.readers.sweeps import read_result
 
 BESSEL = jax.jit(lambda x: spherical_bessel(x, 90))
 SLOPES = jax.jit(lambda eta, rho: raised_slopes(outgoing_slope(eta, rho), eta, rho, 41))

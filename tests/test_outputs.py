@@ -18,13 +18,13 @@ from processes import ROOT
 import jaxscat
 from jaxscat.cli import cache
 from jaxscat.cli.chunks import Chunks
-from jaxscat.cli.main import run
+from jaxscat.cli.commands import run
 from jaxscat.cli.options import parse
 from jaxscat.cli.outputs import checked_outputs
 from jaxscat.cli.pictures import is_picture, save_picture
-from jaxscat.cli.result_files import read_result
 from jaxscat.core.storage import atomic_write
 from jaxscat.fitting.journal import Journal
+from jaxscat.readers.sweeps import read_result
 
 SWEEP = "sweep --model yamaguchi --t-lab 1,2 --grid 4x2 --method born --waves 0 --theta 0"
 MEASURED = "T_lab (MeV),P33 (deg),error\n150,55.1,0.4\n"

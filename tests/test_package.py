@@ -9,9 +9,11 @@ from processes import ROOT, run_python
 import jaxscat
 
 LAYERS = [
-    {"__init__", "__main__", "cli"},
+    {"__init__", "__main__", "api", "cli"},
     {"readers"},
+    {"sampling"},
     {"fitting", "analysis"},
+    {"emulation"},
     {"solving"},
     {"systems", "gamma"},
     {"core"},
@@ -34,7 +36,8 @@ def test_imports_point_down_the_layers():
 def test_import_loads_no_extras_and_leaves_jax_alone():
     script = """
 import sys, jax, jaxscat
-assert not {"matplotlib", "tqdm", "jaxscat.cli"} & sys.modules.keys()
+assert jaxscat.solve and "emulate" in dir(jaxscat)
+assert not {"arviz", "blackjax", "matplotlib", "tqdm", "xarray", "jaxscat.cli"} & sys.modules.keys()
 assert not jax.config.jax_enable_x64
 jax.config.update("jax_num_cpu_devices", 3)  # This raises once an array has been made.
 print(jax.device_count("cpu"))

@@ -10,6 +10,7 @@ import pytest
 
 import jaxscat
 from jaxscat import gamma
+from jaxscat.numerics.versions import enable_x64
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:the grid", "ignore:jaxscat is running in float32", "error:.*truncated"
@@ -78,7 +79,7 @@ def test_dirac_matrices_under_strict_promotion():
 def test_a_solution_keeps_its_precision():
     solution = solved(jaxscat.yamaguchi())
     expected = jax.device_get(everything(solution))
-    with jax.enable_x64(False):
+    with enable_x64(False):
         np.testing.assert_equal(jax.device_get(everything(solution)), expected)
         under_jit = jax.jit(solution.cross_section)(ARGUMENTS["theta"])
         assert jax.eval_shape(solution.grid_error).dtype == np.float64
@@ -100,7 +101,7 @@ def test_a_strict_fit_keeps_its_precision():
         result = jaxscat.fit(
             model.with_parameters({name: 1.01 * value}), data, free=name, grid=GRID, method="born"
         )
-        with jax.enable_x64(False):
+        with enable_x64(False):
             band = result.band(lambda model: jnp.square(model.parameters()[name]))
             ((curve, _),) = result._curves([data])
     best, error = result.parameters[name], result.errors[name]

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxscat.core.parameter_files import read_json
+from jaxscat.core.progress import is_writer
 from jaxscat.core.storage import atomic_write, is_stream
-from jaxscat.fitting.journal import is_writer
 
 FORMAT, FORMAT_VERSION = "jaxscat sweep in progress", 1
 _CHUNK, _LEFT_OVER = r"\d+\.npz", r"\..*\.partial"

@@ -1,61 +1,46 @@
-"""The command's entry: set up the process, run a subcommand, and report errors in one line."""
+"""The command's entry. It imports nothing slow before it is ready for Ctrl-C."""
 
 import os
+import signal
 import sys
-import warnings
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from typing import Any
 
-import jax
-
-from jaxscat.cli import fit, plot, sweep
-from jaxscat.cli.cache import disk_cache
-from jaxscat.cli.options import parse
-from jaxscat.cli.outputs import fills_standard_output
-from jaxscat.readers.table import printable
-
-_COMMANDS = {"sweep": sweep.run, "fit": fit.run, "plot": plot.run}
-BAD_INPUT, INTERRUPTED = 2, 130
+INTERRUPTED = 130
 
 
 def main() -> int:
     """Run the command in a process of its own."""
-    jax.config.update("jax_enable_x64", True)
-    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.getenv("XLA_FLAGS", ""):
-        jax.config.update("jax_num_cpu_devices", available_cores())
-    warnings.showwarning = lambda message, *_, **__: print(f"jaxscat: {message}", file=sys.stderr)
-    with disk_cache():
-        return run(sys.argv[1:])
+    # An exception inside an import, or in one of JAX's callbacks, would be printed or swallowed.
+    usual = signal.getsignal(signal.SIGINT)
+    leave = usual if usual == signal.SIG_IGN else _leave
+    signal.signal(signal.SIGINT, leave)
+    sys.unraisablehook = _unraisable
+    from jaxscat.cli.commands import run_in_this_process
 
-
-def run(arguments: Sequence[str]) -> int:
-    """Run a command line, and return its exit status."""
     try:
-        options = parse(arguments)
-        if getattr(options, "distributed", False):
-            _join_the_job()
-        with redirect_stdout(sys.stderr if fills_standard_output(options) else sys.stdout):
-            return _COMMANDS[options.command](options)
-    except OSError as error:
-        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-    except (ValueError, TypeError) as error:
-        message = str(error)
-    except KeyboardInterrupt:
-        print("jaxscat: interrupted", file=sys.stderr)
-        return INTERRUPTED
-    print(f"jaxscat: error: {printable(message)}", file=sys.stderr)
-    return BAD_INPUT
+        signal.signal(signal.SIGINT, usual)  # From here on, files must be tidied up first.
+        status = run_in_this_process()
+        signal.signal(signal.SIGINT, leave)
+    except BaseException as error:
+        if not _is_interruption(error):
+            raise
+        _leave()
+    return status
 
 
-def _join_the_job() -> None:
-    try:
-        jax.distributed.initialize()
-    except ValueError as error:
-        raise ValueError(
-            f"--distributed found no job to join ({error}): start the command by srun or mpirun"
-        ) from None
+def _is_interruption(error: BaseException | None) -> bool:
+    """Compiled modules and libraries wrap it in errors of their own."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _is_interruption(error.__context__)
+    )
 
 
-def available_cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _unraisable(event: Any) -> None:
+    if _is_interruption(event.exc_value):
+        _leave()
+    sys.__unraisablehook__(event)
+
+
+def _leave(*_: Any) -> None:
+    os.write(2, b"jaxscat: interrupted\n")
+    os._exit(INTERRUPTED)  # Without waiting for the compiler's threads.

@@ -9,6 +9,7 @@ import jaxscat
 from jaxscat.cli.own_model import file_of, own_model
 from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import StoredModel, load_parameters
+from jaxscat.core.wording import choose_from, nearest
 
 _FACTORIES: list[Callable[..., Model]] = [
     jaxscat.nucleon_exchange,
@@ -48,7 +49,11 @@ def chosen_model(options: Namespace) -> Model:
     changes = dict(options.set)
     for name, value in changes.items():
         if isinstance(value, str | bool) and not isinstance(value, _OPTIONS.get(name, ())):
-            raise ValueError(f"--set {name}={value}: give a number, unless this is an option")
+            meant = nearest(name, _OPTIONS.keys() - {name})
+            advice = (
+                f"did you mean {meant!r}?" if meant else "give a number, unless this is an option"
+            )
+            raise ValueError(f"--set {name}={value}: {advice}")
     if options.parameters is None:
         return _built(options.model or next(iter(MODELS)), changes)
     stored = load_parameters(options.parameters)
@@ -65,7 +70,7 @@ def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
     name, _, hadronic = name.partition(":")
     if name not in MODELS or (hadronic and name != "photoproduction"):
         raise ValueError(
-            f"unknown model {name!r}: choose from {', '.join(MODELS)}, "
+            f"unknown model {name!r}: {choose_from(name, MODELS)}, "
             "or name one in a file of your own, as in --model well.py:model"
         )
     signature = inspect.signature(MODELS[name]).parameters

@@ -1,7 +1,6 @@
 """The command's flags. A TOML file can hold the same, with underscores for hyphens."""
 
 import argparse
-import difflib
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ from jaxscat.cli import values
 from jaxscat.cli.models import MODELS
 from jaxscat.core.inputs import METHODS
 from jaxscat.core.kinematics import ENERGY_KEYWORDS
+from jaxscat.core.wording import choose_from, nearest
 from jaxscat.readers.table import decode
 
 _ENERGIES = {
@@ -22,6 +22,22 @@ _ENERGIES = {
     "momentum": "the CM momentum",
     "e_gamma": "the photon's energy in the laboratory",
 }
+_EXAMPLES = {
+    "sweep": [
+        "sweep --t-lab 20:600:256 --out sweep.csv",
+        "sweep --model bonn_b --t-lab 50,100 --observables cross_section,A_y",
+        "sweep --model chiral --set order=N2LO --channel pp --t-lab 1:125:32",
+    ],
+    "fit": [
+        "fit phases.csv --free g,cutoff",
+        "fit phases.csv --free g,cutoff --bounds cutoff=400:2000 --prior g=13.2:0.3",
+    ],
+    "sample": [
+        "sample phases.csv --free g,cutoff --prior cutoff=800:200",
+        "sample phases.csv --free g --bounds g=12:14 --emulate 1e-4 --checkpoint run.npz",
+    ],
+    "plot": ["plot sweep.csv --out sweep.pdf"],
+}
 _TABLES = ("set", "bounds", "prior")
 _OVERWRITE = "replace even an input, or a file that is no earlier output of this kind"
 
@@ -29,8 +45,26 @@ _OVERWRITE = "replace even an input, or a file that is no earlier output of this
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation would stop working when a later release adds a flag.
-        super().__init__(allow_abbrev=False, **settings)
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
+        )
         self._negative_number_matcher = re.compile(r"-[\d.]")  # So that -5:5:3 is a value.
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Each command refuses the flags that it does not know, since only it knows its own."""
+        options, unknown = super().parse_known_args(args, namespace)
+        for flag in (word.partition("=")[0] for word in unknown if word.startswith("-")):
+            own = (
+                name.removeprefix("--") for name in self._option_string_actions if name[1] == "-"
+            )
+            meant = nearest(flag.lstrip("-").replace("_", "-"), own)
+            self.error(f"unrecognized flag {flag}" + f": did you mean --{meant}?" * bool(meant))
+        return options, unknown
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if action.choices is not None and value not in action.choices:
+            advice = choose_from(value, action.choices)
+            raise argparse.ArgumentError(action, f"invalid choice {value!r}: {advice}")
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
@@ -66,11 +100,7 @@ def _read_config(path: Path, keys: set[str]) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
     settings = {key.replace("-", "_"): value for key, value in content.items()}
     for key in sorted(settings.keys() - keys):
-        close = difflib.get_close_matches(key, keys, 1)
-        advice = (
-            f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(sorted(keys))}"
-        )
-        raise ValueError(f"{path} has the unknown key {key!r}: {advice}")
+        raise ValueError(f"{path} has the unknown key {key!r}: {choose_from(key, sorted(keys))}")
     return settings
 
 
@@ -88,18 +118,29 @@ def _flags(key: str, value: Any, name: str = "") -> Iterator[str]:
 
 
 def _parser() -> _Parser:
-    parser = _Parser(prog="jaxscat", description="Two-body scattering without partial waves.")
+    parser = _Parser(
+        prog="jaxscat",
+        description="Two-body scattering without partial waves.",
+        epilog=_examples(*(lines[0] for lines in _EXAMPLES.values())),
+    )
     parser.add_argument("--version", action="version", version=jaxscat.__version__)
     commands = parser.add_subparsers(dest="command", required=True, parser_class=_Parser)
-    _add_sweep(
-        commands.add_parser("sweep", help="solve at many energies; write a table and a plot")
-    )
-    _add_fit(commands.add_parser("fit", help="fit a model's parameters to data"))
-    add = commands.add_parser("plot", help="draw a stored sweep again").add_argument
+
+    def command(name: str, purpose: str) -> _Parser:
+        return commands.add_parser(name, help=purpose, epilog=_examples(*_EXAMPLES[name]))
+
+    _add_sweep(command("sweep", "solve at many energies; write a table and a plot"))
+    _add_fit(command("fit", "fit a model's parameters to data"), "fit.json")
+    _add_sample(command("sample", "draw from the posterior of a model's parameters"))
+    add = command("plot", "draw a stored sweep again").add_argument
     add("result", type=Path, help="a CSV or NPZ file that `jaxscat sweep` wrote")
     add("--out", type=Path, metavar="FILE", help="a PNG, PDF or SVG file (default: RESULT.png)")
     add("--overwrite", action="store_true", help=_OVERWRITE)
     return parser
+
+
+def _examples(*lines: str) -> str:
+    return "examples:\n" + "".join(f"  jaxscat {line}\n" for line in lines)
 
 
 def _add_common(parser: _Parser, out: str) -> None:
@@ -144,7 +185,7 @@ def _add_sweep(parser: _Parser) -> None:
     _add_common(parser, "sweep.csv")
 
 
-def _add_fit(parser: _Parser) -> None:
+def _add_fit(parser: _Parser, out: str) -> None:
     add = parser.add_argument
     add("data", nargs="*", help="data files")
     add("--free", type=values.names, metavar="NAMES", help='such as g,cutoff or "*.coupling"')
@@ -166,5 +207,16 @@ def _add_fit(parser: _Parser) -> None:
     add("--optimiser", metavar="NAME", help="one of optax's, such as adam (default: trust region)")
     add("--learning-rate", type=values.number, help="for that optimiser")
     add("--max-steps", type=int, metavar="N", help="default: 300, or 2000 with optax")
-    add("--checkpoint", type=Path, metavar="FILE", help="written at each step, and resumed from")
-    _add_common(parser, "fit.json")
+    add("--checkpoint", type=Path, metavar="FILE", help="written as it runs, and resumed from")
+    add("--emulate", type=values.number, metavar="ERROR",
+        help="use an emulator of this accuracy, such as 1e-4, within the --bounds")  # fmt: skip
+    _add_common(parser, out)
+
+
+def _add_sample(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("--draws", type=int, default=1000, metavar="N", help="of each chain (default: 1000)")
+    add("--chains", type=int, default=4, metavar="N", help="default: 4")
+    add("--warmup", type=int, default=200, metavar="N", help="steps for tuning (default: 200)")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    _add_fit(parser, "posterior.npz")

@@ -2,14 +2,17 @@
 
 import itertools
 import os
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxscat.cli import pictures, result_files
+from jaxscat.cli import pictures
 from jaxscat.core.parameter_files import is_parameter_file
-from jaxscat.core.storage import descriptor_of, is_stream, require_writable
+from jaxscat.core.storage import archive_format, descriptor_of, is_stream, require_writable
+from jaxscat.readers import sweeps
+from jaxscat.sampling import posterior
 
 
 class Kind(NamedTuple):
@@ -22,13 +25,16 @@ class Kind(NamedTuple):
 
 _PICTURE = Kind("a picture that jaxscat drew", pictures.SUFFIXES, pictures.is_picture)
 _KINDS = {
-    "sweep": Kind("a jaxscat sweep", result_files.SUFFIXES, result_files.is_result),
+    "sweep": Kind("a jaxscat sweep", sweeps.SUFFIXES, sweeps.is_result),
     "fit": Kind("a jaxscat parameter file", (".json",), is_parameter_file),
+    "sample": Kind(
+        "a jaxscat posterior", (".npz",), lambda path: archive_format(path) == posterior.FORMAT
+    ),
 }
 
 
 def checked_outputs(options: Namespace) -> Path | None:
-    """Check what a sweep or a fit writes, and return the picture's path if there is to be one."""
+    """Check what a command writes, and return the picture's path if there is to be one."""
     kind, checkpoint = _KINDS[options.command], getattr(options, "checkpoint", None)
     _check(options.out, "--out", kind, options)
     picture: Path | None = None if options.no_plot else options.plot
@@ -47,6 +53,11 @@ def checked_outputs(options: Namespace) -> Path | None:
 def check_picture(path: Path, flag: str, options: Namespace) -> None:
     """Refuse a path that a picture cannot or should not be written to."""
     _check(path, flag, _PICTURE, options)
+
+
+def shows_progress(options: Namespace) -> bool:
+    """Only a terminal can redraw a line."""
+    return not options.quiet and sys.stderr.isatty()
 
 
 def fills_standard_output(options: Namespace) -> bool:

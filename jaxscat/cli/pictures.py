@@ -5,8 +5,8 @@ import struct
 from pathlib import Path
 from typing import Any
 
+from jaxscat.core.progress import is_writer
 from jaxscat.core.storage import atomic_write
-from jaxscat.fitting.journal import is_writer
 
 SUFFIXES = (".png", ".pdf", ".svg")
 _MARK = "Drawn by the jaxscat command"

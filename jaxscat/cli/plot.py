@@ -3,6 +3,7 @@
 import math
 import re
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,9 @@ import numpy as np
 
 from jaxscat.cli.outputs import check_picture
 from jaxscat.cli.pictures import save_picture
-from jaxscat.cli.result_files import Result, read_result
+from jaxscat.readers.sweeps import Columns, Result, read_result, split_unit
 from jaxscat.readers.table import printable
 
-_UNITS = {"_mb_per_sr": "mb/sr", "_mb": "mb", "_deg": "deg", "_mev": "MeV", "_fm": "fm"}
 _NOT_DRAWN = ("w_mev", "momentum_mev", "converged", "residual", "error")
 _MAX_CURVES, _MAX_ENERGIES, _MAX_PANELS = 8, 2000, 12
 
@@ -33,40 +33,58 @@ def title(settings: dict[str, Any]) -> str:
     return printable(f"{settings.get('model')}, {settings.get('channel')}, grid {sizes}")
 
 
-def draw(result: Result, path: Path) -> None:
-    """Observables against the energy, and against the angle at a few energies."""
+def few_rows(energies: np.ndarray) -> np.ndarray:
+    """Those that are drawn against the angle."""
+    return np.argsort(energies)[np.unique(np.linspace(0, len(energies) - 1, 5).round().astype(int))]
+
+
+def draw(result: Result, path: Path, curves: tuple[np.ndarray, Columns] | None = None) -> None:
+    """Observables against the energy, and against the angle at `few_rows`.
+
+    `curves` may hold those on finer angles than the result does.
+    """
     from matplotlib.figure import Figure  # Matplotlib is slow to import.
 
     (energy_name, energies), *others = result.columns.items()
     rows = np.argsort(energies)[:: -(-len(energies) // _MAX_ENERGIES)]
     panels: dict[str, dict[str, np.ndarray]] = {}
     for name, column in others:
-        if name not in _NOT_DRAWN and column.ndim == 1:
+        if name not in _NOT_DRAWN and column.ndim == 1 and np.isfinite(column).any():
             label, curve = _panel(name)
             is_phase = name.startswith("delta_")
             panels.setdefault(label, {})[curve] = (
                 _unwrapped(column[rows]) if is_phase else column[rows]
             )
-    angular = [(name, column) for name, column in others if column.ndim == 2]
+    few = few_rows(energies)
+    stored = {name: column[few] for name, column in others if column.ndim == 2}
+    theta, angular = curves or (result.theta_deg, stored)
+    angular = {name: column for name, column in angular.items() if np.isfinite(column).any()}
     count = max(1, min(len(panels) + len(angular), _MAX_PANELS))
     width = count if count <= 3 else 2 if count == 4 else 3
     figure = Figure(figsize=(4 * width, 3 * math.ceil(count / width)), layout="constrained")
     figure.suptitle(title(result.settings), parse_math=False)
-    places = (figure.add_subplot(math.ceil(count / width), width, n + 1) for n in range(count))
-    for (label, curves), axes in zip(panels.items(), places, strict=False):
-        shown = list(curves.items())[:_MAX_CURVES]
-        _lines(axes, energies[rows], shown, _label(energy_name), label)
-    few = rows[np.unique(np.linspace(0, len(rows) - 1, 5).round().astype(int))]
-    order = np.argsort(result.theta_deg)
-    for (name, column), axes in zip(angular, places, strict=False):
-        shown = [(f"{energies[row]:.4g} MeV", column[row, order]) for row in few]
+    places = _places(figure, count, width)
+    for (label, lines), axes in zip(panels.items(), places, strict=False):
+        _lines(axes, energies[rows], list(lines.items())[:_MAX_CURVES], _label(energy_name), label)
+    order = np.argsort(theta)
+    for (name, column), axes in zip(angular.items(), places, strict=False):
+        shown = [(f"{energies[row]:.4g} MeV", y[order]) for row, y in zip(few, column, strict=True)]
         if name.endswith("_deg"):
             shown = [(label, np.unwrap(angle, period=360)) for label, angle in shown]
-        _lines(axes, result.theta_deg[order], shown, "θ (deg)", _label(name))
-        values = column[few][np.isfinite(column[few])]
+        _lines(axes, theta[order], shown, "θ (deg)", _label(name))
+        values = column[np.isfinite(column)]
         if values.size and values.max() > 1e3 * values.min() > 0:  # Such as a Coulomb peak.
             axes.set_yscale("log")
     save_picture(figure, path, dpi=100)
+
+
+def _places(figure: Any, count: int, width: int) -> Iterator[Any]:
+    """The panels row by row. Those of a short last row are wider, and so leave no gap."""
+    cells = figure.add_gridspec(math.ceil(count / width), 6)
+    for index in range(count):
+        row, place = divmod(index, width)
+        span = 6 // min(width, count - row * width)
+        yield figure.add_subplot(cells[row, place * span : (place + 1) * span])
 
 
 def _unwrapped(degrees: np.ndarray) -> np.ndarray:
@@ -100,6 +118,6 @@ def _panel(name: str) -> tuple[str, str]:
 
 
 def _label(name: str) -> str:
-    suffix = next((suffix for suffix in _UNITS if name.endswith(suffix)), "")
-    words = re.sub(r"(?<=[a-z]{2})_", " ", printable(name).removesuffix(suffix))
-    return f"{words} ({_UNITS[suffix]})" if suffix else words
+    name, unit = split_unit(printable(name))
+    words = re.sub(r"(?<=[a-z]{2})_", " ", name)
+    return f"{words} ({unit})" if unit else words

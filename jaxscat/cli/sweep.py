@@ -15,22 +15,23 @@ import jaxscat
 from jaxscat.cli import plot
 from jaxscat.cli.chunks import Chunks, began_with
 from jaxscat.cli.models import chosen_model
-from jaxscat.cli.outputs import checked_outputs
+from jaxscat.cli.outputs import checked_outputs, shows_progress
 from jaxscat.cli.own_model import digest_of
-from jaxscat.cli.result_files import Result, write_result
-from jaxscat.cli.tabulating import Task, columns, outline, tabulate
+from jaxscat.cli.tabulating import Task, columns, outline, smooth_curves, tabulate
 from jaxscat.core import inputs
 from jaxscat.core.chunking import even_share
 from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.observables import require_finite
-from jaxscat.core.parameter_files import StoredModel
+from jaxscat.core.progress import is_writer
 from jaxscat.core.refinement import WORRYING
 from jaxscat.core.sweep import Job
-from jaxscat.fitting.journal import fingerprint, is_writer
+from jaxscat.core.wording import choose_from
+from jaxscat.fitting.journal import fingerprint
 from jaxscat.numerics.arrays import rows
+from jaxscat.readers.sweeps import Result, write_result
 from jaxscat.solving import solved_to
-from jaxscat.systems.coupled.model import CoupledModel
+from jaxscat.systems.coupled.solution import CoupledSolution
 
 _MAX_WAVES = 20
 _TRIAL_ENERGIES = 24
@@ -42,7 +43,7 @@ def run(options: Namespace) -> int:
     picture = checked_outputs(options)
     model = inputs.checked_model(chosen_model(options))
     # A sweep that an earlier release began is finished with the model that it had.
-    if (earlier := model.as_released()) and began_with(options.out, _stored(earlier)):
+    if (earlier := model.as_released()) and began_with(options.out, earlier._stored().as_json()):
         model = inputs.checked_model(earlier)
     model = model.in_channel(inputs.checked_channel(model, options.channel))
     task, (keyword, energies) = _task(model, options), _energies(model, options)
@@ -55,7 +56,7 @@ def run(options: Namespace) -> int:
     task.job.execution.require(8 * len(energies) * len(theta) * len(task.observables), "the table")
     settings = {
         "jaxscat": jaxscat.__version__,
-        **_stored(model),
+        **model._stored().as_json(),
         "channel": task.job.channel,
         "conditions": {name: value for name, value in conditions.items() if value is not None},
         "grid": dataclasses.asdict(task.job.grid),
@@ -71,7 +72,7 @@ def run(options: Namespace) -> int:
     )
     if jax.process_count() > 1:  # All must have seen the same chunks before the first adds to them.
         multihost_utils.sync_global_devices("chunks")
-    values = _solved(model, at, np.radians(theta), task, chunks, options.quiet)
+    values = _solved(model, at, np.radians(theta), task, chunks, options)
     w = np.asarray(jax.jit(lambda at: model.masses().w(at.momentum_squared))(at))
     table = {f"{keyword}_mev": energies, "w_mev": w, "momentum_mev": at.momentum}
     table |= {f"{keyword}_mev": energies, **columns(model, at, task, values)}
@@ -80,13 +81,15 @@ def run(options: Namespace) -> int:
         write_result(options.out, result)
         chunks.remove()
         if picture:
-            plot.draw(result, picture)
+            few = plot.few_rows(energies)
+            curves = (
+                None
+                if options.theta is not None
+                else smooth_curves(model, at, task, values, few, theta)
+            )
+            plot.draw(result, picture, curves)
         _report(result, options, picture, time.perf_counter() - started)
     return 0 if table["converged"].any() else 1
-
-
-def _stored(model: Any) -> dict[str, Any]:
-    return StoredModel(model.name, model.options(), model.parameters()).as_json()
 
 
 def _energies(model: Any, options: Namespace) -> tuple[str, np.ndarray]:
@@ -99,7 +102,7 @@ def _energies(model: Any, options: Namespace) -> tuple[str, np.ndarray]:
 
 def _angles(model: Any, at: Kinematics, task: Task, given: np.ndarray | None) -> np.ndarray:
     """In degrees."""
-    solution = outline(model, at, task)
+    solution = outline(model, at, task.job)
     if given is None:
         usual = np.linspace(0, 180, 19)
         return usual[~solution._is_infinite(np.radians(usual))]
@@ -110,17 +113,10 @@ def _angles(model: Any, at: Kinematics, task: Task, given: np.ndarray | None) ->
 
 
 def _task(model: Any, options: Namespace) -> Task:
-    known, channel = model.solution_type.observables, inputs.checked_channel(model, options.channel)
-    usual = [name for name, kind in known.items() if kind.usual]
-    if model.is_charged and "->" not in channel and "total_cross_section" in usual:
-        usual.remove("total_cross_section")
-    n_waves = options.waves
-    if isinstance(model, CoupledModel) and model.reactions[channel].final in model.unstable:
-        usual, n_waves = [name for name in usual if not known[name].angular], 0
-    observables = options.observables or usual
-    for name in observables:
-        if name not in (choices := [*known, "amplitude"]):
-            raise ValueError(f"unknown observable {name!r}: choose from {', '.join(choices)}")
+    channel = inputs.checked_channel(model, options.channel)
+    for name in options.observables or ():
+        if name not in (choices := [*model.solution_type.observables, "amplitude"]):
+            raise ValueError(f"unknown observable {name!r}: {choose_from(name, choices)}")
     if not 0 <= options.waves <= _MAX_WAVES:
         raise ValueError(f"--waves is {options.waves}: give 0 to {_MAX_WAVES}")
     job = Job(
@@ -131,7 +127,10 @@ def _task(model: Any, options: Namespace) -> Task:
         ),
         Execution.here(),
     )
-    return Task(job, tuple(observables), n_waves, options.grid_error)
+    solution = outline(model, None, job)
+    has_waves = not (isinstance(solution, CoupledSolution) and solution._is_unstable)
+    observables = tuple(options.observables or solution._usual())
+    return Task(job, observables, options.waves * has_waves, options.grid_error)
 
 
 def _refined(model: Any, at: Kinematics, job: Job, accuracy: float) -> Job:
@@ -158,13 +157,13 @@ def _solved(
     theta: np.ndarray,
     task: Task,
     chunks: Chunks,
-    quiet: bool,
+    options: Namespace,
 ) -> dict[str, np.ndarray]:
     count, size, parts = len(at.momentum), chunks.size, dict(chunks.finished)
     starts = range(0, count, size)
     resumed = sum(min(size, count - start) for start in starts if start in parts)
-    hidden = quiet or not is_writer()
-    if resumed and not hidden:
+    hidden = not (shows_progress(options) and is_writer())
+    if resumed and is_writer() and not options.quiet:
         print(f"Resuming from {chunks.folder}, which holds {resumed} energies.", file=sys.stderr)
     with tqdm(total=count, initial=resumed, unit=" energies", disable=hidden, leave=False) as bar:
         for start in starts:
@@ -178,7 +177,8 @@ def _solved(
             bar.update(min(size, count - start))
     for part in parts.values():  # The first release's chunks have no estimate.
         part.setdefault("error", np.full(size, np.nan))
-    return {name: np.concatenate([parts[s][name] for s in starts])[:count] for name in parts[0]}
+    names = [name for name in parts[0] if all(name in part for part in parts.values())]
+    return {name: np.concatenate([parts[s][name] for s in starts])[:count] for name in names}
 
 
 def _report(result: Result, options: Namespace, picture: Any, seconds: float) -> None:

@@ -3,18 +3,21 @@
 import dataclasses
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxscat.cli.result_files import Columns
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.solution import Solution
 from jaxscat.core.sweep import Job
+from jaxscat.numerics.arrays import rows
 from jaxscat.numerics.xla import compiled
+from jaxscat.readers.sweeps import Columns
 from jaxscat.systems.coupled.solution import CoupledSolution
 
 _UNITS = {"": "", "mb": "_mb", "mb/sr": "_mb_per_sr", "rad": "_deg"}
+_ON_SHELL, _SMOOTH_ANGLES = "on shell ", 361
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,11 +38,8 @@ def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Ar
         valid = jnp.ones(at.momentum.shape, bool)
         solution = model.solution_type._solved(model, at, valid, task.job.local)
         values = {"status": solution.status, "residual": solution.residual, "error": solution.error}
-        for name in task.observables:
-            is_amplitude = name == "amplitude"
-            values[name] = (
-                solution.amplitude(theta) if is_amplitude else solution.observable(name, theta)
-            )
+        values |= _observed(solution, theta, task.observables)
+        values |= {f"{_ON_SHELL}{index}": x for index, x in enumerate(solution._on_shell)}
         waves = {}
         if task.n_waves and hasattr(solution, "multipoles"):
             waves = solution.multipoles(task.n_waves - 1)
@@ -53,25 +53,54 @@ def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Ar
     return task.job.execution.sharded(run, at, task.job.prepared(model), least=2)
 
 
-def outline(model: Any, at: Kinematics, task: Task, status: np.ndarray | None = None) -> Solution:
+def smooth_curves(
+    model: Any,
+    at: Kinematics,
+    task: Task,
+    values: dict[str, np.ndarray],
+    few: np.ndarray,
+    theta: np.ndarray,
+) -> tuple[np.ndarray, Columns] | None:
+    """The angles in degrees, and the angular columns at a few energies on those, for a plot."""
+    on_shell = [values[name][few] for name in sorted(values) if name.startswith(_ON_SHELL)]
+    kinds, status = model.solution_type.observables, values["status"][few]
+    names = tuple(name for name in task.observables if name not in kinds or kinds[name].angular)
+    if not (on_shell and names):  # The first release's chunks hold nothing on shell.
+        return None
+    fine = np.linspace(theta.min(), theta.max(), _SMOOTH_ANGLES)
+    solution = dataclasses.replace(
+        outline(model, rows(at, few), task.job, status), _on_shell=on_shell
+    )
+    found = _observed_afresh(solution, np.radians(fine), names)
+    return fine, _without_failures(_with_units(solution, jax.device_get(found), names), status)
+
+
+def _observed(solution: Solution, theta: Any, names: tuple[str, ...]) -> dict[str, Array]:
+    return {
+        name: solution.amplitude(theta) if name == "amplitude" else solution.observable(name, theta)
+        for name in names
+    }
+
+
+@compiled(["names"])
+def _observed_afresh(solution: Solution, theta: Any, names: tuple[str, ...]) -> dict[str, Array]:
+    prepared = solution.model.prepared(solution.grid)
+    return _observed(dataclasses.replace(solution, model=prepared), theta, names)
+
+
+def outline(
+    model: Any, at: Kinematics | None, job: Job, status: np.ndarray | None = None
+) -> Solution:
     """A solution without its scattered wave, which still knows its angles and its branches."""
-    settings = task.job.channel, task.job.grid, task.job.method
-    return model.solution_type(model, at, (), status, None, None, *settings)
+    return model.solution_type(model, at, (), status, None, None, job.channel, job.grid, job.method)
 
 
 def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray]) -> Columns:
     """The table's columns, with the units in their names. An energy that failed holds NaN."""
     status, residual = values["status"], values["residual"]
-    whole = outline(model, at, task, status)
+    whole = outline(model, at, task.job, status)
     table = {"grid_error": values["grid_error"]} if task.grid_error else {}
-    for name in task.observables:
-        if name == "amplitude":
-            for spins in np.ndindex(values[name].shape[2:]):
-                label = "amplitude" + "".join(f"_{index}" for index in spins)
-                table |= _parts(label + "_fm", values[name][:, :, *spins])
-        else:
-            unit = whole.observables[name].unit
-            table[name + _UNITS[unit]] = np.degrees(values[name]) if unit == "rad" else values[name]
+    table |= _with_units(whole, values, task.observables)
     waves: dict[str, Any] = {k[5:]: value for k, value in values.items() if k.startswith("wave ")}
     if hasattr(whole, "multipoles"):
         for name, value in waves.items():
@@ -86,9 +115,25 @@ def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray
         if isinstance(whole, CoupledSolution):
             table |= {f"eta_{name}": abs(1 + 2j * waves[name]) for name in names}
     table["error"] = values["error"]
+    return {"converged": status == 0, "residual": residual, **_without_failures(table, status)}
+
+
+def _with_units(whole: Solution, values: dict[str, np.ndarray], names: tuple[str, ...]) -> Columns:
+    table: Columns = {}
+    for name in names:
+        if name == "amplitude":
+            for spins in np.ndindex(values[name].shape[2:]):
+                label = "amplitude" + "".join(f"_{index}" for index in spins)
+                table |= _parts(label + "_fm", values[name][:, :, *spins])
+        else:
+            unit = whole.observables[name].unit
+            table[name + _UNITS[unit]] = np.degrees(values[name]) if unit == "rad" else values[name]
+    return table
+
+
+def _without_failures(table: Columns, status: np.ndarray) -> Columns:
     failed = np.where(status == 0, 1.0, np.nan)
-    table = {name: (failed * np.asarray(column).T).T for name, column in table.items()}
-    return {"converged": status == 0, "residual": residual, **table}
+    return {name: (failed * np.asarray(column).T).T for name, column in table.items()}
 
 
 def _parts(name: str, values: np.ndarray) -> Columns:

@@ -17,11 +17,13 @@ from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.model import M, Model, Requirement, finite_parameters
 from jaxscat.core.own_function import OwnFunction
 from jaxscat.core.quantities import plain
+from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
 from jaxscat.numerics.arrays import Numeric
 from jaxscat.numerics.coulomb import LARGEST_ETA
 from jaxscat.numerics.promotion import has_x64, usual_promotion
+from jaxscat.numerics.versions import enable_x64
 from jaxscat.numerics.xla import compiled
 
 METHODS = ("krylov", "direct", "pade", "born", "partial_waves", "radial")
@@ -42,7 +44,7 @@ def checked_model(model: M) -> M:
     _note_precision()
 
     def checked(part: Any) -> Any:
-        part = jax.tree.map(_typed, part)
+        part = jax.tree.map(typed, part)
         return part._with_snapshot(part.values) if isinstance(part, OwnFunction) else part
 
     return jax.tree.map(checked, model, is_leaf=lambda part: isinstance(part, OwnFunction))
@@ -54,11 +56,12 @@ def with_first_snapshot(model: Own) -> Own:
     Its function need not work yet: `checked_model` reads it again, and raises then.
     """
     with contextlib.suppress(Exception):
-        return model._with_snapshot(jax.tree.map(_typed, model.values))
+        return model._with_snapshot(jax.tree.map(typed, model.values))
     return model
 
 
-def _typed(leaf: Any) -> Any:
+def typed(leaf: Any) -> Any:
+    """A parameter as a strongly typed array."""
     array = leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(plain("a parameter", leaf))
     if jnp.iscomplexobj(array):
         return array.astype(jnp.result_type(complex))
@@ -91,7 +94,7 @@ def _note_precision() -> None:
 @contextlib.contextmanager
 def as_when_made(x64: bool) -> Iterator[None]:
     """The settings for more work on a result: its own precision, and the usual promotion."""
-    with jax.enable_x64(x64), usual_promotion():
+    with enable_x64(x64), usual_promotion():
         _forget_other_precision()
         yield
 
@@ -125,7 +128,7 @@ def checked_method(
     """The method, with the defaults that suit it and the precision."""
     name = METHODS[0] if name is None else name
     if name not in METHODS:
-        raise ValueError(f"unknown method {name!r}: choose from {', '.join(METHODS)}")
+        raise ValueError(f"unknown method {name!r}: {choose_from(name, METHODS)}")
     pade = name == "pade"
     tolerance, iterations = plain("tolerance", tolerance), plain("iterations", iterations)
     if tolerance is None:
@@ -144,8 +147,8 @@ def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinem
     given = {name: value for name, value in keywords.items() if value is not None}
     for name in given:
         if name not in model.energy_keywords + model.conditions:
-            choices = ", ".join(model.energy_keywords + model.conditions)
-            raise TypeError(f"{model.name} takes no keyword {name!r}: choose from {choices}")
+            advice = choose_from(name, model.energy_keywords + model.conditions)
+            raise TypeError(f"{model.name} takes no keyword {name!r}: {advice}")
     energies = [name for name in given if name in ENERGY_KEYWORDS]
     if len(energies) != 1:
         raise TypeError(f"give the energy by exactly one of {', '.join(model.energy_keywords)}")

@@ -1,6 +1,7 @@
 """What a system must state about itself. A model is a pytree of its physical parameters."""
 
 import dataclasses
+import fnmatch
 import functools
 import os
 from collections.abc import Callable, Hashable, Mapping
@@ -15,6 +16,7 @@ from jax import Array, lax
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.parameter_files import StoredModel, load_parameters, save_parameters
 from jaxscat.core.quantities import plain
+from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh, shared_mesh
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, rows
@@ -147,7 +149,7 @@ class Model:
 
     def unknown_channel(self, channel: str) -> str:
         """The error for a channel that is not in `channels`."""
-        return f"unknown channel {channel!r}: choose from {', '.join(map(repr, self.channels))}"
+        return f"unknown channel {channel!r}: {choose_from(channel, self.channels, quoted=True)}"
 
     def working_bytes(self, grid: Grid, method: str) -> int:
         """An upper estimate of the memory that one energy takes, in float64."""
@@ -162,8 +164,17 @@ class Model:
         per_pair = self.floats_per_pair + (4 * self.n_states**2 if method == "direct" else 0)
         return 8 * per_pair * (radial * grid.n_theta) ** 2
 
-    def parameters(self) -> dict[str, Any]:
-        """Every parameter by its dotted name, such as "cutoff" or "rho.coupling"."""
+    def parameters(self, *patterns: str) -> dict[str, Any]:
+        """Every parameter by its dotted name, such as "rho.coupling", or those that match.
+
+        A part of a model is trained through `with_parameters(model.parameters("*.coupling"))`.
+        """
+        known = self._parameters()
+        what = f"parameter of {self.name}"
+        chosen = [name for pattern in patterns for name in matching(pattern, known, what)]
+        return {name: known[name] for name in chosen} if patterns else known
+
+    def _parameters(self) -> dict[str, Any]:
         leaves, _ = jax.tree.flatten_with_path(self, is_leaf=lambda leaf: leaf is None)
         return {self._parameter_name(path): leaf for path, leaf in leaves if self._is_public(path)}
 
@@ -173,7 +184,7 @@ class Model:
         for name in values:
             if name not in known:
                 raise ValueError(
-                    f"{self.name} has no parameter {name!r}: choose from {', '.join(known)}"
+                    f"{self.name} has no parameter {name!r}: {choose_from(name, known)}"
                 )
         return jax.tree.map_with_path(
             lambda path, leaf: as_parameter(values.get(self._parameter_name(path), leaf)),
@@ -188,11 +199,16 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the parameters to a JSON file, for `load` and for the command's `--parameters`."""
-        save_parameters(path, StoredModel(self.name, self.options(), self.parameters()))
+        save_parameters(path, self._stored())
 
     def load(self, path: str | os.PathLike[str]) -> Self:
         """A copy with the parameters that a model of the same kind, or a fit, has saved."""
-        stored = load_parameters(path)
+        return self._loaded(load_parameters(path), path)
+
+    def _stored(self) -> StoredModel:
+        return StoredModel(self.name, self.options(), self.parameters())
+
+    def _loaded(self, stored: StoredModel, path: str | os.PathLike[str]) -> Self:
         if stored.name != self.name:
             raise ValueError(f"{path} holds parameters of {stored.name}, not of {self.name}")
         for key, value in stored.options.items():
@@ -227,6 +243,16 @@ def as_parameter(value: Any) -> Any:
         raise TypeError(f"a parameter must be a number, not the text {value!r}")
     value = plain("a parameter", value)
     return float(value) if isinstance(value, Real) else value
+
+
+def matching(pattern: str, values: Mapping[str, Any], what: str) -> list[str]:
+    """The name itself, or those that fit a pattern and have a value."""
+    if pattern in values:
+        return [pattern]
+    found = [name for name in fnmatch.filter(values, pattern) if values[name] is not None]
+    if not found:
+        raise ValueError(f"{pattern!r} matches no {what}: {choose_from(pattern, values)}")
+    return found
 
 
 def finite_parameters(model: Model) -> list[Requirement]:

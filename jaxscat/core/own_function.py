@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model, Requirement, as_parameter
+from jaxscat.core.model import Model, Requirement
+from jaxscat.core.networks import as_given
 from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid, States
 from jaxscat.equations.sampled import PairFunction
@@ -92,7 +93,7 @@ class OwnFunction(Model):
         """The function gets those of the optional arguments that it names."""
         wanted = {name: value for name, value in optional.items() if self.takes(name)}
         if self._snapshot is None:
-            return self.function(self.values, *momenta, **wanted)
+            return self.function(as_given(self.values), *momenta, **wanted)
         return self._snapshot(self._tracers, self.values, momenta, wanted)
 
     def _checked(self, value: Any, shape: tuple[int, ...]) -> Array:
@@ -161,10 +162,7 @@ class _Caller:
             return id(self.function)
 
     def __call__(self, values: Any, momenta: tuple[Array, ...], optional: dict[str, Any]) -> Any:
-        result = plain("the potential's value", self.function(values, *momenta, **optional))
+        result = plain(
+            "the potential's value", self.function(as_given(values), *momenta, **optional)
+        )
         return dict(result) if isinstance(result, Mapping) else result
-
-
-def own_values(parameters: Any) -> Any:
-    """A user's pytree of parameters, with whole numbers turned to floats."""
-    return jax.tree.map(as_parameter, parameters)

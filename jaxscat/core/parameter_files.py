@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -29,6 +29,28 @@ class StoredModel(NamedTuple):
 
         parameters = {name: entry(value) for name, value in self.parameters.items()}
         return {"model": self.name, "options": self.options, "parameters": parameters}
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any], path: str | os.PathLike[str]) -> Self:
+        name, parameters = content.get("model"), content.get("parameters")
+        options = content.get("options", {})
+        if not (
+            isinstance(name, str) and isinstance(parameters, dict) and isinstance(options, dict)
+        ):
+            raise ValueError(f'{path} needs a "model" name and a table of "parameters"')
+
+        def value(key: str, entry: Any) -> Any:
+            if isinstance(entry, dict) and entry.keys() == {"re", "im"}:
+                return value(key, entry["re"]) + 1j * value(key, entry["im"])
+            array = np.asarray(entry)
+            if array.dtype.kind not in "if" or not np.isfinite(array).all():
+                raise ValueError(f"{path}: parameter {key!r} must be a finite number")
+            return array.astype(float) if array.ndim else float(array)
+
+        values = {
+            key: None if entry is None else value(key, entry) for key, entry in parameters.items()
+        }
+        return cls(name, options, values)
 
 
 def save_parameters(path: str | os.PathLike[str], model: StoredModel, **extra: Any) -> None:
@@ -64,21 +86,4 @@ def is_parameter_file(path: str | os.PathLike[str]) -> bool:
 
 def load_parameters(path: str | os.PathLike[str]) -> StoredModel:
     """Read what `save_parameters` wrote."""
-    content = read_json(path, FORMAT, FORMAT_VERSION)
-    name, parameters = content.get("model"), content.get("parameters")
-    options = content.get("options", {})
-    if not (isinstance(name, str) and isinstance(parameters, dict) and isinstance(options, dict)):
-        raise ValueError(f'{path} needs a "model" name and a table of "parameters"')
-
-    def value(key: str, entry: Any) -> Any:
-        if isinstance(entry, dict) and entry.keys() == {"re", "im"}:
-            return value(key, entry["re"]) + 1j * value(key, entry["im"])
-        array = np.asarray(entry)
-        if array.dtype.kind not in "if" or not np.isfinite(array).all():
-            raise ValueError(f"{path}: parameter {key!r} must be a finite number")
-        return array.astype(float) if array.ndim else float(array)
-
-    values = {
-        key: None if entry is None else value(key, entry) for key, entry in parameters.items()
-    }
-    return StoredModel(name, options, values)
+    return StoredModel.from_json(read_json(path, FORMAT, FORMAT_VERSION), path)

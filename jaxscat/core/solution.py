@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import jax
@@ -12,11 +13,13 @@ from jax import Array
 from jaxscat.core.chunking import flattened, unflattened
 from jaxscat.core.estimate import combined
 from jaxscat.core.execution import Execution
-from jaxscat.core.inputs import as_when_made
-from jaxscat.core.kinematics import HBAR_C, Kinematics
+from jaxscat.core.inputs import as_real, as_when_made
+from jaxscat.core.kinematics import ENERGY_KEYWORDS, HBAR_C, Kinematics
+from jaxscat.core.labelled import Column, dataset
 from jaxscat.core.model import Model, over_members
 from jaxscat.core.phases import phases_of
-from jaxscat.core.sweep import Job
+from jaxscat.core.sweep import Job, Scattered
+from jaxscat.core.wording import choose_from
 from jaxscat.equations import methods
 from jaxscat.equations.mesh import Grid, Points, scaled
 from jaxscat.equations.methods import Method
@@ -74,6 +77,7 @@ class Solution:
     method: Method = dataclasses.field(metadata=STATIC)
     error: Array = cast(Array, None)
     _errors: Array | None = None  # The grid's, radially and in the angle.
+    _keywords: dict[str, Any] = dataclasses.field(default_factory=dict)  # As the user gave them.
 
     observables: ClassVar[dict[str, Observable]] = {}
 
@@ -81,14 +85,32 @@ class Solution:
     def _solved(cls, model: Model, at: Kinematics, valid: Array, job: Job) -> Self:
         model = job.prepared(model)
         found = job.solve(model, *flattened((at, valid), valid.shape))
+        return cls._assembled(model, at, valid, job, found, job.method.tolerance)
+
+    @classmethod
+    def _assembled(
+        cls,
+        model: Model,
+        at: Kinematics,
+        valid: Array,
+        job: Job,
+        found: Scattered,
+        tolerance: float,
+    ) -> Self:
         on_shell, residual, steps, errors = unflattened(found, valid.shape)
-        status = jnp.where(residual <= job.method.tolerance, CONVERGED, NOT_CONVERGED)
+        status = jnp.where(residual <= tolerance, CONVERGED, NOT_CONVERGED)
         status = jnp.where(valid, status, INVALID_INPUT).astype(jnp.int32)
         errors = jnp.where(valid[..., None], errors, jnp.nan)
         omitted = unflattened(jax.vmap(model.omitted)(flattened(at, valid.shape)), valid.shape)
         error = combined(errors, residual if omitted is None else residual + omitted)
         settings = job.channel, job.grid, job.method
         return cls(model, at, on_shell, status, residual, steps, *settings, error, errors)
+
+    def _at_energies(self, keywords: dict[str, Any]) -> Self:
+        def whole(x: Any) -> Any:
+            return x.__array_namespace__().broadcast_to(x, self.status.shape)
+
+        return dataclasses.replace(self, _keywords={k: whole(x) for k, x in keywords.items()})
 
     @compiled()
     def _of_grid(self) -> Array:
@@ -197,10 +219,62 @@ class Solution:
         waves = self.phase_shifts()
         if name not in waves:
             raise ValueError(
-                f"channel {self.channel!r} has no observable {name!r}: choose from "
-                + ", ".join([*self.observables, *waves])
+                f"channel {self.channel!r} has no observable {name!r}: "
+                + choose_from(name, [*self.observables, *waves])
             )
         return waves[name]
+
+    def to_xarray(
+        self, theta: Numeric | None = None, observables: Iterable[str] | None = None
+    ) -> Any:
+        """An xarray Dataset of observables with their units, the phase shifts, and `error`.
+
+        Args:
+            theta: CM angles in radians. Without them, only what needs no angle is given.
+            observables: their names; by default the model's usual ones that exist.
+        """
+        angles = None if theta is None else np.asarray(as_real("theta", theta))
+        if np.ndim(angles) > 1:  # type: ignore[arg-type]
+            raise ValueError("theta has several axes: give one angle, or a list of them")
+        along = ("theta",) * np.ndim(angles)  # type: ignore[arg-type]
+        kinds, columns = self.observables, {}
+        usual = [name for name in self._usual() if angles is not None or not kinds[name].angular]
+        for name in (
+            usual
+            if observables is None
+            else [observables]
+            if isinstance(observables, str)
+            else observables
+        ):
+            values = np.asarray(self.observable(name, angles))
+            axes = along * (values.ndim > self.status.ndim)
+            columns[name] = Column(values, kinds[name].unit if name in kinds else "", axes)
+        columns |= self._waves_by_label()
+        columns |= {"error": Column(self.error), "converged": Column(self.converged)}
+        given = self._keywords | {"w": self.w, "momentum": self.momentum} | self._keywords
+        # The energy that was given names the axis, unless it is a condition that varies.
+        names = sorted(
+            given,
+            key=lambda name: (
+                name not in self._keywords,
+                np.ptp(np.asarray(given[name])) == 0,
+                name not in ENERGY_KEYWORDS,
+            ),
+        )
+        energies = {k: Column(given[k], "MeV^2" if k == "q_squared" else "MeV") for k in names}
+        about = {"model": self.model.name, "channel": self.channel, "grid": str(self.grid)}
+        return dataset(
+            energies, None if angles is None else Column(angles, "rad", along), columns, about
+        )
+
+    def _usual(self) -> list[str]:
+        """The observables that are tabulated unless others are asked for."""
+        absent = "total_cross_section" if self.model.is_charged and self._is_elastic else None
+        return [name for name, kind in self.observables.items() if kind.usual and name != absent]
+
+    def _waves_by_label(self) -> dict[str, Column]:
+        phases = self.phase_shifts()
+        return {"phase_shift": Column(phases, "rad", ("wave",))} if phases else {}
 
     @at_own_precision
     def grid_error(self) -> Array:

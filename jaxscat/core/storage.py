@@ -1,6 +1,7 @@
 """Writing files so that a reader finds the old content or the new, never a part."""
 
 import errno
+import json
 import os
 import re
 import secrets
@@ -8,12 +9,26 @@ import shutil
 import stat
 import sys
 import tempfile
+import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
+MAX_BYTES = 2_000_000_000
 _MAX_LINKS = 40
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    KeyError,
+    TypeError,
+    ValueError,
+    EOFError,
+    NotImplementedError,
+)
 
 
 @contextmanager
@@ -83,6 +98,45 @@ def require_format(header: Any, kind: str, version: int, path: str | os.PathLike
             f"{path} has format version {found}, and this jaxscat reads up to {version}: "
             "upgrade jaxscat"
         )
+
+
+def write_archive(
+    path: str | os.PathLike[str],
+    kind: str,
+    version: int,
+    header: dict[str, Any],
+    arrays: dict[str, Any],
+) -> None:
+    """Write an NPZ file, with its format and the rest of the header as JSON under "settings"."""
+    settings = json.dumps({"format": kind, "format_version": version, **header})
+    with atomic_write(path) as file:
+        np.savez(file, **arrays, settings=settings)
+
+
+def read_archive(
+    path: str | os.PathLike[str], kind: str, version: int
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(item.file_size for item in archive.infolist()) > MAX_BYTES:
+                raise OSError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB")
+        with np.load(path) as stored:
+            arrays = dict(stored)
+        header = json.loads(str(arrays.pop("settings")))
+    except _DAMAGE:
+        raise ValueError(f"{path} is not a whole {kind} file") from None
+    require_format(header, kind, version, path)
+    return header, arrays
+
+
+def archive_format(path: str | os.PathLike[str]) -> str | None:
+    """The kind of archive that this is, if any. Its arrays are not read."""
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
+            return json.loads(str(stored["settings"]))["format"]
+    except _DAMAGE:
+        return None
 
 
 @contextmanager

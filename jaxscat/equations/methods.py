@@ -114,23 +114,32 @@ def scatter(
     """Add any Coulomb force, and solve. `known` is the source less the Born term."""
     born, on_shell = equation.source - known, problem.mesh.on_shell
     if problem.sommerfeld is not None:
-        distortion = Distortion.of(problem.sommerfeld, problem.mesh, method.basis.orbitals(problem))
-        incoming = wanted * distortion.incoming()
-        added = equation.potential(incoming)
-        weights = Coupled(cast(Array, equation.weights), distortion.coupling)
-        equation = Equation(equation.potential, weights, equation.source + added)
+        neutral = equation.source
+        equation, distortion = with_charges(problem, method, equation, wanted)
     terms, residual, steps = solve(equation, method, problem.symmetric, start)
     found = on_shell(known + rescattering(equation, method, terms))
     is_series = method.name == "pade"
     t, distorted = pade_sum(lax.stop_gradient(terms)) if is_series else terms, None
     if problem.sommerfeld is not None:
         outgoing = jax.vmap(distortion.outgoing)(terms if is_series else terms[None])
-        found = found.at[0].add(on_shell(added) + outgoing[0])
+        found = found.at[0].add(on_shell(equation.source - neutral) + outgoing[0])
         found += outgoing[1:] if is_series else 0
+        incoming = wanted * distortion.incoming()
         distorted = Distorted(incoming, distortion.coupling(t), distortion.outgoing(t))
     if is_series:
         residual = pade_change(problem, method, found, jnp.ravel(problem.mesh.points.q)[-1])
     return Solved(found, residual, steps, *lax.stop_gradient((t, born, equation.source, distorted)))
+
+
+def with_charges(
+    problem: Problem, method: Method, equation: Equation, wanted: Array
+) -> tuple[Equation, Distortion]:
+    """The equation between Coulomb waves."""
+    assert problem.sommerfeld is not None
+    distortion = Distortion.of(problem.sommerfeld, problem.mesh, method.basis.orbitals(problem))
+    source = equation.source + equation.potential(wanted * distortion.incoming())
+    weights = Coupled(cast(Array, equation.weights), distortion.coupling)
+    return Equation(equation.potential, weights, source), distortion
 
 
 def potential_to(problem: Problem, method: Method, out: Points | None = None) -> Partial:

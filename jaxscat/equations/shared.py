@@ -37,13 +37,20 @@ class Shared(NamedTuple):
 
     @classmethod
     def among(
-        cls, problem_at: Callable[[Array], Problem], top: Array, n_nodes: int, method: Method
+        cls,
+        problem_at: Callable[[Array], Problem],
+        top: Array,
+        n_nodes: int,
+        method: Method,
+        resums: bool = True,
     ) -> Self:
         """For the problems at all momenta up to `top`."""
         nodes, basis = on_nodes(problem_at, top), method.basis
         sources = jax.vmap(lambda q: basis.source(nodes._replace(source=problem_at(q).source)))(
             jnp.ravel(nodes.mesh.points.q)[:n_nodes]
         )
+        if not resums:
+            return cls(basis.potential(nodes, nodes.mesh.points), sources)
         operator, reference = basis.resummed(nodes, top)
         if reference is None:
             return cls(operator, sources)

@@ -1,32 +1,32 @@
 """`fit`: check the input, descend, and judge where the descent ended."""
 
 import contextlib
-import dataclasses
 import os
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from jaxscat.core.execution import Execution
-from jaxscat.core.inputs import checked_model, warn
+from jaxscat.core.free_parameters import Bounds, FreeParameters, Priors
+from jaxscat.core.inputs import warn
 from jaxscat.core.model import Model
+from jaxscat.core.progress import status_line
+from jaxscat.emulation.emulator import Emulator
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
-from jaxscat.fitting.journal import Journal, fingerprint, stored_identity
-from jaxscat.fitting.loss import checked_sets, make_targets, split_by_set
+from jaxscat.fitting.journal import Journal, stored_identity
+from jaxscat.fitting.loss import checked_sets, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
-from jaxscat.fitting.optimisers import trust_region, with_optax
-from jaxscat.fitting.parameters import Bounds, FreeParameters, Priors, free_parameters
-from jaxscat.fitting.planning import make_plan
+from jaxscat.fitting.optimisers import require_usable, trust_region, with_optax
 from jaxscat.fitting.report import listed
 from jaxscat.fitting.result import FitResult
 from jaxscat.fitting.saddles import lower_point
+from jaxscat.fitting.setting_up import identity_of, set_up
 from jaxscat.numerics.promotion import usual_promotion
 
 
 def fit(
-    model: Model,
+    model: Model | Emulator,
     data: DataSet | Iterable[DataSet],
     *,
     free: str | Iterable[str],
@@ -46,6 +46,7 @@ def fit(
         print(result)
 
     Args:
+        model: a model, or an emulator that covers the data. Its box then bounds the parameters.
         data: one set or several. A set with no errors gets 1° if it holds phases, and otherwise
             5% of its largest value; `DataSet.assuming` states another.
         free: names from `model.parameters()`. Here and in `bounds` and `priors`, a name may be a
@@ -62,34 +63,25 @@ def fit(
         grid: as in `solve`.
         method: as in `solve`.
     """
-    model, sets = checked_model(model), checked_sets(data)
+    sets = checked_sets(data)
     free = free if isinstance(free, str) else list(free)
-    if optimiser is not None and not hasattr(optimiser, "update"):
-        raise TypeError(f"optimiser is {optimiser!r}: pass one such as optax.adam(0.01)")
+    if optimiser is not None:
+        require_usable(optimiser)
     if max_steps is None:
         max_steps = 300 if optimiser is None else 2000
     if max_steps < 0 or max_steps != int(max_steps):
         raise ValueError(f"max_steps is {max_steps}: give a whole number, 0 or more")
 
-    def set_up(model: Model) -> tuple[Objective, FreeParameters]:
-        parameters = free_parameters(model, free, bounds or {}, priors or {})
-        plan, targets = make_plan(model, sets, grid, method), make_targets(model, sets)
-        prior = (parameters.prior_mean, parameters.prior_weight)
-        return Objective(
-            model, plan, targets, *prior, parameters.shapes, Execution.here()
-        ), parameters
-
-    objective, parameters = set_up(model)
+    options = sets, free, bounds, priors, grid, method
+    objective, parameters = set_up(model, *options)
     # A fit that an earlier release began is finished with the model that it had.
-    if (stored := stored_identity(checkpoint)) and (earlier := model.as_released()):
+    if (stored := stored_identity(checkpoint)) and (earlier := objective.model.as_released()):
         with contextlib.suppress(ValueError):
-            if _identity(*(begun := set_up(earlier))) == stored:
+            if identity_of(*(begun := set_up(earlier, *options))) == stored:
                 objective, parameters = begun
-    identity = _identity(objective, parameters)
-    with (
-        usual_promotion(),
-        Journal(checkpoint, identity, parameters.start.size, int(max_steps), progress) as journal,
-    ):
+    identity = identity_of(objective, parameters)
+    with usual_promotion(), status_line("fit", progress) as report:
+        journal = Journal(checkpoint, identity, parameters.start.size, int(max_steps), report)
         point = objective.linearise(parameters.start if journal.best is None else journal.best)
         _require_solved(point, sets)
         if optimiser is None:
@@ -120,15 +112,6 @@ def _on_a_saddle(objective: Objective, free: FreeParameters, point: Linearisatio
         f"vanishes. Chi2 is lower at {listed(moved)}: start there, or let the default optimiser "
         "take more steps."
     )
-
-
-def _identity(objective: Objective, free: FreeParameters) -> str:
-    """What a checkpoint knows its fit by. Any change here locks out the files already written."""
-    plan, shapes = objective.plan, tuple(entry[:2] for entry in free.shapes)
-    wanted = [(group.channel, *group.kinematics, *group.requests) for group in plan.groups]
-    description = f"{objective.model.name} {shapes} {wanted} {plan.grid} {plan.method}"
-    given = dataclasses.replace(objective, targets=objective.targets._replace(partners=None))
-    return fingerprint(description, (given, free.lower, free.upper))
 
 
 def _require_solved(point: Linearisation, sets: list[DataSet]) -> None:

@@ -19,9 +19,13 @@ def grid_note(
     objective: Objective, point: Linearisation, sets: list[DataSet], uncertainty: Uncertainty
 ) -> str | None:
     """Solve on another grid, and say what to do if the change matters or cannot be found."""
-    plan, execution = objective.plan, objective.execution
+    plan, execution = objective.plan.with_the_solver(), objective.execution
     other = finer = scaled(plan.grid, 1.5, 1.5)
     advice = f"Fit again with {_as_options(finer)}."
+    whose = "The grid's"
+    if objective.plan.is_emulated:
+        whose = "The emulator's or the grid's"
+        advice = f"Emulate again with a smaller accuracy, or with {_as_options(finer)}."
     if (needed := objective.model.working_bytes(finer, plan.method)) > execution.memory:
         other = scaled(plan.grid, 2 / 3, 2 / 3)
         advice += f" That needs JAXSCAT_MEMORY_GIB of {np.ceil(needed / 2**30):g} or more."
@@ -48,7 +52,7 @@ def grid_note(
     worst = sets[objective.targets.owner[of_points.argmax()]].name
     verdict, kind = ("matters", "finer") if other == finer else ("may matter", "coarser")
     return (
-        f"The grid's error {verdict}: on the {kind} grid {other}, predictions move by up to "
+        f"{whose} error {verdict}: on the {kind} grid {other}, predictions move by up to "
         f"{of_points.max():.3g} times the data's errors (in {worst}), and parameters by up to "
         f"{of_parameters:.3g} times their own. {advice}"
     )

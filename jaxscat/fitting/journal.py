@@ -1,25 +1,23 @@
-"""A fit's count of steps, its progress bar, and the checkpoint from which it resumes."""
+"""A fit's count of steps, and the checkpoint from which it resumes."""
 
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscat.core.networks import as_numbers, is_key
 from jaxscat.core.parameter_files import read_json
+from jaxscat.core.progress import is_writer
 from jaxscat.core.storage import atomic_write, is_stream, require_writable
 
 FORMAT = "jaxscat fit checkpoint"
 FORMAT_VERSION = 1
-
-
-def is_writer() -> bool:
-    """Under `jax.distributed` every process runs the same fit, and only the first one writes."""
-    return jax.process_index() == 0
 
 
 def fingerprint(description: str, arrays: Any) -> str:
@@ -37,6 +35,17 @@ def stored_identity(path: str | os.PathLike[str] | None) -> Any:
     return read_json(path, FORMAT, FORMAT_VERSION).get("fit")
 
 
+def is_begun(path: str | os.PathLike[str], will_write: bool = True) -> bool:
+    """Whether a checkpoint holds anything. A path that could not serve as one is refused."""
+    if is_stream(path):
+        raise ValueError(f"the checkpoint {path} could not be read again: name a plain file")
+    if not Path(path).parent.is_dir():
+        raise ValueError(f"the folder of the checkpoint {path} does not exist: make it")
+    if will_write and is_writer():
+        require_writable(path)
+    return Path(path).exists() and Path(path).stat().st_size > 0
+
+
 class Journal:
     """Records each step. `best` is the checkpoint's position, or None in a fresh fit."""
 
@@ -46,36 +55,15 @@ class Journal:
         identity: str,
         size: int,
         max_steps: int,
-        progress: bool,
+        report: Callable[[str], None],
     ) -> None:
         self.max_steps, self.steps = max_steps, 0
         self.best: np.ndarray | None = None
         self.obstacle: str | None = None
-        self._path, self._identity, self._progress = path, identity, progress
+        self._path, self._identity, self._report = path, identity, report
         self._state: list[Any] = []
-        self._bar: Any = None
-        if path is None:
-            return
-        if is_stream(path):
-            raise ValueError(f"the checkpoint {path} could not be read again: name a plain file")
-        if not Path(path).parent.is_dir():
-            raise ValueError(f"the folder of the checkpoint {path} does not exist: make it")
-        if max_steps and is_writer():
-            require_writable(path)
-        if Path(path).exists() and Path(path).stat().st_size:
+        if path is not None and is_begun(path, will_write=max_steps > 0):
             self._load(path, size)
-
-    def __enter__(self) -> Self:
-        if self._progress and is_writer():
-            from tqdm import tqdm
-
-            layout = "fit: step {n} [{elapsed}{postfix}]"
-            self._bar = tqdm(initial=self.steps, bar_format=layout, postfix="compiling")
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
 
     @property
     def is_spent(self) -> bool:
@@ -90,13 +78,11 @@ class Journal:
                 "fit": self._identity,
                 "steps": self.steps,
                 "best": best.tolist(),
-                "state": [_as_numbers(leaf).tolist() for leaf in jax.tree.leaves(state)],
+                "state": [as_numbers(leaf).tolist() for leaf in jax.tree.leaves(state)],
             }
             with atomic_write(self._path) as file:
                 file.write(json.dumps(content).encode())
-        if self._bar is not None:
-            self._bar.set_postfix_str(f"chi2 = {chi_squared:.6g}", refresh=False)
-            self._bar.update()
+        self._report(f"step {self.steps}, chi2 = {chi_squared:.6g}")
 
     def saved_state(self, shapes: list[tuple[int, ...]]) -> list[Any]:
         """The leaves of the optimiser's state in the checkpoint, which must have these shapes."""
@@ -107,12 +93,12 @@ class Journal:
     def resumed_state(self, fresh: Any) -> Any:
         """A pytree of JAX arrays like `fresh`, with the checkpoint's values if there is one."""
         leaves, structure = jax.tree.flatten(fresh)
-        numbers = [_as_numbers(leaf) for leaf in leaves]
+        numbers = [as_numbers(leaf) for leaf in leaves]
         saved = numbers if self.best is None else self.saved_state([a.shape for a in numbers])
         # Strong types from the first step on, or the second would compile again.
         arrays = [jnp.asarray(v, like.dtype) for v, like in zip(saved, numbers, strict=True)]
         restored = (
-            jax.random.wrap_key_data(array) if _is_key(leaf) else array
+            jax.random.wrap_key_data(array) if is_key(leaf) else array
             for array, leaf in zip(arrays, leaves, strict=True)
         )
         return jax.tree.unflatten(structure, restored)
@@ -129,11 +115,3 @@ class Journal:
             self.best = np.array(content["best"], np.float64).reshape(size)
         except (KeyError, TypeError, ValueError):
             raise ValueError(f"the checkpoint {path} is damaged: delete it") from None
-
-
-def _is_key(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
-def _as_numbers(leaf: Any) -> np.ndarray:
-    return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)

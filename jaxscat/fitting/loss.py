@@ -56,6 +56,12 @@ class Targets(NamedTuple):
         """The best N of every set."""
         return 1 + self._steps * self._at_best_normalisation(predictions)[1]
 
+    def log_curvature(self, predictions: Array) -> Array:
+        """What integrating over each N adds to χ², beyond its value at the best N."""
+        errors = self.errors if self.lower_errors is None else (self.errors + self.lower_errors) / 2
+        slope = self._steps[self.owner] * predictions / errors
+        return jnp.log(self._penalties + self._by_set(slope**2)).sum()
+
     def aligned(self, predictions: Array) -> Array:
         """The predictions on the data's branches, with the mixing angles' signs to match."""
 

@@ -10,9 +10,9 @@ from jax import Array
 from scipy.optimize import lsq_linear
 
 from jaxscat.core.execution import Execution
+from jaxscat.core.free_parameters import FreeParameters, Shapes, by_name
 from jaxscat.core.model import Model
 from jaxscat.fitting.loss import Targets
-from jaxscat.fitting.parameters import FreeParameters, Shapes, by_name
 from jaxscat.fitting.prediction import Plan
 from jaxscat.numerics.arrays import STATIC, pytree
 from jaxscat.numerics.promotion import usual_promotion
@@ -93,6 +93,12 @@ class Objective:
 
     def residuals(self, x: Any) -> Array:
         return _residuals(self.plan.values(self.model_at(x), self.execution), x, *self._comparison)
+
+    def deviance(self, x: Any) -> Array:
+        """−2 ln of the posterior density: χ², with the normalisations integrated out."""
+        values = self.plan.values(self.model_at(x), self.execution)
+        residuals = _residuals(values, x, *self._comparison)
+        return (residuals**2).sum() + self.targets.log_curvature(values)
 
     def predict(self, x: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """The values and their derivatives at the points of this plan, or of a refilled one.

@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 from scipy.optimize import brentq
 
+from jaxscat.core.free_parameters import FreeParameters
 from jaxscat.fitting.journal import Journal
 from jaxscat.fitting.objective import Linearisation, Objective
-from jaxscat.fitting.parameters import FreeParameters
 from jaxscat.fitting.saddles import lower_point
+from jaxscat.numerics.promotion import usual_promotion
 
 # A fit stops once χ² can fall by less than this fraction of its mean over the residuals: with
 # sound errors, 1% of a standard deviation from the minimum.
@@ -84,6 +85,34 @@ def _step_within(
 
 def _length(step: np.ndarray, point: Linearisation, free: FreeParameters) -> float:
     return float(np.linalg.norm(step / free.size_at(point.x)))
+
+
+def require_usable(optimiser: Any) -> None:
+    """Refuse what cannot descend a plain vector, given its gradient and its loss."""
+    import optax
+
+    advice = "pass one such as optax.adam(0.01), optax.sgd(0.01) or optax.lbfgs()"
+    if not hasattr(optimiser, "update"):
+        raise TypeError(f"optimiser is {optimiser!r}: {advice}")
+
+    def loss(u: Array) -> Array:
+        return 50 * (u**2).sum()
+
+    @jax.jit
+    def first_step(u: Array) -> Array:
+        (value, slope), own = jax.value_and_grad(loss)(u), optax.with_extra_args_support(optimiser)
+        return own.update(slope, own.init(u), u, value=value, grad=slope, value_fn=loss)[0]
+
+    try:
+        with usual_promotion():
+            step = np.asarray(first_step(np.linspace(1, 2, 16))).reshape(16)
+    except Exception as error:  # Each optimiser fails in its own way.
+        raise TypeError(
+            "this optimiser needs more than a vector, its gradient and its loss "
+            f"({type(error).__name__}: {str(error).partition(chr(10))[0]}): {advice}"
+        ) from error
+    if (step > 0).all():
+        raise ValueError(f"this optimiser climbs, as optax.scale_by_adam() alone does: {advice}")
 
 
 def with_optax(

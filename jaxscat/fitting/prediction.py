@@ -16,15 +16,16 @@ from jaxtyping import Float
 
 from jaxscat.core.chunking import unflattened
 from jaxscat.core.execution import Execution
+from jaxscat.core.free_parameters import Shapes, by_name
 from jaxscat.core.inputs import checked_kinematics, checked_method
 from jaxscat.core.model import Model
 from jaxscat.core.observables import over_energies
 from jaxscat.core.solution import Solution
 from jaxscat.core.sweep import Job
+from jaxscat.emulation.surrogate import Surrogate
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.jacobians import Linear, linearised, with_jacobian
 from jaxscat.fitting.lookup import Lookup
-from jaxscat.fitting.parameters import Shapes, by_name
 from jaxscat.numerics.arrays import STATIC, pytree
 
 
@@ -44,6 +45,7 @@ class Group:
     angles: tuple[Any, ...]
     channel: str = dataclasses.field(metadata=STATIC)
     requests: tuple[Request, ...] = dataclasses.field(metadata=STATIC)
+    surrogate: Surrogate | None = None  # An emulator's, at these energies.
 
     @property
     def n_energies(self) -> int:
@@ -73,6 +75,15 @@ class Plan:
     places: Any
     grid: Grid = dataclasses.field(metadata=STATIC)
     method: str = dataclasses.field(metadata=STATIC)
+
+    @property
+    def is_emulated(self) -> bool:
+        return self.groups[0].surrogate is not None
+
+    def with_the_solver(self) -> "Plan":
+        """Without any emulator."""
+        groups = tuple(dataclasses.replace(group, surrogate=None) for group in self.groups)
+        return dataclasses.replace(self, groups=groups)
 
     def values(self, model: Model, execution: Execution) -> Array:
         """The predictions, NaN where a solve failed."""
@@ -104,7 +115,7 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
             lambda step: _table(group, model(step), job.local), model.size, execution
         )
 
-    if job.shares_kernel(model.value):
+    if job.shares_kernel(model.value) or group.surrogate is not None:
         return table(group, model, job.execution)
     singles = unflattened(group, (group.n_energies, 1))
     one = functools.partial(table, execution=job.execution.local)
@@ -114,8 +125,8 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
 def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"]:
     model = model.in_channel(group.channel)
     at, valid = checked_kinematics(model, group.kinematics)
-    solution = model.solution_type._solved(model, at, valid, job)
-
+    solve = model.solution_type._solved if group.surrogate is None else group.surrogate.solution
+    solution = solve(model, at, valid, job)
     return over_energies(
         lambda view, angles: _row(view, group.requests, angles),
         solution,

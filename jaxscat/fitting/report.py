@@ -58,7 +58,12 @@ def notes(result: Outcome, *worst: str | None) -> list[str]:
         )
     if result.at_bounds:
         found.append(f"At a bound, which the errors ignore: {listed(result.at_bounds)}.")
-    assumed = defaultdict(list)
+    return found + notes_on_the_data(result)
+
+
+def notes_on_the_data(result: Outcome) -> list[str]:
+    """Errors that were assumed, and those that the model does not meet."""
+    found, assumed = [], defaultdict(list)
     for fitted in result.sets:
         if fitted.data.errors_assumed:
             assumed[_error_size(fitted.data)].append(fitted.data.name)
@@ -101,9 +106,9 @@ def text(result: Outcome) -> str:
     blocks = [
         f"Fit of {result.model.name}: {state} after {result.steps} steps, chi2 = "
         f"{result.chi_squared:.6g} for {result.degrees_of_freedom} degrees of freedom",
-        _table(("parameter", "value", "error"), parameters),
-        _table(("strongest correlations", ""), pairs) if pairs else "",
-        _table(("set", "observable", "points", "chi2", "normalisation"), sets),
+        aligned(("parameter", "value", "error"), parameters),
+        aligned(("strongest correlations", ""), pairs) if pairs else "",
+        aligned(("set", "observable", "points", "chi2", "normalisation"), sets),
         "\n".join(result.notes),
     ]
     return "\n\n".join(filter(None, blocks))
@@ -144,7 +149,7 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
-def _table(header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:
+def aligned(header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:
     first, *others = (max(map(len, column)) for column in zip(header, *rows, strict=True))
     return "\n".join(
         "  ".join([name.ljust(first), *map(str.rjust, cells, others)]).rstrip()

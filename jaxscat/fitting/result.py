@@ -8,16 +8,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxscat.core.free_parameters import FreeParameters, by_name
 from jaxscat.core.inputs import as_when_made
-from jaxscat.core.model import Model
-from jaxscat.core.parameter_files import StoredModel, save_parameters
+from jaxscat.core.parameter_files import save_parameters
+from jaxscat.core.progress import is_writer
 from jaxscat.fitting import report
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.grid_check import grid_note
-from jaxscat.fitting.journal import is_writer
 from jaxscat.fitting.loss import Targets, split_by_set
 from jaxscat.fitting.objective import Linearisation, Objective
-from jaxscat.fitting.parameters import FreeParameters, by_name
 from jaxscat.fitting.planning import refilled
 from jaxscat.fitting.report import FittedSet
 from jaxscat.fitting.uncertainty import uncertainty
@@ -85,10 +84,7 @@ class FitResult:
 
         The first use, which printing and saving are too, solves once more to find the grid's error.
         """
-        sets = [fitted.data for fitted in self.sets]
-        with as_when_made(self._has_x64):
-            on_the_grid = grid_note(self._objective, self._point, sets, self._uncertainty)
-        return report.notes(self, self._failure, on_the_grid)
+        return report.notes(self, self._failure, self._grid_note())
 
     def band(self, function: Callable[[Any], Any]) -> tuple[Any, Any]:
         """Any function of the fitted model, and its standard deviation by linear propagation.
@@ -111,10 +107,8 @@ class FitResult:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all parameters, and a summary of the fit, for `Model.load` and `--parameters`."""
-        model: Model = self.model
         if is_writer():
-            stored = StoredModel(model.name, model.options(), model.parameters())
-            save_parameters(path, stored, fit=report.summary(self))
+            save_parameters(path, self.model._stored(), fit=report.summary(self))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Return a Matplotlib figure of the data, the model and its band; save it to `path`."""
@@ -124,6 +118,15 @@ class FitResult:
 
     def __repr__(self) -> str:
         return report.text(self)
+
+    def _grid_note(self) -> str | None:
+        sets = [fitted.data for fitted in self.sets]
+        with as_when_made(self._has_x64):
+            return grid_note(self._objective, self._point, sets, self._uncertainty)
+
+    def _notes_on_the_model(self) -> list[str]:
+        """Those that hold for a posterior too."""
+        return [*filter(None, [self._grid_note()]), *report.notes_on_the_data(self)]
 
     def _curves(self, sets: list[DataSet]) -> list[tuple[np.ndarray, np.ndarray]]:
         """The model's values and errors at the points of any sets."""

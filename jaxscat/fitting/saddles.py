@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxscat.core.free_parameters import FreeParameters
 from jaxscat.fitting.objective import Linearisation, Objective
-from jaxscat.fitting.parameters import FreeParameters
 from jaxscat.fitting.uncertainty import uncertainty
 
 _MOST_DIRECTIONS, _MOST_TRIALS = 12, 12

@@ -16,6 +16,7 @@ from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide
 from jaxscat.numerics.krylov import Iterate, Operator, Start, Vector, Weights
 from jaxscat.numerics.promotion import deferred, has_x64, usual_promotion
 from jaxscat.numerics.sharding import varying_alike
+from jaxscat.numerics.versions import enable_x64
 
 Solver = Callable[[Operator, Weights, Vector, Start | None], Iterate]
 
@@ -66,7 +67,7 @@ def solve_implicitly(
     @usual_promotion()
     def _(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
         potential, weights, _ = primals[0]
-        with jax.enable_x64(x64):
+        with enable_x64(x64):
             t = solution(*primals)
             change = _change(lambda v, w, source: source + v(w * t), primals[0], tangents[0])
             return t, inverse(potential, weights, change)

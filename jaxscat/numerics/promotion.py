@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscat.numerics.versions import enable_x64
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -30,7 +32,7 @@ def deferred(rule: F) -> F:
     def call(*args: Any, **kwargs: Any) -> Any:
         types = [x.dtype for x in jax.tree.leaves(args) if isinstance(x, jax.Array)]
         is_wide = any(dtype in (np.float64, np.complex128) for dtype in types)
-        with usual_promotion(), jax.enable_x64(is_wide or has_x64()):
+        with usual_promotion(), enable_x64(is_wide or has_x64()):
             return rule(*args, **kwargs)
 
     return cast(F, call)

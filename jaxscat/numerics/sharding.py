@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax import lax
-from jax.extend.core import find_top_trace
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxscat.numerics.arrays import T
+from jaxscat.numerics.versions import as_varying, find_top_trace, varying_axes
 
 
 def is_outermost() -> bool:
@@ -35,7 +34,7 @@ def varying_alike(tree: T, *others: Any) -> T:
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return tree
     axes = frozenset().union(*map(_varying, jax.tree.leaves((tree, others))))
-    return jax.tree.map(lambda x: lax.pcast(x, tuple(axes - _varying(x)), to="varying"), tree)
+    return jax.tree.map(lambda x: as_varying(x, tuple(axes - _varying(x))), tree)
 
 
 def carried(step: Callable[[T], T], state: T) -> T:
@@ -47,4 +46,4 @@ def carried(step: Callable[[T], T], state: T) -> T:
 
 def _varying(leaf: Any) -> frozenset[Any]:
     aval = leaf if isinstance(leaf, jax.core.ShapedArray) else jax.typeof(leaf)
-    return aval.manual_axis_type.varying
+    return varying_axes(aval)

@@ -11,12 +11,13 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from jax.sharding import AbstractMesh
 
 from jaxscat.numerics.program_content import JAX_FOLDER, content
 from jaxscat.numerics.promotion import has_x64, usual_promotion
 from jaxscat.numerics.singularities import with_finite_slopes
+from jaxscat.numerics.versions import enable_x64, jaxprs_in_params, varying_axes
 
 _AFRESH = jax.make_user_context()  # JAX remembers no trace from another value of this.
 _taken: weakref.WeakValueDictionary[Hashable, "Snapshot"] = weakref.WeakValueDictionary()
@@ -73,7 +74,7 @@ class Snapshot:
         return (mesh == self.mesh or is_local) and _types(arguments) == _types(self.arguments)
 
     def _require_current(self) -> None:
-        with jax.enable_x64(self.x64), jax.sharding.use_abstract_mesh(self.mesh):
+        with enable_x64(self.x64), jax.sharding.use_abstract_mesh(self.mesh):
             if self.of(self.function, *self.arguments)[0] is not self:
                 raise ValueError(
                     "the potential has changed since it was solved, and is now needed for "
@@ -160,4 +161,4 @@ def _at_this_precision(value: Any) -> jax.Array:
 def _types(arguments: Any) -> Hashable:
     leaves, structure = jax.tree.flatten(arguments)
     kinds = [x if isinstance(x, jax.core.ShapedArray) else jax.typeof(x) for x in leaves]
-    return structure, *((x.shape, x.dtype, x.manual_axis_type) for x in kinds)
+    return structure, *((x.shape, x.dtype, varying_axes(x)) for x in kinds)

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jaxscat.numerics.sharding import varying_alike
+from jaxscat.numerics.versions import jaxprs_in_params
 from jaxscat.numerics.xla import without_repeats
 
 

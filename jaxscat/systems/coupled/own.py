@@ -12,7 +12,8 @@ from jaxscat.core.channels import Channels
 from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter
-from jaxscat.core.own_function import OwnFunction, own_values
+from jaxscat.core.networks import own_values
+from jaxscat.core.own_function import OwnFunction
 from jaxscat.equations.factored import BetweenChannels, unit_vertex
 from jaxscat.equations.mesh import Grid, States
 from jaxscat.equations.potentials import Potential

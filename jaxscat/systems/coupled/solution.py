@@ -119,6 +119,12 @@ class CoupledSolution(Solution):
         waves = self._projected(self._of_members(from_all)[..., 0], n_waves)
         return {name: jnp.eye(n) + 2j * x.T[places][:, places] for name, x in waves.items()}
 
+    def _usual(self) -> list[str]:
+        usual = super()._usual()
+        return [
+            name for name in usual if not (self._is_unstable and self.observables[name].angular)
+        ]
+
     @property
     def _reactions(self) -> list[tuple[str, Reaction]]:
         return list(self.model.reactions.items())

@@ -11,7 +11,8 @@ from jax import Array
 from jaxscat.core.inputs import checked_model, with_first_snapshot
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import as_parameter
-from jaxscat.core.own_function import OwnFunction, own_values
+from jaxscat.core.networks import own_values
+from jaxscat.core.own_function import OwnFunction
 from jaxscat.equations.mesh import Grid, States
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack

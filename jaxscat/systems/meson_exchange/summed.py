@@ -10,6 +10,7 @@ from jax import Array
 from jaxscat.core.inputs import checked_grid, checked_model
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement, positive
+from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.numerics.xla import compiled
@@ -111,7 +112,7 @@ def chosen_terms(fitted: dict[str, Term], terms: dict[str, Term | None]) -> dict
     """The fitted terms with a user's changes."""
     for name, term in terms.items():
         if term is None and name not in fitted:
-            raise ValueError(f"there is no term {name!r} to drop: choose from {', '.join(fitted)}")
+            raise ValueError(f"there is no term {name!r} to drop: {choose_from(name, fitted)}")
         if term is not None and not isinstance(term, Term):
             raise TypeError(
                 f"{name} is {term!r}: give a term from jaxscat.terms, or None to drop one; "

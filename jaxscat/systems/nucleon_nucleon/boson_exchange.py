@@ -78,10 +78,10 @@ class BosonExchange(NucleonNucleonModel):
     def _parameter_name(self, path: tuple[Any, ...]) -> str:
         return super()._parameter_name(path).removeprefix("mesons.")
 
-    def parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, Any]:
         # Only a vector meson has a tensor coupling.
         unused = {f"{name}.tensor_ratio" for name, m in self.mesons.items() if m.kind != "vector"}
-        return {name: value for name, value in super().parameters().items() if name not in unused}
+        return {name: value for name, value in super()._parameters().items() if name not in unused}
 
 
 def _exchanges(

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, positive
+from jaxscat.core.wording import choose_from
 from jaxscat.equations.factored import Kernel
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.sampled import sampled_kernel
@@ -215,7 +216,7 @@ def chiral(order: str = "N2LOopt") -> Chiral:
         order: "LO", "NLO" or "N2LO" of Entem, Machleidt and Nosyk, or "N2LOopt".
     """
     if order not in ORDERS:
-        raise ValueError(f"unknown order {order!r}: choose from {', '.join(ORDERS)}")
+        raise ValueError(f"unknown order {order!r}: {choose_from(order, ORDERS)}")
     own = {name: row[ORDERS.index(order)] for name, row in _BY_ORDER.items()}
     constants: dict[str, Any] = _COMMON | {n: v for n, v in own.items() if v is not None}
     return Chiral(constants.pop("nucleon_mass"), PROPAGATORS[0], order, constants)

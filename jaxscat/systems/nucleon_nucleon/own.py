@@ -9,7 +9,8 @@ from jax import Array
 from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter
-from jaxscat.core.own_function import OwnFunction, own_values
+from jaxscat.core.networks import own_values
+from jaxscat.core.own_function import OwnFunction
 from jaxscat.equations.factored import Kernel
 from jaxscat.equations.mesh import Grid, States
 from jaxscat.equations.sampled import sampled_kernel

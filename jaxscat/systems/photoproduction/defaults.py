@@ -4,21 +4,21 @@ from typing import Any
 
 # The result of scripts/fit_maid.py.
 FITTED: dict[str, Any] = {
-    "cutoff": 566.36,
-    "omega": {"coupling": 3.2334, "kappa": -0.52573, "mass": 782.6},
-    "rho": {"coupling": 0.18182, "kappa": 3.7, "mass": 775.0},
-    "delta": {"magnetic": 2.1842, "electric": -0.066087, "coulomb": 0.53081},
+    "cutoff": 570.48,
+    "omega": {"coupling": 3.239, "kappa": -0.47184, "mass": 782.6},
+    "rho": {"coupling": 0.19406, "kappa": 3.7, "mass": 775.0},
+    "delta": {"magnetic": 2.1748, "electric": -0.067448, "coulomb": 0.51926},
     "delta_form": {
-        "magnetic_slope": 1.9494,
-        "magnetic_decay": 0.56481,
-        "electric_slope": 0.079834,
-        "electric_decay": -0.66335,
-        "coulomb_slope": -0.17145,
-        "coulomb_decay": 0.085397,
+        "magnetic_slope": 1.9493,
+        "magnetic_decay": 0.56538,
+        "electric_slope": 0.082012,
+        "electric_decay": -0.64594,
+        "coulomb_slope": -0.16563,
+        "coulomb_decay": 0.095054,
     },
-    "dressed_nucleon": {"strength": 0.9237},
-    "contact": {"threshold": 0.07, "strength": 0.52828},
-    "roper": {"magnetic": 0.31185},
+    "dressed_nucleon": {"strength": 0.93036},
+    "contact": {"threshold": 0.066105, "strength": 0.36668},
+    "roper": {"magnetic": 0.30353},
 }
 
 # Those that suit a model without the terms that this table lacks, whose nucleon is undressed.

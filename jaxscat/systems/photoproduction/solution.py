@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
+from jaxscat.core.labelled import MULTIPOLE_UNIT, Column
 from jaxscat.core.observables import per_energy
 from jaxscat.core.solution import Observable, Solution
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, epsilon, pytree, safe_divide
@@ -68,6 +69,11 @@ class PhotoproductionSolution(Solution):
         for up, down in charge[:1]:
             f += [down / sin, up - cos * down / sin]
         return jnp.stack(f, axis=-1)
+
+    def _waves_by_label(self) -> dict[str, Column]:
+        if not self.model.is_spherical(self._at):
+            return {}
+        return {"multipoles": Column(self.multipoles(), MULTIPOLE_UNIT, ("multipole",))}
 
     @per_energy
     def multipoles(self, max_l: int = 3) -> dict[str, Array]:

@@ -2,22 +2,41 @@
 
 import json
 import re
-import zipfile
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from jaxscat.core.storage import atomic_write, require_format
+from jaxscat.core.labelled import MULTIPOLE_UNIT, Column, dataset
+from jaxscat.core.storage import (
+    MAX_BYTES,
+    archive_format,
+    atomic_write,
+    read_archive,
+    require_format,
+    write_archive,
+)
 from jaxscat.readers.table import decode, quoted, split
 
 FORMAT, FORMAT_VERSION = "jaxscat sweep", 1
 SUFFIXES = (".csv", ".npz")
-MAX_BYTES = 2_000_000_000
 
 # By name, each [energy] or [energy, angle]. The first is the energy that was swept.
 Columns = dict[str, np.ndarray]
 
+_UNITS = {
+    "_mb_per_sr": "mb/sr",
+    "_mb": "mb",
+    "_deg": "deg",
+    "_mev": "MeV",
+    "_fm": "fm",
+    "_milli_per_mpi": MULTIPOLE_UNIT,
+}
+_BY_WAVE = {
+    "delta": ("phase_shift", "wave"),
+    "eta": ("inelasticity", "wave"),
+    "wave": ("partial_wave", "wave"),
+}
 _AT_ANGLE = re.compile(r"(.+)_at_([-+.\de]+)_deg")
 
 
@@ -28,17 +47,44 @@ class Result(NamedTuple):
     theta_deg: np.ndarray
     columns: Columns
 
+    def to_xarray(self) -> Any:
+        """As `Solution.to_xarray` gives, but with angles in degrees, as they are stored."""
+        found: dict[str, Column] = {}
+        for name, values in self.columns.items():
+            if name.startswith("im_"):
+                continue
+            if name.startswith("re_"):
+                name, values = name[3:], values + 1j * self.columns["im_" + name[3:]]
+            name, unit = split_unit(name)
+            prefix, _, label = name.partition("_")
+            group = ("multipoles", "multipole") if unit == MULTIPOLE_UNIT else _BY_WAVE.get(prefix)
+            if group:
+                found.setdefault(group[0], Column({}, unit, group[1:])).values[label or name] = (
+                    values
+                )
+            else:
+                found[name] = Column(values, unit, ("theta",) * (values.ndim - 1))
+        energies = {name: found.pop(name) for name in [*found] if found[name].unit == "MeV"}
+        about = {k: v if isinstance(v, str) else json.dumps(v) for k, v in self.settings.items()}
+        return dataset(energies, Column(self.theta_deg, "deg", ("theta",)), found, about)
+
+
+def split_unit(column: str) -> tuple[str, str]:
+    """A column's name without its unit, and that unit."""
+    suffix = next((suffix for suffix in _UNITS if column.endswith(suffix)), "")
+    return column.removesuffix(suffix), _UNITS.get(suffix, "")
+
 
 def write_result(path: Path, result: Result) -> None:
     """Write the kind of file that the suffix names; a stream that has none gets CSV."""
     rows = len(result.columns["converged"])
-    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "rows": rows, **result.settings}
+    header = {"rows": rows, **result.settings}
+    if path.suffix.lower() == ".npz":
+        arrays = result.columns | {"theta_deg": result.theta_deg}
+        write_archive(path, FORMAT, FORMAT_VERSION, header, arrays)
+        return
     with atomic_write(path) as file:
-        if path.suffix.lower() == ".npz":
-            arrays: dict[str, Any] = result.columns | {"theta_deg": result.theta_deg}
-            np.savez(file, **arrays, settings=json.dumps(header))
-        else:
-            _write_csv(file, header, result)
+        _write_csv(file, {"format": FORMAT, "format_version": FORMAT_VERSION, **header}, result)
 
 
 def read_result(path: Path) -> Result:
@@ -63,11 +109,7 @@ def is_result(path: Path) -> bool:
         # A spreadsheet may have saved it as UTF-16, or with more quotes.
         line = rb'^\W*# format: "+' + FORMAT.encode() + b'"'
         return re.search(line, start.replace(b"\0", b""), re.MULTILINE) is not None
-    try:
-        with path.open("rb") as file, np.load(file) as stored:
-            return json.loads(str(stored["settings"]))["format"] == FORMAT
-    except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError):
-        return False
+    return archive_format(path) == FORMAT
 
 
 def _write_csv(file: IO[bytes], header: dict[str, Any], result: Result) -> None:
@@ -118,14 +160,7 @@ def _read_csv(path: Path) -> tuple[dict[str, Any], np.ndarray, Columns]:
 
 
 def _read_npz(path: Path) -> tuple[dict[str, Any], np.ndarray, Columns]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(item.file_size for item in archive.infolist()) > MAX_BYTES:
-                raise OSError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB")
-        with np.load(path) as stored:
-            arrays = dict(stored)
-        header, theta = json.loads(str(arrays.pop("settings"))), arrays.pop("theta_deg")
-    except (zipfile.BadZipFile, KeyError, ValueError, EOFError):
-        raise ValueError(f"{path} is not a whole {FORMAT} file") from None
-    require_format(header, FORMAT, FORMAT_VERSION, path)
-    return header, theta, arrays
+    header, arrays = read_archive(path, FORMAT, FORMAT_VERSION)
+    if "theta_deg" not in arrays:
+        raise ValueError(f"{path} is not a whole {FORMAT} file")
+    return header, arrays.pop("theta_deg"), arrays

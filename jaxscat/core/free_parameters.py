@@ -3,7 +3,6 @@
 A complex number takes two places, its real part first.
 """
 
-import fnmatch
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from jaxscat.core.model import Model
+from jaxscat.core.model import Model, matching
 from jaxscat.core.quantities import plain
 
 Bounds = Mapping[str, tuple[complex | None, complex | None]]
@@ -32,12 +31,12 @@ class FreeParameters(NamedTuple):
     @property
     def labels(self) -> list[str]:
         """A name for each entry of the vector."""
-        return [
-            f"{part}{name}{list(index) if shape else ''}"
-            for name, shape, is_complex in self.shapes
-            for index in np.ndindex(shape)
-            for part in (("Re ", "Im ") if is_complex else ("",))
-        ]
+        return labels_of(self.shapes)
+
+    def bounded_by(self, model: Model, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends that these bounds alone would give."""
+        found = free_parameters(model, [name for name, *_ in self.shapes], bounds, {})
+        return found.lower, found.upper
 
     def moduli(self, x: np.ndarray) -> list[np.ndarray]:
         """For each parameter, the absolute value of the number that each entry is part of."""
@@ -54,29 +53,38 @@ class FreeParameters(NamedTuple):
         return np.divide(1, self.prior_weight, out=own, where=self.prior_weight > 0)
 
 
+def labels_of(shapes: Shapes) -> list[str]:
+    return [
+        f"{part}{name}{list(index) if shape else ''}"
+        for name, shape, is_complex in shapes
+        for index in np.ndindex(shape)
+        for part in (("Re ", "Im ") if is_complex else ("",))
+    ]
+
+
 def by_name(shapes: Shapes, vector: Any) -> dict[str, Any]:
-    """The pieces of a vector, each with its parameter's name and shape."""
+    """The pieces of a vector, each with its parameter's name and shape. Leading axes stay."""
     pieces, start = {}, 0
     for name, shape, is_complex in shapes:
         end = start + math.prod(shape) * (1 + is_complex)
-        piece = _joined(vector[start:end]) if is_complex else vector[start:end]
-        pieces[name], start = piece.reshape(shape)[()], end
+        piece = _joined(vector[..., start:end]) if is_complex else vector[..., start:end]
+        pieces[name], start = piece.reshape((*vector.shape[:-1], *shape))[()], end
     return pieces
 
 
 def _joined(parts: Any) -> Any:
     """Not a + 1j * b, which turns an infinite error into NaN."""
     if isinstance(parts, np.ndarray):
-        return np.array(parts, np.float64).view(complex)
-    return lax.complex(parts[::2], parts[1::2])
+        return np.array(parts, np.float64, order="C").view(complex)
+    return lax.complex(parts[..., ::2], parts[..., 1::2])
 
 
 def free_parameters(
     model: Model, free: str | Iterable[str], bounds: Bounds, priors: Priors
 ) -> FreeParameters:
     known = model.parameters()
-    patterns = [free] if isinstance(free, str) else free
-    names = [name for p in patterns for name in _matching(p, known, f"parameter of {model.name}")]
+    patterns = [free] if isinstance(free, str) else list(free)
+    names = list(model.parameters(*patterns)) if patterns else []
     if not names:
         raise ValueError(f"free is empty: choose from {', '.join(known)}")
     for name in names:
@@ -133,15 +141,6 @@ def _prior(name: str, start: np.ndarray, mean: Any, width: Any) -> tuple[np.ndar
     return _parts(mean), 1 / _parts(width)
 
 
-def _matching(pattern: str, names: Mapping[str, Any], what: str) -> list[str]:
-    if pattern in names:
-        return [pattern]
-    found = [name for name in fnmatch.filter(names, pattern) if names[name] is not None]
-    if not found:
-        raise ValueError(f"{pattern!r} matches no {what}: choose from {', '.join(names)}")
-    return found
-
-
 def _pairs(given: Mapping[str, Any], free: Mapping[str, Any], what: str) -> dict[str, Any]:
     for pattern, pair in given.items():
         if np.shape(plain(f"{what}[{pattern!r}]", pair)) != (2,):
@@ -149,5 +148,5 @@ def _pairs(given: Mapping[str, Any], free: Mapping[str, Any], what: str) -> dict
     return {
         name: pair
         for pattern, pair in given.items()
-        for name in _matching(pattern, free, f"free parameter, for {what}")
+        for name in matching(pattern, free, f"free parameter, for {what}")
     }

@@ -1,0 +1,44 @@
+"""Observables as an xarray Dataset."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxscat.core.wording import from_extra
+
+MULTIPOLE_UNIT = "1e-3/m_pi"
+
+
+class Column(NamedTuple):
+    """Values with the energies' axes in front, and the names of the further axes."""
+
+    values: Any
+    unit: str = ""
+    axes: tuple[str, ...] = ()
+
+
+def dataset(
+    energies: dict[str, Column],
+    theta: Column | None,
+    columns: dict[str, Column],
+    attributes: dict[str, Any],
+) -> Any:
+    """The first of `energies` names a sweep's axis. A dict of values has one for each label."""
+    xarray = from_extra("xarray", "xarray")
+    name, first = next(iter(energies.items()))
+    n_axes = np.ndim(first.values)
+    leading = (name,) if n_axes == 1 else tuple(f"axis_{index}" for index in range(n_axes))
+    coordinates: dict[str, Any] = {}
+
+    def variable(column: Column, leading: tuple[str, ...]) -> tuple[Any, ...]:
+        values = column.values
+        if isinstance(values, dict):
+            coordinates[column.axes[0]] = list(values)
+            values = np.stack(list(values.values()), -1)
+        return (*leading, *column.axes), np.asarray(values), {"units": column.unit or "1"}
+
+    coordinates |= {name: variable(column, leading) for name, column in energies.items()}
+    if theta is not None:
+        coordinates["theta"] = variable(theta, ())
+    variables = {name: variable(column, leading) for name, column in columns.items()}
+    return xarray.Dataset(variables, coordinates, attributes)

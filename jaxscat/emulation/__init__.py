@@ -1,0 +1,1 @@
+"""A reduced basis over a box of parameters."""

@@ -1,0 +1,119 @@
+"""The reduced equations of one channel, and the solution that they give.
+
+With t = Σ c_j x_j, the residual of t = s + V W t and t on shell are both linear in c. Their
+coefficients are polynomials in the parameters, and c makes the residual least. Unlike a Galerkin or
+Kohn condition, that has no pole which the equation itself does not have.
+"""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Complex, Float
+
+from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.model import Model
+from jaxscat.core.sweep import Job, Scattered
+from jaxscat.emulation.box import Box
+from jaxscat.numerics import loops
+from jaxscat.numerics.arrays import STATIC, abs_squared, einsum, pytree, safe_divide
+from jaxscat.numerics.sparse_polynomial import Degrees, terms_at
+from jaxscat.numerics.xla import pinned
+
+_FAILURE = 10  # An error of this many times the accuracy counts as not converged.
+_FEW_TERMS = 16  # Up to here a plain sum is quicker than a matrix product.
+
+
+class Layout(NamedTuple):
+    """What is static. `shapes` are those of each family's `Scattered.on_shell`."""
+
+    box: Box
+    terms: tuple[Degrees, ...]
+    shapes: tuple[tuple[int, ...], ...]
+    is_charged: bool
+    accuracy: float
+
+
+@pytree
+class Surrogate:
+    """A system is one member of one family. Complex numbers are held as their two parts.
+
+    Attributes:
+        tables: the rows of the residual and then of t on shell, for the source and each x_j.
+        born: the Born term on shell.
+        defect: the polynomials' share of the residual, over the size of t.
+        scale: the measured ratio of the true error to `indicator`, with a margin.
+        noise: the relative error of the solutions that it was trained on.
+        grid_error: the largest that was found in the box.
+    """
+
+    tables: Float[Array, "energy term 2 system column row"]
+    born: Float[Array, "energy term 2 system shell"]
+    defect: Float[Array, " energy"]
+    scale: Float[Array, " energy"]
+    noise: Float[Array, " energy"]
+    grid_error: Float[Array, " energy"]
+    layout: Layout = dataclasses.field(metadata=STATIC)
+
+    def at(
+        self, point: Float[Array, " dimension"]
+    ) -> tuple[Complex[Array, "energy system shell"], Float[Array, " energy"]]:
+        """t less the Born term on shell, and an indicator of its relative error."""
+        terms = terms_at(self.layout.terms, point)
+        tables, born = _summed(terms, self.tables), _summed(terms, self.born)
+        n_equations = tables.shape[-1] - born.shape[-1]
+        coefficients = _least_squares(tables[..., :n_equations])
+        rows = tables[..., 0, :] + (coefficients[..., None] * tables[..., 1:, :]).sum(-2)
+        residual, t = rows[..., :n_equations], rows[..., n_equations:]
+        # By reciprocity the amplitude is off by ∫ t W r.
+        size, left = (abs_squared(x).sum(-1) for x in lax.stop_gradient((coefficients, residual)))
+        bound = jnp.sqrt(size * left).sum(-1) + self.defect * size.sum(-1)
+        shell = abs_squared(lax.stop_gradient(t if self.layout.is_charged else t.imag))
+        return t - born, safe_divide(bound, jnp.sqrt(shell.sum((1, 2)))) + self.noise
+
+    def solution(self, model: Model, at: Kinematics, valid: Array, job: Job) -> Any:
+        """That of a prepared model, at the energies that this was trained on."""
+        point, inside = self.layout.box.point_of(model)
+        rescattered, indicator = self.at(point)
+        on_shell, start = [], 0
+        for n_members, *shape in self.layout.shapes:
+            family = rescattered[:, start : start + n_members, : math.prod(shape)]
+            on_shell.append(family.reshape(-1, n_members, *shape))
+            start += n_members
+        error = lax.stop_gradient(self.scale * indicator)
+        errors = lax.stop_gradient(self.grid_error[:, None] * np.array([1, 0]))
+        found = Scattered(on_shell, error, jnp.zeros(len(error), jnp.int32), errors)
+        tolerance = _FAILURE * self.layout.accuracy
+        return model.solution_type._assembled(model, at, valid & inside, job, found, tolerance)
+
+
+def _summed(
+    terms: Any, table: Float[Array, "energy term 2 *rest"]
+) -> Complex[Array, "energy *rest"]:
+    if len(terms) > _FEW_TERMS:
+        parts = einsum("k,ek...->e...", terms, table)
+    else:
+        parts = pinned(sum(term * table[:, index] for index, term in enumerate(terms)))
+    return lax.complex(parts[:, 0], parts[:, 1])
+
+
+def _least_squares(
+    columns: Complex[Array, "energy system column row"],
+) -> Complex[Array, "energy system column-1"]:
+    """The multiples of the later columns that, added to the first, make it least.
+
+    Gauss-Jordan steps solve the normal equations, since LAPACK is slow on many small matrices. They
+    pass over a column of zeros. Any digits that they lose show in the residual.
+    """
+    indices = np.arange(columns.shape[-2])
+
+    def eliminate(matrix: Array, index: Array) -> tuple[Array, None]:
+        row, column = (lax.dynamic_index_in_dim(matrix, index, axis) for axis in (0, 1))
+        row *= safe_divide(1.0, lax.dynamic_index_in_dim(row, index, 1).real)
+        return jnp.where((indices == index)[:, None, None, None], row, matrix - column * row), None
+
+    normal = einsum("escr,esdr->cdes", columns.conj(), columns)
+    return -jnp.moveaxis(loops.scan(eliminate, normal, indices[1:])[0][1:, 0], 0, -1)

@@ -1,0 +1,1 @@
+"""Posteriors, by the No-U-Turn sampler."""

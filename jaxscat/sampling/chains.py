@@ -1,0 +1,177 @@
+"""Chains side by side: their steps, their warm-up, and the file from which they resume."""
+
+import dataclasses
+import os
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxscat.core.execution import Execution
+from jaxscat.core.storage import read_archive, write_archive
+from jaxscat.core.wording import from_extra
+from jaxscat.fitting.objective import Objective
+from jaxscat.numerics.arrays import einsum
+from jaxscat.numerics.xla import compiled
+from jaxscat.sampling.density import Walls, log_density
+
+FORMAT, FORMAT_VERSION = "jaxscat chains", 1
+# A start counts as this unlikely, so its first move is always taken. That spares compiling the
+# density once more, on its own.
+_UNKNOWN = -1e30
+_WINDOWS = ((0.1, 0.35), (0.35, 0.75))  # The shares of the warm-up that give a new metric.
+_ACCEPTANCE = 0.85
+_FIRST_STEP = 0.5
+
+
+class Step(NamedTuple):
+    """Where each chain is, and how it got there. `failed`: a solve cut its trajectory short."""
+
+    y: Any
+    log_density: Any
+    slope: Any
+    diverging: Any
+    failed: Any
+    acceptance_rate: Any
+    n_steps: Any
+    energy: Any
+
+
+@dataclasses.dataclass
+class Chains:
+    """All that a run needs to go on exactly as it would have. The first of `steps` is the start.
+
+    Attributes:
+        axes: the metric, as steps of one standard deviation.
+        tuning: the state of the search for a step size.
+        notes: what the fit had to say.
+    """
+
+    seed: int
+    warmup: int
+    walls: Walls
+    axes: np.ndarray
+    tuning: np.ndarray
+    steps: list[Step]
+    notes: list[str]
+
+    @classmethod
+    def around(
+        cls, x: np.ndarray, axes: np.ndarray, walls: Walls, count: int, seed: int, warmup: int
+    ) -> Self:
+        """Start wider than the fit's errors, so that R̂ has something to compare."""
+        y = x + 1.5 * np.random.default_rng(seed).normal(size=(count, x.size)) @ axes.T
+        zeros = np.zeros(count)
+        start = Step(y, zeros + _UNKNOWN, 0 * y, zeros > 0, zeros > 0, zeros, zeros, zeros)
+        return cls(seed, warmup, walls, axes, np.array(_tuner()[0](_FIRST_STEP)), [start], [])
+
+    @property
+    def n_taken(self) -> int:
+        return len(self.steps) - 1
+
+    def advance(self, objective: Objective, execution: Execution) -> None:
+        """One step of every chain, which in the warm-up also tunes the next."""
+        start, update, _ = _tuner()
+        last, is_warm = self.steps[-1], self.n_taken >= self.warmup
+        size = np.exp(self.tuning[1 if is_warm and self.warmup else 0])
+        metric = self.axes, np.linalg.inv(self.axes), size
+        counters = np.array([self.seed, self.n_taken], np.uint32)
+        step = _step(objective, self.walls, last[:3], metric, counters, execution)
+        step = jax.device_get(step)
+        is_unknown = step.log_density <= _UNKNOWN / 2
+        if is_unknown.any():  # It began where no solve succeeds.
+            step = step._replace(y=np.where(is_unknown[:, None], self._retreat(step), step.y))
+        axes, tuning = self.axes, self.tuning
+        if not is_warm:
+            state = type(start(1.0))(*tuning)
+            tuning = np.array(update(state, step.acceptance_rate.mean()))
+        for begin, end in np.round(np.multiply(_WINDOWS, self.warmup)).astype(int):
+            if self.n_taken == end and (end - begin) * len(step.y) >= 10 * len(axes):
+                axes, tuning = self._measured_axes(begin), np.array(start(np.exp(tuning[1])))
+        self.axes, self.tuning, self.steps = axes, tuning, [*self.steps, step]
+
+    def after_warmup(self, count: int) -> Step:
+        """The first draws, as [chain, draw]."""
+        kept = self.steps[1 + self.warmup :][:count]
+        if (kept[0].log_density <= _UNKNOWN / 2).any():
+            raise ValueError("a chain found no point that can be solved: give bounds or priors")
+        return Step(*(np.stack(field, 1) for field in zip(*kept, strict=True)))
+
+    def save(self, path: str | os.PathLike[str], identity: str) -> None:
+        header = {"run": identity, "seed": self.seed, "warmup": self.warmup, "notes": self.notes}
+        steps = dict(zip(Step._fields, zip(*self.steps, strict=True), strict=True))
+        arrays = steps | {"walls": self.walls, "axes": self.axes, "tuning": self.tuning}
+        write_archive(path, FORMAT, FORMAT_VERSION, header, arrays)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], identity: str) -> Self:
+        header, arrays = read_archive(path, FORMAT, FORMAT_VERSION)
+        if header.get("run") != identity:
+            raise ValueError(
+                f"{path} is the checkpoint of a run with other data, parameters or settings: "
+                "delete it, or name another"
+            )
+        steps = list(map(Step, *(arrays[name] for name in Step._fields)))
+        tuned = Walls(*arrays["walls"]), arrays["axes"], arrays["tuning"]
+        return cls(header["seed"], header["warmup"], *tuned, steps, header["notes"])
+
+    def _retreat(self, step: Step) -> np.ndarray:
+        """Halfway to the likeliest chain."""
+        return (step.y + step.y[step.log_density.argmax()]) / 2
+
+    def _measured_axes(self, begin: int) -> np.ndarray:
+        y = np.concatenate([step.y for step in self.steps[1 + begin :]])
+        covariance = np.atleast_2d(np.cov(np.linalg.solve(self.axes, y.T)))
+        # Few draws overrate correlations, and chains that stood still would give no metric at all.
+        weight = len(covariance) / len(y)
+        covariance += weight * np.diag(np.diag(covariance) + 1e-6)
+        return self.axes @ np.linalg.cholesky(covariance / (1 + weight))
+
+
+def _tuner() -> Any:
+    adaptation = from_extra("blackjax.adaptation.step_size", "sample")
+    return adaptation.dual_averaging_adaptation(_ACCEPTANCE)
+
+
+@compiled(["execution"])
+def _step(
+    objective: Objective,
+    walls: Walls,
+    states: tuple[Array, ...],
+    metric: tuple[Array, Array, Array],
+    counters: Array,
+    execution: Execution,
+) -> Step:
+    blackjax = from_extra("blackjax", "sample")
+    key = jax.random.fold_in(jax.random.PRNGKey(counters[0]), counters[1])
+
+    def of_chain(item: tuple[Any, ...], objective: Objective, walls: Walls, metric: Any) -> Step:
+        (key, y, value, slope), (axes, inverse, size) = item, metric
+
+        def moved(z: Float[Array, " axis"]) -> Array:
+            return y + einsum("pa,a->p", axes, z)
+
+        sampler = blackjax.nuts(
+            lambda z: log_density(objective, walls, moved(z)), size, jnp.ones_like(y)
+        )
+        start = blackjax.mcmc.hmc.HMCState(0 * y, value, einsum("pa,p->a", axes, slope))
+        state, info = sampler.step(key, start)
+        # A trajectory ends at the first point that fails, and that point has no weight.
+        ends = info.trajectory_leftmost_state, info.trajectory_rightmost_state
+        failed = ~jnp.isfinite(sum(end.logdensity + end.logdensity_grad.sum() for end in ends))
+        return Step(
+            moved(state.position),
+            state.logdensity,
+            einsum("ap,a->p", inverse, state.logdensity_grad),
+            info.is_divergent & ~failed,
+            failed,
+            info.acceptance_rate,
+            info.num_integration_steps,
+            info.energy,
+        )
+
+    keys = jax.random.split(key, len(states[0]))
+    return execution.map(of_chain, (keys, *states), objective, walls, metric)
