@@ -26,8 +26,14 @@ def main() -> None:
     ended = time.perf_counter()
     posterior.plot(RESULTS / "chiral_posterior.png")
     rows = [
-        [name, f"{model.parameters()[name]:.5g}", f"{draws.mean():.5g}", draws.std()]
-        + [f"{posterior.r_hat[name]:.3f}", f"{posterior.ess[name]:.0f}"]
+        [
+            name,
+            f"{model.parameters()[name]:.5g}",
+            f"{draws.mean():.5g}",
+            draws.std(),
+            f"{posterior.r_hat[name]:.3f}",
+            f"{posterior.ess[name]:.0f}",
+        ]
         for name, draws in posterior.draws.items()
     ]
     steps = np.mean(posterior.to_arviz().sample_stats["n_steps"].values)

@@ -1,4 +1,6 @@
+import shlex
 import shutil
+import signal
 import time
 
 import numpy as np
@@ -7,7 +9,9 @@ from explicit import error
 from processes import ROOT, run_python, start_python
 
 import jaxscat
+from jaxscat.cli import plot
 from jaxscat.cli.commands import run
+from jaxscat.cli.options import parse
 from jaxscat.readers.sweeps import read_result, write_result
 
 SMALL = ["sweep", "--model", "malfliet_tjon", "--grid", "16x8", "--t-lab", "1:300:5", "--quiet"]
@@ -22,6 +26,7 @@ def test_the_first_command_and_its_cache(tmp_path):
     arguments = ["-m", "jaxscat", "sweep", "--t-lab", "20:600:256", "--out", "sweep.csv"]
     done = run_python(*arguments, XDG_CACHE_HOME=str(tmp_path))
     assert "256 of 256 energies converged" in done.stdout and (tmp_path / "sweep.png").exists()
+    assert done.stderr == ""  # No progress bar, as this is no terminal.
     result = read_result(tmp_path / "sweep.csv")
     expected = jaxscat.solve(jaxscat.nucleon_exchange(), t_lab=result.columns["t_lab_mev"][::51])
     found = result.columns["cross_section_mb_per_sr"][::51]
@@ -72,6 +77,13 @@ def test_flags_and_toml_and_both_formats_agree(tmp_path):
         ("sweep --t-lab 9 --model scalar_ladder", "--set alpha="),
         ("sweep --t-lab 9 --out missing/a.csv", "folder must exist"),
         ("sweep --config bad.toml", "unknown key 'tlab': did you mean 't_lab'"),
+        ("sweep --tlab 9", "did you mean --t-lab?"),
+        ("sweep --t-lab 9 --obs A_y", "did you mean --observables?"),
+        ("swep", "did you mean 'sweep'?"),
+        ("sweep --t-lab 9 --model BonnB", "did you mean 'bonn_b'?"),
+        ("sweep --t-lab 9 --set cutof=700", "did you mean 'cutoff'?"),
+        ("sweep --t-lab 9 --channel pi+p", "did you mean 'pi+ p'?"),
+        ("sweep --t-lab 9 --observables polarization", "did you mean 'polarisation'?"),
         ("plot bad.toml", "not a jaxscat sweep file"),
         ("plot missing.csv", "No such file"),
         ("fit --free g", "at least one data file"),
@@ -203,3 +215,60 @@ def test_the_command_rebuilds_a_saved_model(model):
         model.options(),
         model.parameters(),
     )
+
+
+@pytest.mark.parametrize("command", ["sweep", "fit", "sample", "plot"])
+def test_the_examples_in_the_help_are_valid(command, capsys):
+    with pytest.raises(SystemExit):
+        run([command, "--help"])
+    lines = capsys.readouterr().out.partition("examples:")[2].strip().splitlines()
+    assert lines and all(parse(shlex.split(line)[1:]).command == command for line in lines)
+
+
+@pytest.mark.parametrize("module", ["numpy", "jaxscat.cli.options"])
+def test_an_interruption_leaves_no_traceback(module, tmp_path):
+    arguments = "-X", "importtime", "-m", "jaxscat", "sweep", "--t-lab", "20:600:100000"
+    usual = signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # A child would inherit SIG_IGN.
+    process = start_python(*arguments, XDG_CACHE_HOME=str(tmp_path))
+    signal.signal(signal.SIGINT, usual)
+    next(line for line in process.stderr if line.rstrip().endswith(f" {module}"))
+    time.sleep(0 if module == "numpy" else 1)
+    process.send_signal(signal.SIGINT)
+    rest = process.stderr.read()
+    assert process.wait() == 130 and "Traceback" not in rest and "interrupted" in rest
+
+
+def test_the_default_plot_is_smooth_and_has_no_gap(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(plot, "save_picture", lambda figure, *_, **__: figures.append(figure))
+    assert (
+        run(
+            [*SMALL, "--grid-error", "--observables", "cross_section,total_cross_section,amplitude"]
+        )
+        == 0
+    )
+    (figure,), result = figures, read_result(tmp_path / "sweep.csv")
+    (angular,) = (axes for axes in figure.axes if axes.get_ylabel() == "cross section (mb/sr)")
+    curves = np.array([line.get_ydata() for line in angular.lines])
+    assert np.allclose(curves[:, ::20], result.columns["cross_section_mb_per_sr"], 1e-9)
+    assert run(["plot", "sweep.csv"]) == 0
+    del result.columns["grid_error"]
+    plot.draw(result, tmp_path / "five.png")
+    assert [len(axes.get_subplotspec().colspan) for axes in figures[-1].axes] == [2, 2, 2, 3, 3]
+
+
+def test_sampling_through_an_emulator(tmp_path, capsys):
+    model, t_lab, grid = jaxscat.yamaguchi(), [40.0, 100.0], jaxscat.Grid(16, 2)
+    values = jaxscat.solve(model, t_lab=t_lab, grid=grid).cross_section(np.pi / 2)
+    rows = "".join(f"{t},90,{y},{y / 50}\n" for t, y in zip(t_lab, values, strict=True))
+    (tmp_path / "d.csv").write_text("t_lab (MeV),theta (deg),cross_section (mb/sr),error\n" + rows)
+    flags = "sample d.csv --model yamaguchi --grid 16x2 --free beta --emulate 1e-3 --draws 50"
+    assert run(flags.split()) == 2 and "--bounds beta=LOW:HIGH" in capsys.readouterr().err
+    beta = model.parameters()["beta"]
+    assert run([*flags.split(), "--bounds", f"beta={0.9 * beta}:{1.1 * beta}"]) == 1
+    out, err = capsys.readouterr()
+    assert "too few effective draws" in out and err == "" and (tmp_path / "posterior.png").exists()
+    draws = jaxscat.load(tmp_path / "posterior.npz").draws["beta"]
+    assert abs(draws.mean() - beta) < draws.std() < 0.02 * beta

@@ -85,4 +85,4 @@ def test_a_stored_sweep_as_xarray(suffix):
     found = sweep.to_xarray()
     assert found.cross_section.dims == ("t_lab", "theta") and found.theta.units == "deg"
     assert np.array_equal(found.cross_section, sweep.columns["cross_section_mb_per_sr"])
-    assert np.array_equal(found.phase_shift.sel(wave="P33"), sweep.columns["delta_P33_deg"])
+    assert np.array_equal(found.phase_shift.sel(wave="S"), sweep.columns["delta_S_deg"])

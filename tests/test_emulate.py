@@ -57,7 +57,7 @@ def test_its_gradient_is_that_of_the_closed_form(emulator):
     values, momentum = {"strength": -3500.0, "beta": 270.0}, emulator().momentum
     slopes = jax.grad(lambda v: emulator(v).cross_section(1.0).sum())(values)
     expected = jax.grad(lambda v: 10 * (abs(exact(v, momentum)) ** 2).sum())(values)
-    assert slopes == pytest.approx(expected, rel=1e-2)
+    assert all(np.isclose(slopes[name], expected[name], rtol=1e-2) for name in BOX)
     program = jax.jit(jax.grad(lambda v: emulator(v).cross_section(1.0).sum()))
     assert jax.export.export(program, platforms=["cuda"])(values).platforms == ("cuda",)
 
@@ -79,7 +79,7 @@ def test_its_file_knows_its_potential(emulator, tmp_path):
     expected = exact(values | {"strength": -3000.0}, emulator().momentum)
     for stored in (path, ROOT / "tests" / "formats" / "emulator-1.npz"):
         again = x.load(stored, well().with_parameters({"strength": 1.0}))
-        assert again(values).amplitude(1.0) == pytest.approx(expected, rel=ACCURACY)
+        assert np.allclose(again(values).amplitude(1.0), expected, rtol=ACCURACY)
     with pytest.raises(ValueError, match="emulates another potential"):
         x.load(path, well(lambda *arguments: 1.01 * separable(*arguments)))
     with pytest.raises(ValueError, match="pass its model"):

@@ -144,7 +144,7 @@ def test_a_failed_write_names_the_given_path(path):
 def test_a_checkpoint_replaces_no_other_file():
     for path, message in {"measured.csv": "not a jaxscat fit", os.devnull: "plain file"}.items():
         with pytest.raises(ValueError, match=message):
-            Journal(path, "a fit", 1, 10, progress=False)
+            Journal(path, "a fit", 1, 10, print)
 
 
 def test_chunks_leave_a_users_files_in_their_folder():

@@ -11,6 +11,9 @@ from scipy.stats import kstest
 
 import jaxscat
 from jaxscat import DataSet
+from jaxscat.core.execution import Execution
+from jaxscat.fitting.planning import make_plan
+from jaxscat.fitting.pointwise import Pointwise
 from jaxscat.sampling.chains import Chains
 
 MOMENTA, ERROR = np.linspace(122, 282, 7), 0.25
@@ -151,3 +154,14 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "blackjax", None)
     with pytest.raises(ModuleNotFoundError, match=r"\[sample\]"):
         sampled()
+
+
+def test_the_pointwise_plan_gives_the_same_values():
+    model, waves = closed_form(), DataSet("M1+", [1j, 2j], 0.1 + 0.1j, momentum=[90.0, 50.0])
+    sets = [waves, DATA] + [
+        DataSet("cross_section", np.ones(n), 0.1, momentum=q, theta=np.arange(n) / 3, channel=name)
+        for n, q, name in [(5, 50.0, "one"), (1, 70.0, "two"), (2, 90.0, "one"), (1, 50.0, "one")]
+    ]
+    plan = make_plan(model, sets, None, None)
+    expected, found = (p.values(model, Execution.here()) for p in (plan, Pointwise.of(plan)))
+    assert np.allclose(found, expected, 1e-12)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxscat.core.kinematics import ENERGY_KEYWORDS
 from jaxscat.core.wording import from_extra
 
 MULTIPOLE_UNIT = "1e-3/m_pi"
@@ -15,6 +16,17 @@ class Column(NamedTuple):
     values: Any
     unit: str = ""
     axes: tuple[str, ...] = ()
+
+
+def energy_columns(given: dict[str, Any], derived: dict[str, Any]) -> dict[str, Column]:
+    """The energy as the user gave it comes first, unless it is only a condition that varies."""
+    names = sorted(
+        given, key=lambda k: (np.ptp(np.asarray(given[k])) == 0, k not in ENERGY_KEYWORDS)
+    )
+    values = derived | given
+    return {
+        k: Column(values[k], "MeV^2" if k == "q_squared" else "MeV") for k in [*names, *derived]
+    }
 
 
 def dataset(

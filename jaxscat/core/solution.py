@@ -14,8 +14,8 @@ from jaxscat.core.chunking import flattened, unflattened
 from jaxscat.core.estimate import combined
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import as_real, as_when_made
-from jaxscat.core.kinematics import ENERGY_KEYWORDS, HBAR_C, Kinematics
-from jaxscat.core.labelled import Column, dataset
+from jaxscat.core.kinematics import HBAR_C, Kinematics
+from jaxscat.core.labelled import Column, dataset, energy_columns
 from jaxscat.core.model import Model, over_members
 from jaxscat.core.phases import phases_of
 from jaxscat.core.sweep import Job, Scattered
@@ -233,39 +233,23 @@ class Solution:
             theta: CM angles in radians. Without them, only what needs no angle is given.
             observables: their names; by default the model's usual ones that exist.
         """
-        angles = None if theta is None else np.asarray(as_real("theta", theta))
-        if np.ndim(angles) > 1:  # type: ignore[arg-type]
+        angles: Any = None if theta is None else np.asarray(as_real("theta", theta))
+        if np.ndim(angles) > 1:
             raise ValueError("theta has several axes: give one angle, or a list of them")
-        along = ("theta",) * np.ndim(angles)  # type: ignore[arg-type]
-        kinds, columns = self.observables, {}
-        usual = [name for name in self._usual() if angles is not None or not kinds[name].angular]
-        for name in (
-            usual
-            if observables is None
-            else [observables]
-            if isinstance(observables, str)
-            else observables
-        ):
+        kinds, along, columns = self.observables, ("theta",) * np.ndim(angles), {}
+        if observables is None:
+            observables = [n for n in self._usual() if theta is not None or not kinds[n].angular]
+        for name in [observables] if isinstance(observables, str) else observables:
             values = np.asarray(self.observable(name, angles))
             axes = along * (values.ndim > self.status.ndim)
-            columns[name] = Column(values, kinds[name].unit if name in kinds else "", axes)
+            unit = kinds[name].unit if name in kinds else ""
+            columns[name] = Column(values, unit, axes)
         columns |= self._waves_by_label()
         columns |= {"error": Column(self.error), "converged": Column(self.converged)}
-        given = self._keywords | {"w": self.w, "momentum": self.momentum} | self._keywords
-        # The energy that was given names the axis, unless it is a condition that varies.
-        names = sorted(
-            given,
-            key=lambda name: (
-                name not in self._keywords,
-                np.ptp(np.asarray(given[name])) == 0,
-                name not in ENERGY_KEYWORDS,
-            ),
-        )
-        energies = {k: Column(given[k], "MeV^2" if k == "q_squared" else "MeV") for k in names}
+        energies = energy_columns(self._keywords, {"w": self.w, "momentum": self.momentum})
         about = {"model": self.model.name, "channel": self.channel, "grid": str(self.grid)}
-        return dataset(
-            energies, None if angles is None else Column(angles, "rad", along), columns, about
-        )
+        axis = None if theta is None else Column(angles, "rad", along)
+        return dataset(energies, axis, columns, about)
 
     def _usual(self) -> list[str]:
         """The observables that are tabulated unless others are asked for."""

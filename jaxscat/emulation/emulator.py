@@ -74,7 +74,8 @@ class Emulator:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an NPZ file, for `jaxscat.load(path, model)`."""
-        arrays, parts = {}, []
+        arrays: dict[str, Any] = {}
+        parts = []
         for index, part in enumerate(self._parts):
             own = {name: getattr(part.surrogate, name) for name in _ARRAYS} | part.keywords
             arrays |= {f"{index}.{name}": array for name, array in own.items()}

@@ -153,7 +153,7 @@ def _side_by_side(families: list[Any], xp: Any = jnp) -> Any:
 
 @compiled(["job"])
 def _applied(
-    model: Model, steady: Model, tops: Any, at: Kinematics, x: Array, solves: Array, job: Job
+    model: Model, steady: Model, tops: Any, at: Kinematics, x: Any, solves: Any, job: Job
 ) -> Applied:
     """One program both applies and solves, so that the kernel is compiled once."""
     model, steady = job.prepared(model), job.prepared(steady)
@@ -206,10 +206,11 @@ def _apply(
         equation, distortion = methods.with_charges(problem, method, equation, wanted)
     solve = functools.partial(methods.solve, equation, method, problem.symmetric)
     given = x[: born.size].reshape(born.shape), jnp.zeros((), born.real.dtype)
-    x, residual = loops.update_if(solves, lambda _: tuple(solve()[:2]), given)
+    x, residual = loops.update_if(solves, lambda _: solve()[:2], given)
     vectors = equation.source + 0j, equation.potential(equation.weights * x)
     shells = [problem.mesh.on_shell(vector) for vector in vectors]
     if distortion is not None:
         shells = [shell + distortion.outgoing(v) for shell, v in zip(shells, vectors, strict=True)]
     importance = jnp.broadcast_to(abs(equation.weights), x.shape)
-    return Applied(x, *vectors, importance, problem.mesh.on_shell(born), *shells, residual)
+    born_shell, (source_shell, shell) = problem.mesh.on_shell(born), shells
+    return Applied(x, *vectors, importance, born_shell, source_shell, shell, residual)

@@ -1,6 +1,5 @@
 """A basis of solutions and a set of polynomial terms, which grow until they give a `Surrogate`."""
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float
 
@@ -84,10 +83,9 @@ class Reduction:
         )
         equations, ones = self._equations, np.ones(len(born))
         defect = self._defect() * _inverse((self._size**2).sum(-1))
-        arrays = tables, born, defect, ones, self._noise * ones, 0 * ones
         shapes = equations.shapes
         layout = Layout(equations.box, tuple(self.terms), shapes, equations.is_charged, accuracy)
-        return Surrogate(*(jnp.asarray(x, float) for x in arrays), layout)  # type: ignore[call-arg]
+        return Surrogate(tables, born, defect, ones, self._noise * ones, 0 * ones, layout)
 
     def _tests(self, random: np.random.Generator) -> Complex[np.ndarray, "energy system point row"]:
         """Orthonormal: the span of the constant term, and of random mixtures of the others."""

@@ -6,6 +6,7 @@ Kohn condition, that has no pole which the equation itself does not have.
 """
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -50,12 +51,12 @@ class Surrogate:
         grid_error: the largest that was found in the box.
     """
 
-    tables: Float[Array, "energy term 2 system column row"]
-    born: Float[Array, "energy term 2 system shell"]
-    defect: Float[Array, " energy"]
-    scale: Float[Array, " energy"]
-    noise: Float[Array, " energy"]
-    grid_error: Float[Array, " energy"]
+    tables: Float[Any, "energy term 2 system column row"]
+    born: Float[Any, "energy term 2 system shell"]
+    defect: Float[Any, " energy"]
+    scale: Float[Any, " energy"]
+    noise: Float[Any, " energy"]
+    grid_error: Float[Any, " energy"]
     layout: Layout = dataclasses.field(metadata=STATIC)
 
     def at(
@@ -90,13 +91,11 @@ class Surrogate:
         return model.solution_type._assembled(model, at, valid & inside, job, found, tolerance)
 
 
-def _summed(
-    terms: Any, table: Float[Array, "energy term 2 *rest"]
-) -> Complex[Array, "energy *rest"]:
+def _summed(terms: Any, table: Float[Array, "energy term 2 ..."]) -> Complex[Array, "energy ..."]:
     if len(terms) > _FEW_TERMS:
         parts = einsum("k,ek...->e...", terms, table)
     else:
-        parts = pinned(sum(term * table[:, index] for index, term in enumerate(terms)))
+        parts = pinned(functools.reduce(jnp.add, (x * table[:, k] for k, x in enumerate(terms))))
     return lax.complex(parts[:, 0], parts[:, 1])
 
 

@@ -2,7 +2,9 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -44,8 +46,8 @@ def trained(
         expected = (scale * indicators).max()
         if is_last and (expected <= accuracy or not may_go_on):
             of_grid = np.max([equations.grid_error(points[i], x) for i, x in checks.items()], 0)
-            arrays = {"scale": jnp.asarray(scale, float), "grid_error": jnp.asarray(of_grid, float)}
-            return dataclasses.replace(surrogate, **arrays), float(expected)  # type: ignore[arg-type]
+            surrogate = dataclasses.replace(surrogate, scale=scale, grid_error=of_grid)
+            return jax.tree.map(lambda x: jnp.asarray(x, float), surrogate), float(expected)
         reduction.add_vector(list(checks.values())[np.max(errors, -1).argmax()].x)
 
 
@@ -57,7 +59,7 @@ def _candidates(random: np.random.Generator, size: int) -> Float[np.ndarray, "po
 
 
 @compiled(["execution"])
-def _at(surrogate: Surrogate, points: Array, execution: Execution) -> tuple[Array, Array]:
+def _at(surrogate: Surrogate, points: Any, execution: Execution) -> tuple[Array, Array]:
     return execution.map(lambda point, surrogate: surrogate.at(point), points, surrogate)
 
 

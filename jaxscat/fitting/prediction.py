@@ -122,20 +122,23 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
     return job.execution.map(one, singles, model)[:, 0]
 
 
-def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"]:
+def solution_of(group: Group, model: Model, job: Job) -> Solution:
     model = model.in_channel(group.channel)
     at, valid = checked_kinematics(model, group.kinematics)
     solve = model.solution_type._solved if group.surrogate is None else group.surrogate.solution
-    solution = solve(model, at, valid, job)
+    return solve(model, at, valid, job)
+
+
+def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"]:
     return over_energies(
-        lambda view, angles: _row(view, group.requests, angles),
-        solution,
+        lambda view, angles: row_of(view, group.requests, angles),
+        solution_of(group, model, job),
         job.execution,
         group.angles,
     )
 
 
-def _row(solution: Solution, requests: tuple[Request, ...], angles: tuple[Array, ...]) -> Array:
+def row_of(solution: Solution, requests: tuple[Request, ...], angles: tuple[Array, ...]) -> Array:
     lookup, pieces = Lookup(solution), []
     for (name, angular, parts), theta in zip(requests, angles, strict=True):
         value = lookup.value(name, theta if angular else None, is_complex=parts == 2)

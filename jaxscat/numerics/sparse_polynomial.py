@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxscat.numerics.arrays import Numeric
-
 Degrees = tuple[int, ...]
 HIGHEST_DEGREE = 24
 # Off the centre, where a symmetry could make a coefficient vanish and hide the higher ones.
@@ -34,7 +32,7 @@ def point_of(term: Degrees) -> Float[np.ndarray, " dimension"]:
     return _nodes()[list(term)]
 
 
-def terms_at(terms: Sequence[Degrees], point: Any) -> Float[Numeric, " term"]:
+def terms_at(terms: Sequence[Degrees], point: Any) -> Float[Any, " term"]:
     """The value of each term, none of which exceeds 1 in size, in NumPy or in JAX."""
     xp, degrees = point.__array_namespace__(), np.array(terms)
     nodes = _nodes()[: degrees.max() + 1]

@@ -24,7 +24,7 @@ FORMAT, FORMAT_VERSION = "jaxscat chains", 1
 _UNKNOWN = -1e30
 _WINDOWS = ((0.1, 0.35), (0.35, 0.75))  # The shares of the warm-up that give a new metric.
 _ACCEPTANCE = 0.85
-_FIRST_STEP = 0.5
+_FIRST_STEP, _GAIN = 0.5, 2.5
 
 
 class Step(NamedTuple):
@@ -46,7 +46,7 @@ class Chains:
 
     Attributes:
         axes: the metric, as steps of one standard deviation.
-        tuning: the state of the search for a step size.
+        size: that of a leapfrog step.
         notes: what the fit had to say.
     """
 
@@ -54,7 +54,7 @@ class Chains:
     warmup: int
     walls: Walls
     axes: np.ndarray
-    tuning: np.ndarray
+    size: np.ndarray
     steps: list[Step]
     notes: list[str]
 
@@ -66,7 +66,7 @@ class Chains:
         y = x + 1.5 * np.random.default_rng(seed).normal(size=(count, x.size)) @ axes.T
         zeros = np.zeros(count)
         start = Step(y, zeros + _UNKNOWN, 0 * y, zeros > 0, zeros > 0, zeros, zeros, zeros)
-        return cls(seed, warmup, walls, axes, np.array(_tuner()[0](_FIRST_STEP)), [start], [])
+        return cls(seed, warmup, walls, axes, np.array(_FIRST_STEP), [start], [])
 
     @property
     def n_taken(self) -> int:
@@ -74,24 +74,26 @@ class Chains:
 
     def advance(self, objective: Objective, execution: Execution) -> None:
         """One step of every chain, which in the warm-up also tunes the next."""
-        start, update, _ = _tuner()
-        last, is_warm = self.steps[-1], self.n_taken >= self.warmup
-        size = np.exp(self.tuning[1 if is_warm and self.warmup else 0])
-        metric = self.axes, np.linalg.inv(self.axes), size
+        last, metric = self.steps[-1], (self.axes, np.linalg.inv(self.axes), self.size)
         counters = np.array([self.seed, self.n_taken], np.uint32)
         step = _step(objective, self.walls, last[:3], metric, counters, execution)
         step = jax.device_get(step)
         is_unknown = step.log_density <= _UNKNOWN / 2
         if is_unknown.any():  # It began where no solve succeeds.
             step = step._replace(y=np.where(is_unknown[:, None], self._retreat(step), step.y))
-        axes, tuning = self.axes, self.tuning
-        if not is_warm:
-            state = type(start(1.0))(*tuning)
-            tuning = np.array(update(state, step.acceptance_rate.mean()))
+        if 0 < self.n_taken < self.warmup:
+            self._tune(step.acceptance_rate.mean())
+        self.steps.append(step)
+
+    def _tune(self, acceptance: float) -> None:
+        """The fit's metric is a good start, so the step needs none of Stan's wild first swings."""
+        age = self.n_taken
         for begin, end in np.round(np.multiply(_WINDOWS, self.warmup)).astype(int):
-            if self.n_taken == end and (end - begin) * len(step.y) >= 10 * len(axes):
-                axes, tuning = self._measured_axes(begin), np.array(start(np.exp(tuning[1])))
-        self.axes, self.tuning, self.steps = axes, tuning, [*self.steps, step]
+            if self.n_taken >= end and (end - begin) * len(self.steps[0].y) >= 10 * len(self.axes):
+                age = self.n_taken - end
+                if age == 0:
+                    self._measure_axes(begin)
+        self.size = self.size * np.exp(_GAIN * (acceptance - _ACCEPTANCE) / (2 + age) ** 0.6)
 
     def after_warmup(self, count: int) -> Step:
         """The first draws, as [chain, draw]."""
@@ -103,7 +105,7 @@ class Chains:
     def save(self, path: str | os.PathLike[str], identity: str) -> None:
         header = {"run": identity, "seed": self.seed, "warmup": self.warmup, "notes": self.notes}
         steps = dict(zip(Step._fields, zip(*self.steps, strict=True), strict=True))
-        arrays = steps | {"walls": self.walls, "axes": self.axes, "tuning": self.tuning}
+        arrays = steps | {"walls": self.walls, "axes": self.axes, "size": self.size}
         write_archive(path, FORMAT, FORMAT_VERSION, header, arrays)
 
     @classmethod
@@ -115,25 +117,23 @@ class Chains:
                 "delete it, or name another"
             )
         steps = list(map(Step, *(arrays[name] for name in Step._fields)))
-        tuned = Walls(*arrays["walls"]), arrays["axes"], arrays["tuning"]
+        tuned = Walls(*arrays["walls"]), arrays["axes"], arrays["size"]
         return cls(header["seed"], header["warmup"], *tuned, steps, header["notes"])
 
     def _retreat(self, step: Step) -> np.ndarray:
         """Halfway to the likeliest chain."""
         return (step.y + step.y[step.log_density.argmax()]) / 2
 
-    def _measured_axes(self, begin: int) -> np.ndarray:
+    def _measure_axes(self, begin: int) -> None:
         y = np.concatenate([step.y for step in self.steps[1 + begin :]])
         covariance = np.atleast_2d(np.cov(np.linalg.solve(self.axes, y.T)))
         # Few draws overrate correlations, and chains that stood still would give no metric at all.
         weight = len(covariance) / len(y)
         covariance += weight * np.diag(np.diag(covariance) + 1e-6)
-        return self.axes @ np.linalg.cholesky(covariance / (1 + weight))
-
-
-def _tuner() -> Any:
-    adaptation = from_extra("blackjax.adaptation.step_size", "sample")
-    return adaptation.dual_averaging_adaptation(_ACCEPTANCE)
+        factor = np.linalg.cholesky(covariance)
+        # The step keeps its mean length.
+        self.size = np.minimum(self.size / np.exp(np.log(np.diag(factor)).mean()), 2 * _FIRST_STEP)
+        self.axes = self.axes @ factor
 
 
 @compiled(["execution"])
@@ -141,8 +141,8 @@ def _step(
     objective: Objective,
     walls: Walls,
     states: tuple[Array, ...],
-    metric: tuple[Array, Array, Array],
-    counters: Array,
+    metric: tuple[Any, Any, Any],
+    counters: Any,
     execution: Execution,
 ) -> Step:
     blackjax = from_extra("blackjax", "sample")

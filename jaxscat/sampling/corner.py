@@ -18,7 +18,7 @@ def corner_plot(draws: np.ndarray, labels: list[str]) -> Figure:
         figure.suptitle(f"The first {count} of {len(labels)} parameters")
     cells, points = figure.add_gridspec(count, count), draws[:: -(-len(draws) // _MOST_POINTS)]
     for row, column in zip(*np.tril_indices(count), strict=True):
-        axes = figure.add_subplot(cells[row, column])
+        axes = figure.add_subplot(cells[int(row), int(column)])
         if row == column:
             axes.hist(draws[:, row], bins=25, color="C0", alpha=0.6)
             for share, style in ((0.16, ":"), (0.5, "-"), (0.84, ":")):

@@ -28,15 +28,12 @@ class Walls(NamedTuple):
 
     def inside(self, y: Any) -> tuple[Array, Array]:
         """x, and the logarithm of the Jacobian up to a constant."""
-        below, above = (
-            jnp.where(
-                jnp.isfinite(bound),
-                sign * (jnp.nan_to_num(bound, posinf=0, neginf=0) - y),
-                -_FAR * self.widths,
-            )
-            / self.widths
-            for bound, sign in ((self.lower, 1), (self.upper, -1))
-        )
+
+        def beyond(bound: Array, sign: int) -> Array:
+            exists = jnp.isfinite(bound)
+            return jnp.where(exists, sign * (jnp.where(exists, bound, 0) - y) / self.widths, -_FAR)
+
+        below, above = beyond(self.lower, 1), beyond(self.upper, -1)
         x = y + self.widths * (jax.nn.softplus(below) - jax.nn.softplus(above))
         stretch = jax.nn.log_sigmoid(-below) + jax.nn.log_sigmoid(-above)
         return jnp.clip(x, self.lower, self.upper), stretch.sum(-1)

@@ -108,7 +108,7 @@ class Posterior:
 
     def to_arviz(self) -> Any:
         """The draws and the sampler's statistics, as ArviZ holds them."""
-        draws = {}
+        draws: dict[str, np.ndarray] = {}
         for name, values in self.draws.items():
             parts = {f"Re {name}": values.real, f"Im {name}": values.imag}
             draws |= parts if np.iscomplexobj(values) else {name: values}
