@@ -74,7 +74,7 @@ def test_normalisations_are_integrated_out():
 
 def test_points_that_cannot_be_solved_are_rejected_and_counted():
     with pytest.warns(RuntimeWarning, match="too few effective"):
-        found = sampled(bounds={}, priors=PRIORS | {"width": (0.0, 4.0)}, draws=60)
+        found = sampled(bounds={}, priors=PRIORS | {"width": (0.0, 2.0)}, draws=60)
     assert found.failures > 0 and found.draws["width"].min() > 0
     assert f"{found.failures} trajectories met a point" in repr(found) and not found.converged
 
