@@ -44,8 +44,7 @@ def measured(model: Any, free: list[str], share: float) -> list[Any]:
             worst, [error.max(), abs(found / exact - 1).max(), (error / estimate).max()]
         )
     slow, fast = (1e3 * best_time(lambda f=f: f(values), 10) for f in (solved, emulated))
-    tables = emulator._parts[0].surrogate.tables
-    sizes = f"{tables.shape[-2] - 1}, {tables.shape[1]}"
+    sizes = "{}, {}".format(*emulator._parts[0].surrogate.sizes)
     return [f"±{share:.0%}", sizes, building, slow, fast, slow / fast, *worst]
 
 

@@ -108,10 +108,9 @@ class Emulator:
 
     def __repr__(self) -> str:
         sizes = (
-            f"{part.channel} at {len(tables)} energies by {tables.shape[-2] - 1} vectors and "
-            f"{tables.shape[1]} terms"
+            f"{part.channel} at {len(part.surrogate.scale)} energies by "
+            + "{} vectors and {} terms".format(*part.surrogate.sizes)
             for part in self._parts
-            for tables in [part.surrogate.tables]
         )
         return f"<Emulator of {self.model.name} in {', '.join(self.ranges)}: {'; '.join(sizes)}>"
 

@@ -78,8 +78,8 @@ class Reduction:
             return np.concatenate([matrix[..., :n_points] @ tests, matrix[..., n_points:]], -1)
 
         tables, born = (
-            np.stack([x.real, x.imag], 2)
-            for x in (np.stack([*map(reduced, self._columns)], 1), np.stack(self._born, 1))
+            np.stack([x.real, x.imag], 1)
+            for x in (np.stack([*map(reduced, self._columns)], -1), np.stack(self._born, -1))
         )
         equations, ones = self._equations, np.ones(len(born))
         defect = self._defect() * _inverse((self._size**2).sum(-1))

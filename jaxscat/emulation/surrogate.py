@@ -6,7 +6,6 @@ Kohn condition, that has no pole which the equation itself does not have.
 """
 
 import dataclasses
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -22,10 +21,8 @@ from jaxscat.emulation.box import Box
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import STATIC, abs_squared, einsum, pytree, safe_divide
 from jaxscat.numerics.sparse_polynomial import Degrees, terms_at
-from jaxscat.numerics.xla import pinned
 
 _FAILURE = 10  # An error of this many times the accuracy counts as not converged.
-_FEW_TERMS = 16  # Up to here a plain sum is quicker than a matrix product.
 
 
 class Layout(NamedTuple):
@@ -51,13 +48,18 @@ class Surrogate:
         grid_error: the largest that was found in the box.
     """
 
-    tables: Float[Any, "energy term 2 system column row"]
-    born: Float[Any, "energy term 2 system shell"]
+    tables: Float[Any, "energy 2 system column row term"]
+    born: Float[Any, "energy 2 system shell term"]
     defect: Float[Any, " energy"]
     scale: Float[Any, " energy"]
     noise: Float[Any, " energy"]
     grid_error: Float[Any, " energy"]
     layout: Layout = dataclasses.field(metadata=STATIC)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many solutions, and how many terms."""
+        return self.tables.shape[-3] - 1, len(self.layout.terms)
 
     def at(
         self, point: Float[Array, " dimension"]
@@ -91,11 +93,9 @@ class Surrogate:
         return model.solution_type._assembled(model, at, valid & inside, job, found, tolerance)
 
 
-def _summed(terms: Any, table: Float[Array, "energy term 2 ..."]) -> Complex[Array, "energy ..."]:
-    if len(terms) > _FEW_TERMS:
-        parts = einsum("k,ek...->e...", terms, table)
-    else:
-        parts = pinned(functools.reduce(jnp.add, (x * table[:, k] for k, x in enumerate(terms))))
+def _summed(terms: Any, table: Float[Array, "energy 2 ... term"]) -> Complex[Array, "energy ..."]:
+    """With the terms last, neither this product nor its gradient has to copy the table."""
+    parts = einsum("...k,k->...", table, terms)
     return lax.complex(parts[:, 0], parts[:, 1])
 
 

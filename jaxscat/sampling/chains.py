@@ -16,7 +16,7 @@ from jaxscat.core.wording import from_extra
 from jaxscat.fitting.objective import Objective
 from jaxscat.numerics.arrays import einsum
 from jaxscat.numerics.xla import compiled
-from jaxscat.sampling.density import Walls, log_density
+from jaxscat.sampling.density import Chart, log_density
 
 FORMAT, FORMAT_VERSION = "jaxscat chains", 1
 # A start counts as this unlikely, so its first move is always taken. That spares compiling the
@@ -30,7 +30,7 @@ _FIRST_STEP, _GAIN = 0.5, 2.5
 class Step(NamedTuple):
     """Where each chain is, and how it got there. `failed`: a solve cut its trajectory short."""
 
-    y: Any
+    z: Any
     log_density: Any
     slope: Any
     diverging: Any
@@ -45,28 +45,26 @@ class Chains:
     """All that a run needs to go on exactly as it would have. The first of `steps` is the start.
 
     Attributes:
-        axes: the metric, as steps of one standard deviation.
+        metric: steps of one standard deviation in z.
         size: that of a leapfrog step.
         notes: what the fit had to say.
     """
 
     seed: int
     warmup: int
-    walls: Walls
-    axes: np.ndarray
+    chart: Chart
+    metric: np.ndarray
     size: np.ndarray
     steps: list[Step]
     notes: list[str]
 
     @classmethod
-    def around(
-        cls, x: np.ndarray, axes: np.ndarray, walls: Walls, count: int, seed: int, warmup: int
-    ) -> Self:
+    def begin(cls, chart: Chart, count: int, seed: int, warmup: int, notes: list[str]) -> Self:
         """Start wider than the fit's errors, so that R̂ has something to compare."""
-        y = x + 1.5 * np.random.default_rng(seed).normal(size=(count, x.size)) @ axes.T
-        zeros = np.zeros(count)
-        start = Step(y, zeros + _UNKNOWN, 0 * y, zeros > 0, zeros > 0, zeros, zeros, zeros)
-        return cls(seed, warmup, walls, axes, np.array(_FIRST_STEP), [start], [])
+        size, zeros = len(chart.centre), np.zeros(count)
+        z = 1.5 * np.random.default_rng(seed).normal(size=(count, size))
+        start = Step(z, zeros + _UNKNOWN, 0 * z, zeros > 0, zeros > 0, zeros, zeros, zeros)
+        return cls(seed, warmup, chart, np.eye(size), np.array(_FIRST_STEP), [start], notes)
 
     @property
     def n_taken(self) -> int:
@@ -74,13 +72,13 @@ class Chains:
 
     def advance(self, objective: Objective, execution: Execution) -> None:
         """One step of every chain, which in the warm-up also tunes the next."""
-        last, metric = self.steps[-1], (self.axes, np.linalg.inv(self.axes), self.size)
+        last, metric = self.steps[-1], (self.metric, np.linalg.inv(self.metric), self.size)
         counters = np.array([self.seed, self.n_taken], np.uint32)
-        step = _step(objective, self.walls, last[:3], metric, counters, execution)
+        step = _step(objective, self.chart, last[:3], metric, counters, execution)
         step = jax.device_get(step)
         is_unknown = step.log_density <= _UNKNOWN / 2
         if is_unknown.any():  # It began where no solve succeeds.
-            step = step._replace(y=np.where(is_unknown[:, None], self._retreat(step), step.y))
+            step = step._replace(z=np.where(is_unknown[:, None], self._retreat(step), step.z))
         if 0 < self.n_taken < self.warmup:
             self._tune(step.acceptance_rate.mean())
         self.steps.append(step)
@@ -89,10 +87,10 @@ class Chains:
         """The fit's metric is a good start, so the step needs none of Stan's wild first swings."""
         age = self.n_taken
         for begin, end in np.round(np.multiply(_WINDOWS, self.warmup)).astype(int):
-            if self.n_taken >= end and (end - begin) * len(self.steps[0].y) >= 10 * len(self.axes):
+            if self.n_taken >= end and (end - begin) * len(self.steps[0].z) >= 10 * len(self.metric):
                 age = self.n_taken - end
                 if age == 0:
-                    self._measure_axes(begin)
+                    self._measure_metric(begin)
         self.size = self.size * np.exp(_GAIN * (acceptance - _ACCEPTANCE) / (2 + age) ** 0.6)
 
     def after_warmup(self, count: int) -> Step:
@@ -105,7 +103,7 @@ class Chains:
     def save(self, path: str | os.PathLike[str], identity: str) -> None:
         header = {"run": identity, "seed": self.seed, "warmup": self.warmup, "notes": self.notes}
         steps = dict(zip(Step._fields, zip(*self.steps, strict=True), strict=True))
-        arrays = steps | {"walls": self.walls, "axes": self.axes, "size": self.size}
+        arrays = steps | self.chart._asdict() | {"metric": self.metric, "size": self.size}
         write_archive(path, FORMAT, FORMAT_VERSION, header, arrays)
 
     @classmethod
@@ -117,29 +115,29 @@ class Chains:
                 "delete it, or name another"
             )
         steps = list(map(Step, *(arrays[name] for name in Step._fields)))
-        tuned = Walls(*arrays["walls"]), arrays["axes"], arrays["size"]
+        tuned = Chart(*(arrays[name] for name in Chart._fields)), arrays["metric"], arrays["size"]
         return cls(header["seed"], header["warmup"], *tuned, steps, header["notes"])
 
     def _retreat(self, step: Step) -> np.ndarray:
         """Halfway to the likeliest chain."""
-        return (step.y + step.y[step.log_density.argmax()]) / 2
+        return (step.z + step.z[step.log_density.argmax()]) / 2
 
-    def _measure_axes(self, begin: int) -> None:
-        y = np.concatenate([step.y for step in self.steps[1 + begin :]])
-        covariance = np.atleast_2d(np.cov(np.linalg.solve(self.axes, y.T)))
+    def _measure_metric(self, begin: int) -> None:
+        z = np.concatenate([step.z for step in self.steps[1 + begin :]])
+        covariance = np.atleast_2d(np.cov(np.linalg.solve(self.metric, z.T)))
         # Few draws overrate correlations, and chains that stood still would give no metric at all.
-        weight = len(covariance) / len(y)
+        weight = len(covariance) / len(z)
         covariance += weight * np.diag(np.diag(covariance) + 1e-6)
         factor = np.linalg.cholesky(covariance)
         # The step keeps its mean length.
         self.size = np.minimum(self.size / np.exp(np.log(np.diag(factor)).mean()), 2 * _FIRST_STEP)
-        self.axes = self.axes @ factor
+        self.metric = self.metric @ factor
 
 
 @compiled(["execution"])
 def _step(
     objective: Objective,
-    walls: Walls,
+    chart: Chart,
     states: tuple[Array, ...],
     metric: tuple[Any, Any, Any],
     counters: Any,
@@ -148,16 +146,16 @@ def _step(
     blackjax = from_extra("blackjax", "sample")
     key = jax.random.fold_in(jax.random.PRNGKey(counters[0]), counters[1])
 
-    def of_chain(item: tuple[Any, ...], objective: Objective, walls: Walls, metric: Any) -> Step:
-        (key, y, value, slope), (axes, inverse, size) = item, metric
+    def of_chain(item: tuple[Any, ...], objective: Objective, chart: Chart, metric: Any) -> Step:
+        (key, z, value, slope), (axes, inverse, size) = item, metric
 
-        def moved(z: Float[Array, " axis"]) -> Array:
-            return y + einsum("pa,a->p", axes, z)
+        def moved(shift: Float[Array, " axis"]) -> Array:
+            return z + einsum("pa,a->p", axes, shift)
 
         sampler = blackjax.nuts(
-            lambda z: log_density(objective, walls, moved(z)), size, jnp.ones_like(y)
+            lambda shift: log_density(objective, chart, moved(shift)), size, jnp.ones_like(z)
         )
-        start = blackjax.mcmc.hmc.HMCState(0 * y, value, einsum("pa,p->a", axes, slope))
+        start = blackjax.mcmc.hmc.HMCState(0 * z, value, einsum("pa,p->a", axes, slope))
         state, info = sampler.step(key, start)
         # A trajectory ends at the first point that fails, and that point has no weight.
         ends = info.trajectory_leftmost_state, info.trajectory_rightmost_state
@@ -174,4 +172,4 @@ def _step(
         )
 
     keys = jax.random.split(key, len(states[0]))
-    return execution.map(of_chain, (keys, *states), objective, walls, metric)
+    return execution.map(of_chain, (keys, *states), objective, chart, metric)

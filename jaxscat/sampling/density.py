@@ -1,6 +1,6 @@
-"""The posterior density in coordinates without bounds, and its shape at the best fit."""
+"""Coordinates in which a posterior has no bounds, and is nearly a unit Gaussian."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,22 +12,51 @@ from jaxscat.core.free_parameters import FreeParameters
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.report import listed
 from jaxscat.fitting.uncertainty import uncertainty
+from jaxscat.numerics.arrays import einsum
 
 _FAR = 1e6  # In widths of the wall, for no bound at all.
+_MOST_BENT, _N_TRIALS = 12, 6
+_NUDGE = 0.05  # In standard deviations.
 
 
-class Walls(NamedTuple):
-    """x = y, but within a few `widths` of a bound, which x then nears exponentially.
+class Chart(NamedTuple):
+    """The parameters as a function of z.
 
-    Unlike a logit, that leaves a narrow valley between correlated parameters straight.
+    Attributes:
+        axes: steps of one standard deviation at the best fit, the stiffest first.
+        bends: how the floor of a curved valley shifts along one axis, with the square of the last
+            ones. Only later axes shift it, so volumes are kept.
+        widths: within a few of these from a bound, a parameter nears it exponentially. Unlike a
+            logit, that leaves a narrow valley between correlated parameters straight.
     """
 
-    lower: Any
-    upper: Any
-    widths: Any
+    centre: Float[Any, " parameter"]
+    axes: Float[Any, "parameter axis"]
+    bends: Float[Any, "axis last last"]
+    lower: Float[Any, " parameter"]
+    upper: Float[Any, " parameter"]
+    widths: Float[Any, " parameter"]
 
-    def inside(self, y: Any) -> tuple[Array, Array]:
-        """x, and the logarithm of the Jacobian up to a constant."""
+    @classmethod
+    def around(cls, best: Linearisation, free: FreeParameters, objective: Objective) -> Self:
+        """It bends only if that brings random points nearer to the best fit's χ²."""
+        axes = _gaussian_axes(best, free)
+        walls = free.lower, free.upper, np.linalg.norm(axes, axis=1) / 2
+        bent = cls(best.x, axes, _bends(best, axes, free, objective), *walls)
+        trials = np.random.default_rng(0).normal(size=(_N_TRIALS, best.x.size))
+
+        def misfit(chart: Self) -> float:
+            points = np.asarray(chart.parameters(trials)[0], np.float64)
+            excess = [objective.linearise(x).chi_squared - best.chi_squared for x in points]
+            return np.log1p(np.nan_to_num(np.abs(excess), nan=_FAR)).sum()
+
+        return min(bent._replace(bends=0 * bent.bends), bent, key=misfit)
+
+    def parameters(self, z: Float[Any, "... axis"]) -> tuple[Array, Array]:
+        """And the logarithm of the Jacobian, up to a constant."""
+        last = z[..., -self.bends.shape[-1] :]
+        z = z + einsum("aij,...ij->...a", self.bends, last[..., None] * last[..., None, :])
+        y = self.centre + einsum("pa,...a->...p", self.axes, z)
 
         def beyond(bound: Array, sign: int) -> Array:
             exists = jnp.isfinite(bound)
@@ -39,16 +68,31 @@ class Walls(NamedTuple):
         return jnp.clip(x, self.lower, self.upper), stretch.sum(-1)
 
 
-def log_density(objective: Objective, walls: Walls, y: Float[Array, " parameter"]) -> Array:
+def log_density(objective: Objective, chart: Chart, z: Float[Array, " axis"]) -> Array:
     """NaN where a solve fails."""
-    x, stretch = walls.inside(y)
+    x, stretch = chart.parameters(z)
     return stretch - objective.deviance(x) / 2
 
 
-def gaussian_axes(
+def _bends(
+    best: Linearisation, axes: np.ndarray, free: FreeParameters, objective: Objective
+) -> Float[np.ndarray, "axis last last"]:
+    """What cancels the residuals' second derivatives, as far as a step along an axis can."""
+    every = np.arange(len(axes))
+    last, slopes = every[-_MOST_BENT:], best.jacobian @ axes
+
+    def change(axis: int) -> np.ndarray:
+        x = np.clip(best.x + _NUDGE * axes[:, axis], free.lower, free.upper)
+        return slopes.T @ (objective.linearise(x).jacobian @ axes - slopes)[:, last] / _NUDGE
+
+    is_later = np.minimum.outer(last, last) > every[:, None, None]
+    return np.nan_to_num(np.stack([*map(change, last)], -1)) * is_later / -2
+
+
+def _gaussian_axes(
     point: Linearisation, free: FreeParameters
 ) -> Float[np.ndarray, "parameter axis"]:
-    """Steps of one standard deviation at the best fit, where bounds narrow the posterior too."""
+    """Those of the fit's covariance, which bounds narrow too."""
     pressed = np.where(point.remaining_gain(free)[1], np.abs(point.slope) / 2, 0)
     confinement = np.hypot(12**0.5 / (free.upper - free.lower), pressed)
     found = uncertainty(np.vstack([point.jacobian, np.diag(confinement)]), free.size_at(point.x))

@@ -27,7 +27,7 @@ from jaxscat.fitting.report import listed
 from jaxscat.fitting.setting_up import identity_of, set_up
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.sampling.chains import Chains
-from jaxscat.sampling.density import Walls, gaussian_axes
+from jaxscat.sampling.density import Chart
 from jaxscat.sampling.posterior import STATISTICS, Posterior, arviz
 
 _SECONDS_BETWEEN_SAVES = 5.0
@@ -86,13 +86,11 @@ def sample(
     else:
         options |= {"optimiser": optimiser, "max_steps": max_steps, "progress": progress}
         best = fit(model, sets, free=free, **options)
-        axes = gaussian_axes(best._point, parameters)
-        walls = Walls(parameters.lower, parameters.upper, np.linalg.norm(axes, axis=1) / 2)
-        state = Chains.around(best._point.x, axes, walls, int(chains), int(seed), int(warmup))
-        state.notes = best._notes_on_the_model()
+        chart, notes = Chart.around(best._point, parameters, objective), best._notes_on_the_model()
+        state = Chains.begin(chart, int(chains), int(seed), int(warmup), notes)
     _run(state, objective, warmup + draws, checkpoint, identity, progress)
     steps = state.after_warmup(draws)
-    x = np.asarray(state.walls.inside(steps.y)[0], np.float64)
+    x = np.asarray(state.chart.parameters(steps.z)[0], np.float64)
     notes = state.notes + _cut_by_the_box(model, x, parameters, bounds)
     statistics = {name: getattr(steps, name) for name in STATISTICS}
     posterior = Posterior(
