@@ -23,7 +23,7 @@ FORMAT, FORMAT_VERSION = "jaxscat chains", 1
 # density once more, on its own.
 _UNKNOWN = -1e30
 _WINDOWS = ((0.1, 0.35), (0.35, 0.75))  # The shares of the warm-up that give a new metric.
-_ACCEPTANCE = 0.85
+_ACCEPTANCE = 0.9
 _FIRST_STEP, _GAIN = 0.5, 2.5
 
 
