@@ -10,7 +10,7 @@ from common import RESULTS, markdown_table, save_report
 import jaxscat
 
 REACH = {"Ct": 0.015, "C_": 0.35}  # From the published values to the sides of the box.
-RUN = {"draws": 250, "chains": 4, "warmup": 80}
+RUN = {"draws": 200, "chains": 4, "warmup": 80}
 
 
 def main() -> None:
@@ -47,8 +47,8 @@ def main() -> None:
         f"{SETTINGS['grid']}. The fit, its check against the solver, and {RUN['chains']} chains of "
         f"{RUN['warmup']} + {RUN['draws']} steps take {ended - built:.0f} s. That is "
         f"{(ended - began) / 60:.1f} minutes in all on two cores, compiling included. A draw takes "
-        f"{steps:.1f} gradients. There are {posterior.divergences} divergences and "
-        f"{posterior.failures} failed solves.",
+        f"{steps:.1f} gradients. Divergences: {posterior.divergences}. "
+        f"Failed solves: {posterior.failures}.",
         markdown_table(["contact", "N2LO", "mean", "deviation", "R̂", "effective draws"], rows),
         *(f"> {note}" for note in posterior.notes),
         "![corner plot](chiral_posterior.png)",

@@ -46,8 +46,8 @@ def main() -> None:
         f"Each of {REPLICAS} replicas draws its truth from the priors: g = {PRIOR[0]:g} ± "
         f"{PRIOR[1]:g}, and a cutoff anywhere from 650 to 950 MeV. The solver gives S31 and P33 "
         "at three energies, which get Gaussian noise of 0.5°. Two chains of 100 draws then run on "
-        "an emulator. The table has the share of truths in each central interval. There are "
-        f"{divergences} divergences.",
+        "an emulator. The table has the share of truths in each central interval. "
+        f"Divergences: {divergences}.",
         markdown_table(["parameter", "median deviation", *expected], rows),
     )
 

@@ -28,7 +28,7 @@ from jaxscat.core.inputs import (
     warn_of_failures,
 )
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model, Requirement, finite_parameters, positive
+from jaxscat.core.model import Model, Requirement, finite_keywords, finite_parameters, positive
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.sweep import Job
 from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
@@ -169,10 +169,7 @@ def _requirements(model: Model, at: Kinematics) -> list[Requirement]:
     masses = model.masses()
     return [
         *finite_parameters(model),
-        *(
-            Requirement(jnp.isfinite(value), f"{name} holds {{}}: give finite numbers", (value,))
-            for name, value in at.conditions.items()
-        ),
+        *finite_keywords(at.conditions),
         positive("the lighter mass", jnp.minimum(*masses[:2])),
         *model.requirements(at),
     ]

@@ -69,7 +69,7 @@ def checked_neutral(model: M, channel: str, what: str) -> M:
 
 
 def checked_count(name: str, value: Any, least: int) -> int:
-    """A whole number that fixes the shape of a result."""
+    """A whole number that must be known while tracing."""
     if not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} is {value!r}: give a whole number of at least {least}")
     return int(value)

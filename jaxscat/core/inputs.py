@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
-from jaxscat.core.model import M, Model, Requirement, finite_parameters
+from jaxscat.core.model import M, Model, Requirement, finite_keywords, finite_parameters
 from jaxscat.core.own_function import OwnFunction
 from jaxscat.core.quantities import plain
 from jaxscat.core.wording import choose_from
@@ -193,12 +193,7 @@ def _kinematics(
     def one(arrays: dict[str, Array]) -> tuple[Any, ...]:
         requirements = [
             *finite_parameters(model),
-            *(
-                Requirement(
-                    jnp.isfinite(value), f"{name} holds {{}}: give finite numbers", (value,)
-                )
-                for name, value in arrays.items()
-            ),
+            *finite_keywords(arrays),
             Requirement(
                 (masses.projectile > 0) & (masses.target > 0),
                 "the masses are {:g} and {:g}: both must be positive",

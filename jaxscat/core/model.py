@@ -264,6 +264,13 @@ def finite_parameters(model: Model) -> list[Requirement]:
     ]
 
 
+def finite_keywords(values: Mapping[str, Array]) -> list[Requirement]:
+    return [
+        Requirement(jnp.isfinite(value), f"{name} holds {{}}: give finite numbers", (value,))
+        for name, value in values.items()
+    ]
+
+
 def mesh_at(
     at: Kinematics, grid: Grid, scale: Numeric, propagator: Propagator, reach: Numeric | None = None
 ) -> Mesh:

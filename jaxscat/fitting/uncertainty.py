@@ -17,9 +17,8 @@ class Uncertainty(NamedTuple):
     def errors(self, slopes: np.ndarray) -> np.ndarray:
         """The error of anything with these derivatives [..., parameter]; inf if undetermined."""
         if np.iscomplexobj(slopes):
-            return np.stack([self.errors(slopes.real), self.errors(slopes.imag)], -1).view(complex)[
-                ..., 0
-            ]
+            parts = np.stack([self.errors(slopes.real), self.errors(slopes.imag)], -1)
+            return parts.view(complex)[..., 0]
         whole = np.linalg.norm(slopes / self.column_sizes, axis=-1)
         unseen = np.linalg.norm(slopes @ self.flat, axis=-1) > np.sqrt(_resolution()) * whole
         return np.where(unseen, np.inf, np.linalg.norm(slopes @ self.axes, axis=-1))

@@ -31,6 +31,7 @@ def corner_plot(draws: np.ndarray, labels: list[str]) -> Figure:
         axes.set_xlim(_limits(draws[:, column]))
         _label(axes.xaxis, labels[column] if row == count - 1 else None)
         axes.tick_params(axis="x", labelrotation=45)
+    figure.align_labels()
     return figure
 
 

@@ -4,11 +4,11 @@ import dataclasses
 import os
 import time
 from collections.abc import Iterable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from jaxscat.analysis.common import checked_count
 from jaxscat.core.free_parameters import Bounds, FreeParameters, Priors
 from jaxscat.core.inputs import warn
 from jaxscat.core.model import Model
@@ -73,10 +73,8 @@ def sample(
     The other arguments are those of `fit`.
     """
     from_extra("blackjax", "sample"), arviz()  # Before any time is spent.
-    counts = {"draws": (draws, 4), "chains": (chains, 1), "warmup": (warmup, 10), "seed": (seed, 0)}
-    for name, (value, least) in counts.items():
-        if not isinstance(value, Integral) or not least <= int(value) < 2**32:
-            raise ValueError(f"{name} is {value!r}: give a whole number of at least {least}")
+    draws, chains = checked_count("draws", draws, 4), checked_count("chains", chains, 1)
+    warmup, seed = checked_count("warmup", warmup, 10), checked_count("seed", seed, 0) % 2**32
     sets, free = checked_sets(data), free if isinstance(free, str) else list(free)
     options: dict[str, Any] = {"bounds": bounds, "priors": priors, "grid": grid, "method": method}
     objective, parameters = set_up(model, sets, free, **options)
@@ -87,7 +85,7 @@ def sample(
         options |= {"optimiser": optimiser, "max_steps": max_steps, "progress": progress}
         best = fit(model, sets, free=free, **options)
         chart, notes = Chart.around(best._point, parameters, objective), best._notes_on_the_model()
-        state = Chains.begin(chart, int(chains), int(seed), int(warmup), notes)
+        state = Chains.begin(chart, chains, seed, warmup, notes)
     _run(state, objective, warmup + draws, checkpoint, identity, progress)
     steps = state.after_warmup(draws)
     x = np.asarray(state.chart.parameters(steps.z)[0], np.float64)
