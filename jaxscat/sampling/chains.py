@@ -85,11 +85,9 @@ class Chains:
 
     def _tune(self, acceptance: float) -> None:
         """The fit's metric is a good start, so the step needs none of Stan's wild first swings."""
-        age = self.n_taken
+        age, (count, size) = self.n_taken, self.steps[0].z.shape
         for begin, end in np.round(np.multiply(_WINDOWS, self.warmup)).astype(int):
-            if self.n_taken >= end and (end - begin) * len(self.steps[0].z) >= 10 * len(
-                self.metric
-            ):
+            if self.n_taken >= end and (end - begin) * count >= 10 * size:
                 age = self.n_taken - end
                 if age == 0:
                     self._measure_metric(begin)

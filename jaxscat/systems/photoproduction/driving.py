@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.core.kinematics import FINE_STRUCTURE
 from jaxscat.equations.mesh import Points
 from jaxscat.equations.problem import Source
 from jaxscat.numerics import dirac
@@ -19,7 +20,7 @@ from jaxscat.systems.photoproduction.currents import BORN_TERMS, Isospin, Reacti
 from jaxscat.systems.pion_nucleon.frame import Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
-CHARGE = (4 * np.pi / 137.035999) ** 0.5
+CHARGE = (4 * np.pi * FINE_STRUCTURE) ** 0.5
 
 
 class Driving(NamedTuple):

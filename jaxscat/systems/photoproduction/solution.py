@@ -13,6 +13,7 @@ from jaxscat.core.solution import Observable, Solution
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, epsilon, pytree, safe_divide
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.systems.photoproduction.currents import photon_momentum
+from jaxscat.systems.photoproduction.defaults import MASSES
 from jaxscat.systems.photoproduction.multipoles import multipole_rule
 
 # Each amplitude as a sum over I = 3/2 (0), and I = 1/2 on the proton (1) or the neutron (−1).
@@ -25,7 +26,7 @@ CHANNELS = {
     "I=1/2 p": {1.0: 1.0},
     "I=1/2 n": {-1.0: 1.0},
 }
-_MULTIPOLE_UNIT = 1e-3 * HBAR_C / 139.57039  # fm
+_MULTIPOLE_UNIT = 1e-3 * HBAR_C / MASSES["charged_pion"]  # fm
 
 
 @pytree
