@@ -19,7 +19,7 @@ from jaxscat.gamma import ONE
 from jaxscat.readers.sweeps import read_result
 
 TESTS = ROOT / "tests"
-PAIRS = {"a": (900, 900), "b": (930, 900)}
+PAIRS = {"a": (900, 900), "b": (990, 900)}
 RESONANCES_ALONE = dict.fromkeys(["nucleon", "crossed_nucleon", "crossed_delta", "rho", "sigma"])
 
 

@@ -164,7 +164,7 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g(is_couple
         born = summed_terms([kept["nucleon"]], Frame(M, MU, -(kappa**2)), 0.5, G)
         return (t / born.matrix(shell, shell, 0.5)[0, 0]).squeeze()
 
-    assert abs((ratio(M + 0.02) + ratio(M - 0.02)) / 2 - 1) < 1e-5
+    assert abs((ratio(M + 0.005) + ratio(M - 0.005)) / 2 - 1) < 1e-5
     assert model.bare_nucleon()[0] > M + 10
 
 

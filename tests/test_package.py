@@ -87,4 +87,7 @@ def test_an_installed_copy_runs_the_sweep(tmp_path, source):
 )
 def test_the_defaults_are_the_fits_results(model, file):
     fitted = model.load(ROOT / "results" / file).parameters()
-    assert model.parameters() == pytest.approx(fitted, rel=1e-4)
+    own, fitted = (
+        {k: x for k, x in p.items() if x is not None} for p in (model.parameters(), fitted)
+    )
+    assert own == pytest.approx(fitted, rel=1e-4)

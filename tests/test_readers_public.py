@@ -92,7 +92,8 @@ def test_maid_at_zero_virtuality_is_maid_for_real_photons(shared_data, tmp_path)
     header, *rows = (folder / "pi0p_virtual.csv").read_text().splitlines()
     rows = [row for row in rows if row.split()[1] in ("0", "1")]
     (tmp_path / "part.csv").write_text("\n".join([header, *rows]))
-    (virtual,) = read_data(tmp_path / "part.csv", energy_unit="GeV", observable="M1+")
+    options = {"channel": "pi0 p", "energy_unit": "GeV", "observable": "M1+"}
+    (virtual,) = read_data(tmp_path / "part.csv", **options)
     assert set(virtual.conditions["q_squared"]) == {0, 1e6}
     virtual = virtual[(virtual.conditions["q_squared"] == 0) & (abs(virtual.energy - 1230) < 50)]
     real = by_name(d for path in folder.glob("ppi0/*") for d in read_data(path))["M1+ pi0 p"]

@@ -38,12 +38,12 @@ def solved(model):
 
 
 def everything(solution):
-    """Each public property and method, but those that solve again."""
-    found = {}
+    """Each public property and method that gives arrays, but those that solve again."""
+    found, others = {}, ("grid_error", "half_shell", "to_xarray")
     for name, member in inspect.getmembers(type(solution)):
         if isinstance(member, property) and name[0] != "_":
             found[name] = getattr(solution, name)
-        elif callable(member) and name[0] != "_" and name not in ("grid_error", "half_shell"):
+        elif callable(member) and name[0] != "_" and name not in others:
             names = list(inspect.signature(member).parameters)[1:]
             found[name] = member(solution, *(ARGUMENTS[name] for name in names))
     return found

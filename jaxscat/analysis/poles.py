@@ -30,7 +30,7 @@ from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
-from jaxscat.numerics.arrays import Numeric, epsilon, rows, stack
+from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, stack
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.coupled.model import CoupledModel
@@ -169,15 +169,17 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job
             raise ValueError(
                 f"channel {job.channel!r} has no wave {wave!r}: choose from {', '.join(waves)}"
             )
-        m1, m2, m3 = (jnp.mean(circle**k * waves[wave]) for k in (1, 2, 3))
+        samples = np.power.outer(circle, [1, 2, 3]) * waves[wave][:, None]
+        m1, m2, m3 = means = samples.mean(0)
         # Both vanish only round a simple pole of an analytic function.
         settled = jnp.maximum(abs(m2 / m1), abs(m3 / m1)) < epsilon() ** 0.25
         is_seen = abs(m1) > epsilon() ** 0.5
         settled &= is_seen & solution.converged.all()
         each = m1 if signs is None else (circle[:, None] * solution._transitions()[wave]).mean(0)
-        # A pole far outside shows only in the means over fewer points, which alias more.
-        rough = [jnp.mean((circle**k * waves[wave])[::2]) for k in (1, 2)]
-        step = radius * jnp.where(is_seen, m2, rough[1]) / jnp.where(is_seen, m1, rough[0])
+        # A pole outside shows only by aliasing. With fewer points that outweighs the grid's noise.
+        rough = samples[::2].mean(0)
+        best = jnp.where(is_seen & (_unlike_a_pole(means) <= _unlike_a_pole(rough)), means, rough)
+        step = radius * best[1] / best[0]
         moved = _continued(model, centre, centre.momentum + step)
         return (moved, abs(step)), (radius * m1, radius * each, settled)
 
@@ -197,6 +199,11 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job
             key: dict(zip(model.order, x * exists, strict=True)) for key, x in tables.items()
         }
     return _Search(_Found(w * failed, -residue * slope * failed, converged), further)
+
+
+def _unlike_a_pole(means: Array) -> Array:
+    """Those of a simple pole are a geometric series."""
+    return abs(means[0] * means[2] - means[1] ** 2) / abs_squared(means[:2]).sum()
 
 
 def _start(model: Any, w: Array, signs: Any) -> Kinematics:
