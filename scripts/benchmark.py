@@ -167,17 +167,14 @@ def section_gradients() -> list[str]:
 
 def section_channels() -> list[str]:
     names = {"1, by `scalar_potential`": "scalar_potential", **{str(n): n for n in range(1, 5)}}
-    rows = [
-        [
-            label,
-            *(1e3 * measured(name, task, 256)["warm"] / 256 for task in ("value", "partial_waves")),
-        ]
-        for label, name in names.items()
-    ]
+    rows = []
+    for label, name in names.items():
+        value, waves = (measured(name, task, 256) for task in ("value", "partial_waves"))
+        rows.append([label, *(1e3 * x["warm"] / 256 for x in (value, waves)), value["products"]])
     return [
         "## Several channels",
         "Gaussian wells between spinless pairs, at 256 energies that cross all their thresholds.",
-        markdown_table(["channels", "ms for each energy", "in partial waves"], rows),
+        markdown_table(["channels", "ms each", "in partial waves", "products each"], rows),
     ]
 
 

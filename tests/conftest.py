@@ -12,6 +12,7 @@ from jaxscat.core.sweep import Job
 jax.config.update("jax_enable_x64", True)
 # The tests mostly compile, and these are the quicker settings (see `xla.compiled`).
 os.environ["XLA_FLAGS"] = os.getenv("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
+os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"  # Each core has a worker.
 if jax.__version__.startswith("0.10."):
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 

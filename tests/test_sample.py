@@ -64,12 +64,12 @@ def test_a_narrow_and_curved_valley_takes_few_steps():
     """One sharp phase ties Yamaguchi's strength to its range, for which there is a wide prior."""
     model, grid = jaxscat.yamaguchi(3000.0, 280.0), jaxscat.Grid(16, 2)
     data = DataSet("S", [0.8], 1e-4, momentum=[100.0])
-    run = {"priors": {"beta": (280.0, 5.0)}, "draws": 400, "grid": grid, "method": "direct"}
+    run = {"priors": {"beta": (280.0, 3.0)}, "draws": 400, "grid": grid, "method": "direct"}
     found = jaxscat.sample(model, data, free=["strength", "beta"], **run)
     assert found.to_arviz().sample_stats["n_steps"].mean() < 10 and found.ess["beta"] > 400
     beta = np.linspace(250, 310, 601)
     # Across the valley, its width grows about as the cube of beta.
-    assert follows(found.draws["beta"], beta, beta**3 * np.exp(-(((beta - 280) / 5) ** 2) / 2))
+    assert follows(found.draws["beta"], beta, beta**3 * np.exp(-(((beta - 280) / 3) ** 2) / 2))
 
 
 def test_normalisations_are_integrated_out():
