@@ -15,6 +15,8 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
+from jaxscat.numerics.versions import bound
+
 Rule = Callable[[JaxprEqn, list[Any]], list[Any]]
 
 # Where an operation has a value but no slope.
@@ -119,7 +121,7 @@ def inlined(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
 def applied(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
     primitive = equation.primitive
     with equation.ctx.manager:
-        results = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+        results = bound(primitive, operands, equation.params)
     return results if primitive.multiple_results else [results]
 
 

@@ -26,3 +26,10 @@ def as_varying(x: Any, axes: tuple[Any, ...]) -> Any:
     if hasattr(lax, "pcast"):
         return lax.pcast(x, axes, to="varying")
     return _first("pvary", lax)(x, axes)
+
+
+def bound(primitive: Any, operands: list[Any], params: dict[str, Any]) -> Any:
+    """The result of one equation of a jaxpr."""
+    found = primitive.get_bind_params(params)
+    functions, params = found if isinstance(found, tuple) else ((), found)
+    return primitive.bind(*functions, *operands, **params)
