@@ -11,6 +11,7 @@ from jaxscat.core.inputs import checked_method, checked_model
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.equations import methods, reduced
 from jaxscat.equations.mesh import Points
+from jaxscat.systems.meson_exchange.coupled import _FOR_DRESSING
 from jaxscat.systems.meson_exchange.potential import summed_terms
 from jaxscat.systems.pion_nucleon.frame import Frame
 
@@ -147,6 +148,7 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g(is_couple
         kept = {name: usual[name] for name in ("nucleon", "n1440")}
         model = coupled_meson_exchange(**dict.fromkeys(usual) | kept)
     model = checked_model(model).prepared(grid)
+    grid = Grid(grid.n_q + is_coupled * _FOR_DRESSING, grid.n_theta)  # That of the dressing.
 
     @jaxscat.numerics.xla.compiled()
     def ratio(w):
@@ -164,7 +166,7 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g(is_couple
         born = summed_terms([kept["nucleon"]], Frame(M, MU, -(kappa**2)), 0.5, G)
         return (t / born.matrix(shell, shell, 0.5)[0, 0]).squeeze()
 
-    assert abs((ratio(M + 0.005) + ratio(M - 0.005)) / 2 - 1) < 1e-5
+    assert abs((ratio(M + 0.02) + ratio(M - 0.02)) / 2 - 1) < 1e-5
     assert model.bare_nucleon()[0] > M + 10
 
 
