@@ -3,6 +3,7 @@
 import math
 import re
 
+from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.readers.names import observable_name, parse_column
 from jaxscat.readers.source import Points, Source, option
 from jaxscat.readers.table import Row, is_number, quoted
@@ -16,7 +17,6 @@ _GRANADA_NAMES = {"p": "polarisation", "rp": "R'", "ap": "A'", "rpt": "R'_t"}
 _NOT_SCATTERING = ("asl", "dbe")
 _FLOATING = 0.25  # Above this systematic error, the Granada analysis leaves a normalisation free.
 
-_ORBITALS = "SPDFGHIKLMNOQRTUVWXYZ"
 _PHASE_COLUMNS = ("singlet", "triplet_uncoupled", "triplet_lminus", "triplet_lplus", "epsilon")
 
 
@@ -89,8 +89,8 @@ def read_phases_by_j(source: Source) -> list[Points]:
         cells = dict(zip(keys, row.cells, strict=False))
         words = [cells.get(key, "") for key in ("j", energy_key, *_PHASE_COLUMNS)]
         j, t_lab, *phases = source.numbers(row, len(words), words=words)
-        if j not in range(len(_ORBITALS) - 1):
-            raise source.error(f"J must be a whole number below {len(_ORBITALS) - 1}", row)
+        if j not in range(len(WAVE_LETTERS) - 1):
+            raise source.error(f"J must be a whole number below {len(WAVE_LETTERS) - 1}", row)
         for wave, phase in _named_phases(int(j), t_lab * to_mev, *phases).items():
             points = sets.setdefault(wave, Points(wave, wave, source.channel or "np", "t_lab"))
             points.add(row, t_lab * to_mev, phase * DEGREE, 0.0)
@@ -100,13 +100,13 @@ def read_phases_by_j(source: Source) -> list[Points]:
 def _named_phases(
     j: int, t_lab: float, singlet: float, triplet: float, minus: float, plus: float, mixing: float
 ) -> dict[str, float]:
-    phases = {f"1{_ORBITALS[j]}{j}": singlet, f"3{_ORBITALS[j + 1]}{j}": plus}
+    phases = {f"1{WAVE_LETTERS[j]}{j}": singlet, f"3{WAVE_LETTERS[j + 1]}{j}": plus}
     if j == 1 and minus < 0 and t_lab < 50:
         # An arctangent puts 3S1 at -180 degrees from its place while it is above 90. Moving it
         # back changes the sign of the mixing angle, so that the S-matrix stays the same.
         minus, mixing = minus + 180, -mixing
     if j > 0:
-        phases |= {f"3{_ORBITALS[j]}{j}": triplet, f"3{_ORBITALS[j - 1]}{j}": minus}
+        phases |= {f"3{WAVE_LETTERS[j]}{j}": triplet, f"3{WAVE_LETTERS[j - 1]}{j}": minus}
         phases[f"E{j}"] = mixing
     return phases
 

@@ -28,7 +28,7 @@ UNITS = {
     "ub": ("area", 1e-3),
     "nb": ("area", 1e-6),
     "pb": ("area", 1e-9),
-    "mfm": ("multipole", 139.57039 / 197.3269804),
+    "mfm": ("multipole", 139.57039 / HBAR_C),
     "permpi": ("multipole", 1.0),
     "percent": ("fraction", 0.01),
 }
