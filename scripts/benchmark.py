@@ -23,7 +23,7 @@ import benchmark_jitr
 import benchmark_optical
 import jax
 import numpy as np
-from benchmark_system import SYSTEMS, THETA
+from benchmark_system import SYSTEMS, THETA, channels, in_turns
 from common import RESULTS, best_time, markdown_table, save_report, seconds
 
 import jaxscat
@@ -166,15 +166,27 @@ def section_gradients() -> list[str]:
 
 
 def section_channels() -> list[str]:
-    names = {"1, by `scalar_potential`": "scalar_potential", **{str(n): n for n in range(1, 5)}}
-    rows = []
-    for label, name in names.items():
-        value, waves = (measured(name, task, 256) for task in ("value", "partial_waves"))
-        rows.append([label, *(1e3 * x["warm"] / 256 for x in (value, waves)), value["products"]])
+    models = {"1, by `scalar_potential`": SYSTEMS["scalar_potential"][0]()}
+    models |= {str(count): channels(count) for count in range(1, 6)}
+    t_lab = np.linspace(1, 350, 256)
+
+    @functools.partial(jax.jit, static_argnums=2)
+    def value(model: object, t_lab: np.ndarray, method: str) -> tuple[jax.Array, jax.Array]:
+        solution = jaxscat.solve(model, t_lab=t_lab, method=method)
+        return solution.cross_section(THETA).sum(), solution.iterations.mean()
+
+    columns = [[float(value(model, t_lab, "krylov")[1]) for model in models.values()]]
+    for method in ("krylov", "partial_waves"):
+        calls = [functools.partial(value, model, t_lab, method) for model in models.values()]
+        times = in_turns(calls, least_rounds=12)
+        columns += [(1e3 * times / len(t_lab)).tolist(), (times / times[1]).tolist()]
+    heads = ["products each", "ms each", "over one channel", "in partial waves", "over one channel"]
+    rows = [list(row) for row in zip(models, *columns, strict=True)]
     return [
         "## Several channels",
-        "Gaussian wells between spinless pairs, at 256 energies that cross all their thresholds.",
-        markdown_table(["channels", "ms each", "in partial waves", "products each"], rows),
+        "Gaussian wells between spinless pairs, at 256 energies that cross all their thresholds. "
+        "The models are timed in turns.",
+        markdown_table(["channels", *heads], rows),
     ]
 
 

@@ -4,8 +4,7 @@
 
 The tasks are value, partial_waves, gradient and command. Each runs under a `jax.jit` of ours, as a
 user's would. They need only the public names, so PYTHONPATH may lead to any release. A further
-argument, beside, also times `solution.error`, or a gradient's value. A number in place of
-the name stands for that many coupled channels.
+argument, beside, also times `solution.error`, or a gradient's value.
 """
 
 import json
@@ -93,9 +92,9 @@ def command(count: int) -> dict[str, float]:
         return {"count": count, "warm": seconds(lambda: run(["sweep", *flags])), "peak": peak_gib()}
 
 
-def in_turns(functions: list[Callable[[], object]]) -> np.ndarray:
+def in_turns(functions: list[Callable[[], object]], least_rounds: int = 1) -> np.ndarray:
     """The least time of each, taken in turns so that a slow spell of the machine meets them all."""
-    rounds = [[seconds(function) for function in functions]]
+    rounds = [[seconds(function) for function in functions] for _ in range(least_rounds)]
     while np.sum(rounds) < 3 * len(functions) and len(rounds) < 50:
         rounds.append([seconds(function) for function in functions])
     return np.min(rounds, axis=0)
@@ -105,8 +104,7 @@ def measure(name: str, task: str, count: int, beside: bool = False) -> dict[str,
     """`beside` adds the cost of `solution.error` or, for a gradient, that of its value."""
     if task == "command":
         return command(count)
-    several = (partial(channels, int(name)), NUCLEONS, {}) if name.isdecimal() else None
-    make, (keyword, low, high), settings = several or SYSTEMS[name]
+    make, (keyword, low, high), settings = SYSTEMS[name]
     model = make()
     energies = np.linspace(low, high, count) if count > 1 else np.array((low + high) / 2)
     method = "partial_waves" if task == "partial_waves" else None

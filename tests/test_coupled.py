@@ -102,6 +102,26 @@ def test_a_sweep_keeps_its_cusp_and_an_unstable_pair_takes_its_flux():
         solution.to("c").amplitude(1.0)
 
 
+@pytest.mark.parametrize(
+    ("depths", "method"),
+    [(DEPTHS, "krylov"), (DEPTHS * [[1 + 0.2j, 1.4], [1, 1]], "partial_waves")],
+)
+def test_most_of_a_sweep_across_a_threshold_takes_one_product(depths, method):
+    w = np.random.default_rng(0).permutation(np.linspace(2060, 2180, 130))
+    w[-3:] = 2000, np.nan, w[0]
+
+    @jax.jit
+    def run(w):
+        model = MODEL.with_parameters({"values": depths})
+        solution = solve(model, w=w, grid=Grid(12, 4), method=method)
+        return solution.iterations, solution.converged, solution.to("b").amplitude(THETA)
+
+    (steps, converged, found), (unaided, _, expected) = run(w), run(w[:40])
+    assert converged.tolist() == [True] * 127 + [False, False, True]
+    assert (steps > 1).sum() < 30 and unaided.min() > 3
+    assert error(found[:40], expected) < 1e-9
+
+
 def test_poles_on_each_sheet_with_their_residues_and_slopes():
     def position(near, signs, **changes):
         def determinant(w):
@@ -214,7 +234,7 @@ def test_bad_input_names_its_cause():
         (lambda: solve(SEPARABLE.with_parameters({"widths.c": -1}), w=2200.0), "0 or more"),
         (lambda: pole(MODEL, "S", 2100, sheets="+"), "for 'a', 'b'"),
         (lambda: pole(jaxscat.yamaguchi(), "S", 2100, sheets="+"), "drop sheets"),
-        (lambda: solve(MODEL, w=W).to("c"), "no final state 'c'"),
+        (lambda: solve(MODEL, w=W).to("B"), "no final state 'B': did you mean 'b'"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -170,13 +170,16 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g(is_couple
     assert model.bare_nucleon()[0] > M + 10
 
 
-def test_the_defaults_describe_said_and_the_delta(shared_data):
+def test_the_defaults_describe_said(shared_data):
     waves = ["S11", "S31", "P11", "P13", "P31", "P33"]
     sets = jaxscat.read_data(shared_data / "pion_nucleon" / "said-pi.txt", observable=waves)
     sets = [data[data.energy < 1312][::4] for data in sets]
     found = solve(meson_exchange(), w=sets[0].energy, channel="pi- p").phase_shifts()
     misses = [found[data.observable] - data.values for data in sets]
     assert np.degrees(np.sqrt(np.mean(np.square(misses)))) < 0.3
+
+
+def test_the_deltas_pole_is_found_from_afar_on_a_coarse_grid():
     pole = jax.jit(lambda model: jaxscat.pole(model, "P33", 1230 - 40j, grid=Grid(24, 4)).w)
     assert abs(pole(meson_exchange()) - (1210 - 50j)) < 3
 

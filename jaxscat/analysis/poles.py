@@ -29,6 +29,7 @@ from jaxscat.core.model import Model
 from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.sweep import Job
+from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, stack
 from jaxscat.numerics.promotion import usual_promotion
@@ -167,7 +168,7 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job
         waves = solution.partial_waves()
         if wave not in waves:
             raise ValueError(
-                f"channel {job.channel!r} has no wave {wave!r}: choose from {', '.join(waves)}"
+                f"channel {job.channel!r} has no wave {wave!r}: {choose_from(wave, waves)}"
             )
         samples = np.power.outer(circle, [1, 2, 3]) * waves[wave][:, None]
         m1, m2, m3 = means = samples.mean(0)

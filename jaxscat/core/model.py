@@ -135,6 +135,10 @@ class Model:
         """
         return None
 
+    def squared_momenta(self, at: Kinematics) -> Array:
+        """The real parts, on shell, of each channel that shares a kernel with the entrance."""
+        return jnp.real(at.momentum_squared)[None]
+
     def highest_momentum(self, at: Kinematics) -> Array:
         """That of any channel on shell, which decides the band."""
         return at.momentum

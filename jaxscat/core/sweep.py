@@ -15,6 +15,7 @@ from jaxscat.core.anchors import group_size, solve_with_anchors
 from jaxscat.core.chunking import even_share, in_chunks, lean, length, side_by_side
 from jaxscat.core.estimate import Estimator, inherited, problem_at
 from jaxscat.core.execution import Execution
+from jaxscat.core.guesses import guesser_for
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Family, M, Model, band_top, over_members
 from jaxscat.equations import methods
@@ -164,10 +165,12 @@ class Job:
     ) -> Scattered:
         """Under `vmap` a shared kernel stays one matrix, and the energies become its columns."""
         families, count = self._families(model, at), len(wanted)
-        size = group_size(count, shared=band is not None)
         first, nothing = rows((at, wanted), 0), [None] * len(families)
         top, shared, finer_rows = band or (None, nothing, None)
-        estimator = self._estimator(model, at)
+        guesser = guesser_for(
+            model, families, self.grid, self.method, first[0].in_band(top), shared
+        )
+        size, estimator = group_size(count, guesser), self._estimator(model, at)
         may_guess = size < count and self.method.takes_a_guess and jnp.isrealobj(at.momentum)
         # Under other conditions than its own, an anchor tells nothing of an energy's error.
         inherits = may_guess and estimator is not None and not at.conditions
@@ -202,7 +205,7 @@ class Job:
         chunk = lean(side_by_side(lambda arguments: program(*arguments)))
         group = functools.partial(in_chunks, chunk, width=width(size))
         (found, sensitivity), neighbours = solve_with_anchors(
-            group, (at, wanted), at.momentum, wanted, [start.x for start in starts], size
+            group, guesser, at, wanted, [start.x for start in starts], size
         )
         if not inherits:
             return found

@@ -67,7 +67,7 @@ class Shared(NamedTuple):
 
         def incoming(at_nodes: Array) -> Array:
             lagrange = wanted * shell[0, : len(at_nodes)]
-            return _to_shell(shell, einsum("k,k...->...", lagrange, at_nodes))
+            return to_shell(shell, einsum("k,k...->...", lagrange, at_nodes))
 
         potential = methods.on_vectors(with_shell(self.operator, mesh, mesh))
         if self.reference is None or self.rescattered is None:
@@ -91,14 +91,20 @@ def with_shell(operator: Partial, out: Mesh, into: Mesh) -> Partial:
 
 
 def _apply_with_shell(operator: Partial, out: Array, into: Array, wave: Wave) -> Wave:
-    rays = wave.reshape(*wave.shape[:-1], -1, into.shape[1])
-    spread = jnp.where(_from_end(into) < len(into), 0, rays)
-    for channel, lagrange in enumerate(into):
+    return to_shell(out, operator(from_shell(into, wave)))
+
+
+def from_shell(shell: Float[Array, "channel radial"], wave: Wave) -> Wave:
+    """The transpose of `to_shell`."""
+    rays = wave.reshape(*wave.shape[:-1], -1, shell.shape[1])
+    spread = jnp.where(_from_end(shell) < len(shell), 0, rays)
+    for channel, lagrange in enumerate(shell):
         spread += lagrange * rays[..., -1 - channel, None]
-    return _to_shell(out, operator(spread.reshape(wave.shape)))
+    return spread.reshape(wave.shape)
 
 
-def _to_shell(shell: Float[Array, "channel radial"], wave: Wave) -> Wave:
+def to_shell(shell: Float[Array, "channel radial"], wave: Wave) -> Wave:
+    """The wave with its values on shell interpolated from the others."""
     rays = result = wave.reshape(*wave.shape[:-1], -1, shell.shape[1])
     for channel, lagrange in enumerate(shell):
         on_shell = einsum("...r,r->...", rays, lagrange)[..., None]

@@ -60,7 +60,7 @@ class Targets(NamedTuple):
         """What integrating over each N adds to χ², beyond its value at the best N."""
         errors = self.errors if self.lower_errors is None else (self.errors + self.lower_errors) / 2
         slope = self._steps[self.owner] * predictions / errors
-        return jnp.log(self._penalties + self._by_set(slope**2)).sum()
+        return jnp.log(self._curvature(slope)).sum()
 
     def aligned(self, predictions: Array) -> Array:
         """The predictions on the data's branches, with the mixing angles' signs to match."""
@@ -85,6 +85,10 @@ class Targets(NamedTuple):
     def _by_set(self, terms: Array) -> Array:
         return jax.ops.segment_sum(terms, self.owner, len(self.normalisation_errors))
 
+    def _curvature(self, slope: Array) -> Array:
+        """Half of χ²'s second derivative in each set's shift, from the residuals' slopes in it."""
+        return self._penalties + self._by_set(slope**2)
+
     def _at_best_normalisation(self, predictions: Array) -> tuple[Array, Array]:
         difference = self.aligned(predictions) - self.values
         change = self._steps[self.owner] * predictions
@@ -92,8 +96,7 @@ class Targets(NamedTuple):
         if self.lower_errors is not None:
             errors = self._facing_errors(*jax.lax.stop_gradient((difference, change)))
         misses, slope = difference / errors, change / errors
-        curvature = self._penalties + self._by_set(slope**2)
-        shifts = -safe_divide(self._by_set(slope * misses), curvature)
+        shifts = -safe_divide(self._by_set(slope * misses), self._curvature(slope))
         return misses + slope * shifts[self.owner], shifts
 
     def _facing_errors(self, difference: Array, change: Array) -> Array:
@@ -109,7 +112,7 @@ class Targets(NamedTuple):
             return shifts - jnp.sign(facing(shifts)[1]) * reach / 2, reach / 2
 
         widest = jnp.maximum(self.errors, self.lower_errors)
-        least_curvature = self._penalties + self._by_set((change / widest) ** 2)
+        least_curvature = self._curvature(change / widest)
         start = jnp.zeros_like(least_curvature)
         reach = safe_divide(jnp.abs(facing(start)[1]), least_curvature)
         return facing(jax.lax.fori_loop(0, _BISECTIONS, halve, (start, reach))[0])[0]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxscat.core.kinematics import ENERGY_KEYWORDS
+from jaxscat.core.wording import choose_from
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.readers.channels import channel_name, isospin_channel
 from jaxscat.readers.names import observable_name
@@ -74,7 +75,7 @@ class Source(Table):
         amplitudes: bool,
     ) -> None:
         if energy is not None and energy.lower() not in ENERGY_KEYWORDS:
-            raise ValueError(f"energy must be one of {', '.join(ENERGY_KEYWORDS)}, not {energy!r}")
+            raise ValueError(f"unknown energy {energy!r}: {choose_from(energy, ENERGY_KEYWORDS)}")
         self.energy_unit = energy_unit and energy_unit.lower().removesuffix("/c")
         if self.energy_unit not in (None, "ev", "kev", "mev", "gev"):
             raise ValueError(f"energy_unit must be eV, keV, MeV or GeV, not {energy_unit!r}")

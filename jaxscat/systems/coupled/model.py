@@ -17,7 +17,7 @@ from jaxscat.core.model import Family, Model, Requirement, positive
 from jaxscat.equations.mesh import Grid, Mesh, Points, States
 from jaxscat.equations.potentials import Potential
 from jaxscat.equations.problem import Problem, plane_wave
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
 
 
 class Reaction(NamedTuple):
@@ -114,6 +114,9 @@ class CoupledModel(Model):
     def channels_at(self, at: Kinematics) -> Channels:
         widths = [self.width_of(p, at) if p in self.unstable else None for p in self.order]
         return Channels.of(at, [self.masses_of(pair) for pair in self.order], widths)
+
+    def squared_momenta(self, at: Kinematics) -> Array:
+        return stack([jnp.real(channel.squared) for channel in self.channels_at(at).each])
 
     def highest_momentum(self, at: Kinematics) -> Array:
         return self.channels_at(at).highest_momentum

@@ -14,6 +14,7 @@ from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
+from jaxscat.core.wording import choose_from
 from jaxscat.equations.factored import BetweenChannels, unit_vertex
 from jaxscat.equations.mesh import Grid, States
 from jaxscat.equations.potentials import Potential
@@ -161,7 +162,7 @@ def coupled_channels(
             raise ValueError(f"the pair {name!r} is {masses!r}: give its two masses in MeV")
     for name in (*widths, *parities):
         if name not in pairs:
-            raise ValueError(f"there is no pair {name!r}: choose from {', '.join(pairs)}")
+            raise ValueError(f"there is no pair {name!r}: {choose_from(name, pairs, quoted=True)}")
     if spin not in (0, 0.5):
         raise ValueError(f"spin is {spin!r}: give 0 or 0.5")
     if not set(parities.values()) <= ({1, -1} if spin else {1}):

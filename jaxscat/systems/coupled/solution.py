@@ -15,6 +15,7 @@ from jaxscat.core.model import over_members
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.solution import Observable, Solution, at_own_precision
+from jaxscat.core.wording import choose_from
 from jaxscat.equations import methods
 from jaxscat.equations.mesh import Points
 from jaxscat.equations.methods import Method
@@ -39,8 +40,8 @@ class CoupledSolution(Solution):
         start = self._reaction.start
         ends = {name.split(" -> ")[-1]: name for name, r in self._reactions if r.start == start}
         if final not in ends:
-            choices = ", ".join(map(repr, ends))
-            raise ValueError(f"{start!r} has no final state {final!r}: choose from {choices}")
+            advice = choose_from(final, ends, quoted=True)
+            raise ValueError(f"{start!r} has no final state {final!r}: {advice}")
         return dataclasses.replace(self, channel=ends[final])
 
     @per_energy

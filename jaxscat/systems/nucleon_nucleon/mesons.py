@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxscat.core.wording import choose_from
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.numerics.polynomial import Polynomial, tabulated
 from jaxscat.systems.nucleon_nucleon.operators import Invariants, Operators, Vector
@@ -47,7 +48,7 @@ class Meson:
 
     def __post_init__(self) -> None:
         if self.kind not in OPERATORS:
-            raise ValueError(f"unknown kind {self.kind!r}: choose from {', '.join(OPERATORS)}")
+            raise ValueError(f"unknown kind {self.kind!r}: {choose_from(self.kind, OPERATORS)}")
         if not isinstance(self.n, int) or self.n < 1:
             raise ValueError(f"n is {self.n!r}: give a whole number of at least 1")
         if self.only_isospin not in (None, 0, 1):

@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
 from jaxscat.core.model import Family, Model, mesh_at
+from jaxscat.core.wording import choose_from
 from jaxscat.equations.factored import Kernel
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.problem import Problem, plane_wave
@@ -48,8 +49,8 @@ class NucleonNucleonModel(Model):
 
     def __post_init__(self) -> None:
         if self.propagator not in PROPAGATORS:
-            choices = " or ".join(map(repr, PROPAGATORS))
-            raise ValueError(f"unknown propagator {self.propagator!r}: choose {choices}")
+            advice = choose_from(self.propagator, PROPAGATORS, quoted=True)
+            raise ValueError(f"unknown propagator {self.propagator!r}: {advice}")
 
     def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
         """The harmonics of `Operators.functions`, in MeV⁻². The isospin may be traced."""

@@ -12,6 +12,7 @@ import numpy as np
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Family, Model, Requirement, positive
 from jaxscat.core.parameter_files import load_parameters
+from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, magnitude, pytree
@@ -219,8 +220,10 @@ def _chosen_terms(hadronic: PionNucleonModel, terms: Iterable[str] | None) -> se
     if terms is None:
         return set(BORN_TERMS) if "delta" in lacking else set(known) - set(lacking)
     chosen = {terms} if isinstance(terms, str) else set(terms)
-    if not chosen or not chosen <= set(known):
-        raise ValueError(f"the terms are {sorted(chosen)}: choose some of {', '.join(known)}")
+    if not chosen:
+        raise ValueError(f"there are no terms: choose some of {', '.join(known)}")
+    for name in sorted(chosen - set(known), key=str):
+        raise ValueError(f"unknown term {name!r}: {choose_from(name, known)}")
     for name in sorted(chosen & _NEEDS.keys()):
         _, particle, changed = _NEEDS[name]
         if name in lacking:
