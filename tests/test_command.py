@@ -257,6 +257,11 @@ def test_the_default_plot_is_smooth_and_has_no_gap(tmp_path, monkeypatch):
     del result.columns["grid_error"]
     plot.draw(result, tmp_path / "five.png")
     assert [len(axes.get_subplotspec().colspan) for axes in figures[-1].axes] == [2, 2, 2, 3, 3]
+    theta = np.arange(181.0)
+    turning = np.tile(10 * theta % 360 - 180, (len(curves), 1))
+    plot.draw(result, tmp_path / "x.png", (theta, {"A_y": 0 * turning, "turn_deg": turning}))
+    assert "A_y" not in [axes.get_ylabel() for axes in figures[-1].axes]
+    assert abs(figures[-1].axes[-1].lines[0].get_ydata()).max() == 180
 
 
 def test_sampling_through_an_emulator(tmp_path, capsys):

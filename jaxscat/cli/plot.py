@@ -58,7 +58,7 @@ def draw(result: Result, path: Path, curves: tuple[np.ndarray, Columns] | None =
     few = few_rows(energies)
     stored = {name: column[few] for name, column in others if column.ndim == 2}
     theta, angular = curves or (result.theta_deg, stored)
-    angular = {name: column for name, column in angular.items() if np.isfinite(column).any()}
+    angular = {name: column for name, column in angular.items() if np.nan_to_num(column).any()}
     count = max(1, min(len(panels) + len(angular), _MAX_PANELS))
     width = count if count <= 3 else 2 if count == 4 else 3
     figure = Figure(figsize=(4 * width, 3 * math.ceil(count / width)), layout="constrained")
@@ -68,9 +68,8 @@ def draw(result: Result, path: Path, curves: tuple[np.ndarray, Columns] | None =
         _lines(axes, energies[rows], list(lines.items())[:_MAX_CURVES], _label(energy_name), label)
     order = np.argsort(theta)
     for (name, column), axes in zip(angular.items(), places, strict=False):
-        shown = [(f"{energies[row]:.4g} MeV", y[order]) for row, y in zip(few, column, strict=True)]
-        if name.endswith("_deg"):
-            shown = [(label, np.unwrap(angle, period=360)) for label, angle in shown]
+        ordered = _without_jumps(column[:, order]) if name.endswith("_deg") else column[:, order]
+        shown = [(f"{energies[row]:.4g} MeV", y) for row, y in zip(few, ordered, strict=True)]
         _lines(axes, theta[order], shown, "θ (deg)", _label(name))
         values = column[np.isfinite(column)]
         if values.size and values.max() > 1e3 * values.min() > 0:  # Such as a Coulomb peak.
@@ -92,6 +91,12 @@ def _unwrapped(degrees: np.ndarray) -> np.ndarray:
     curve, known = degrees.copy(), np.isfinite(degrees)
     curve[known] = np.unwrap(degrees[known], period=180)
     return curve
+
+
+def _without_jumps(degrees: np.ndarray) -> np.ndarray:
+    """Angles made continuous, unless they turn so often that counting the turns tells nothing."""
+    curves = np.unwrap(degrees, period=360)
+    return degrees if (abs(curves) > 720).any() else curves
 
 
 def _lines(axes: Any, x: np.ndarray, curves: list[tuple[str, Any]], across: str, up: str) -> None:

@@ -202,9 +202,10 @@ def _report(result: Result, options: Namespace, picture: Any, seconds: float) ->
         return
     name, energies = next(iter(table.items()))
     print(f"{plot.title(settings)}, {settings['method']['name']}")
+    span = " to ".join(f"{end:g}" for end in np.unique([energies.min(), energies.max()]))
     print(
         f"{converged.sum()} of {len(energies)} energies converged, {name.removesuffix('_mev')} = "
-        f"{energies.min():g} to {energies.max():g} MeV, in {seconds:.1f} s"
+        f"{span} MeV, in {seconds:.1f} s"
     )
     if error.any():
         print(f"The estimated error is at most {error.max():.1e}.")

@@ -136,7 +136,7 @@ class Model:
         return None
 
     def squared_momenta(self, at: Kinematics) -> Array:
-        """The real parts, on shell, of each channel that shares a kernel with the entrance."""
+        """Re k² of each channel on a shared kernel, which changes sign at its threshold."""
         return jnp.real(at.momentum_squared)[None]
 
     def highest_momentum(self, at: Kinematics) -> Array:
