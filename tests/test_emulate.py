@@ -116,8 +116,13 @@ def test_fit_and_sample_take_it(emulator):
             {"attraction": (550, 650)},
             {"t_lab": [10.0, 300.0], "grid": Grid(16, 4), "method": "partial_waves"},
         ),
+        (
+            x.nuclear_matter(x.malfliet_tjon(), 266.0),
+            {"attraction": (560, 660), "fermi_momentum": (260, 272)},
+            {"momentum": [100.0, 300.0], "total_momentum": 300.0, "grid": Grid(20, 4)},
+        ),
     ],
-    ids=["spin and a mass", "charges"],
+    ids=["spin and a mass", "charges", "one pair Pauli blocked"],
 )
 @pytest.mark.filterwarnings("ignore:the grid")
 def test_other_systems_agree_with_the_solver(model, ranges, options):

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxscat.emulation.equations import Applied, Equations
-from jaxscat.emulation.surrogate import Layout, Surrogate
+from jaxscat.emulation.surrogate import Layout, Surrogate, yardstick
 from jaxscat.numerics.sparse_polynomial import (
     HIGHEST_DEGREE,
     Degrees,
@@ -28,7 +28,7 @@ class Reduction:
         first = equations.applied(equations.anchor)
         self._root = np.sqrt(first.importance)
         self._size = _norm(self._root * first.x)
-        self._shell = _norm(_norm(first.shell if equations.is_charged else first.shell.imag))
+        self._shell = np.asarray(yardstick(first.shell, equations.is_charged))
         self.terms: list[Degrees] = []
         self.vectors: list[np.ndarray] = []
         self._shares: list[np.ndarray] = []

@@ -19,7 +19,7 @@ from jaxscat.core.model import Model
 from jaxscat.core.sweep import Job, Scattered
 from jaxscat.emulation.box import Box
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import STATIC, abs_squared, einsum, pytree, safe_divide
+from jaxscat.numerics.arrays import STATIC, abs_squared, einsum, epsilon, pytree, safe_divide
 from jaxscat.numerics.sparse_polynomial import Degrees, terms_at
 
 _FAILURE = 10  # An error of this many times the accuracy counts as not converged.
@@ -74,8 +74,8 @@ class Surrogate:
         # By reciprocity the amplitude is off by ∫ t W r.
         size, left = (abs_squared(x).sum(-1) for x in lax.stop_gradient((coefficients, residual)))
         bound = jnp.sqrt(size * left).sum(-1) + self.defect * size.sum(-1)
-        shell = abs_squared(lax.stop_gradient(t if self.layout.is_charged else t.imag))
-        return t - born, safe_divide(bound, jnp.sqrt(shell.sum((1, 2)))) + self.noise
+        shell = yardstick(lax.stop_gradient(t), self.layout.is_charged)
+        return t - born, safe_divide(bound, shell) + self.noise
 
     def solution(self, model: Model, at: Kinematics, valid: Array, job: Job) -> Any:
         """That of a prepared model, at the energies that this was trained on."""
@@ -91,6 +91,15 @@ class Surrogate:
         found = Scattered(on_shell, error, jnp.zeros(len(error), jnp.int32), errors)
         tolerance = _FAILURE * self.layout.accuracy
         return model.solution_type._assembled(model, at, valid & inside, job, found, tolerance)
+
+
+def yardstick(t: Complex[Any, "energy system shell"], is_charged: bool) -> Float[Array, " energy"]:
+    """What an error on shell is measured by: Im t, for the sake of the total cross section.
+
+    Charges leave no such thing, and a pair that is Pauli blocked has a real t. Then it is all of t.
+    """
+    whole, imaginary = (jnp.sqrt(abs_squared(x).sum((1, 2))) for x in (t, t.imag))
+    return jnp.where(is_charged | (imaginary <= epsilon() * whole), whole, imaginary)
 
 
 def _summed(terms: Any, table: Float[Array, "energy 2 ... term"]) -> Complex[Array, "energy ..."]:
