@@ -43,9 +43,9 @@ def solve_with_anchors(
     results it gives each family's t − source, which at one energy is `like` these. Only `wanted`
     energies are anchors. The results come with the anchors round each energy, or the anchor itself.
     """
-    momentum = lax.stop_gradient(at.momentum)
-    order = _anchors_first(guesser.places(lax.stop_gradient(at)), wanted, size)
-    anchors = rows(lax.stop_gradient(at), order[:size])
+    held = lax.stop_gradient(at)
+    order = _anchors_first(guesser.places(held), wanted, size)
+    anchors = rows(held, order[:size])
     distinct = wanted[order[:size]] & (jnp.diff(anchors.momentum, prepend=0) > 0)
     no_guess = [jnp.zeros((size, *x.shape), x.dtype) for x in like]
 
@@ -66,7 +66,7 @@ def solve_with_anchors(
     nothing = zeros_like(jax.eval_shape(learn, no_guess))
     _, results = loops.scan(step, nothing, (np.arange(len(groups[1])) == 0, groups))
     place = jnp.argsort(order)
-    below = (anchors.momentum < momentum[:, None]).sum(1)
+    below = (anchors.momentum < held.momentum[:, None]).sum(1)
     nearby = (below[:, None] + np.arange(-2, 2)).clip(0, size - 1)
     neighbours = order[jnp.where(place[:, None] < size, place[:, None], nearby)]
     return rows(joined(results, len(order)), place), neighbours

@@ -1,6 +1,5 @@
 """The two ways in which the anchors' solutions give other energies a guess."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -8,13 +7,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jaxscat.core.estimate import problem_at
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Family, Model, over_members
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
 from jaxscat.equations.projection import Projection
 from jaxscat.equations.shared import Shared
-from jaxscat.numerics.arrays import Numeric, rows, select
+from jaxscat.numerics.arrays import Numeric, finite_rows, rows
 from jaxscat.numerics.rational import Rational
 
 USUAL_ANCHORS = 32
@@ -58,12 +58,11 @@ class Projecting(NamedTuple):
     def learn(
         self, solutions: list[Array], at: Kinematics, usable: Bool[Array, " anchor"]
     ) -> list[Projection]:
-        here = dataclasses.replace(rows(at, 0), momentum=self.top / 2, band=self.top)
+        here = rows(at, 0).in_band(self.top)
 
         def of_member(kind: Any, member: Numeric, shared: Shared, samples: Array) -> Projection:
-            is_finite = jnp.isfinite(samples).reshape(len(samples), -1).all(1)
-            samples = select(usable & is_finite, samples, jnp.zeros_like(samples))
-            problem = self.model.problem(here, self.grid, kind, member)
+            samples, _ = finite_rows(samples, usable)
+            problem = problem_at(self.model, here, self.grid, kind, member, self.top / 2)
             return Projection.onto(samples, problem, shared, self.method)
 
         each = zip(self.families, self.shared, [t.swapaxes(0, 1) for t in solutions], strict=True)

@@ -79,6 +79,12 @@ def select(chosen: Array, new: T, old: T) -> T:
     return jax.tree.map(leaf, new, old)
 
 
+def finite_rows(x: Array, chosen: Array) -> tuple[Array, Array]:
+    """x with zeros in all rows but the chosen ones that are finite, and which those are."""
+    kept = chosen & jnp.isfinite(x).reshape(len(x), -1).all(1)
+    return select(kept, x, jnp.zeros_like(x)), kept
+
+
 def zeros_like(tree: T) -> T:
     """Zeros for every leaf, which may be a mere shape and type."""
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), tree)

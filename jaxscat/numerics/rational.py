@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float
 
-from jaxscat.numerics.arrays import einsum, epsilon, safe_divide, select
+from jaxscat.numerics.arrays import einsum, epsilon, finite_rows, safe_divide
 from jaxscat.numerics.linear import unbatched_on_cpu
 
 _DEGREE = 12
@@ -30,8 +30,7 @@ class Rational(NamedTuple):
     @classmethod
     def through(cls, nodes: Array, samples: Array, usable: Bool[Array, " node"]) -> Self:
         """The interpolant of those samples that are usable and finite."""
-        usable &= jnp.isfinite(samples).reshape(len(nodes), -1).all(1)
-        samples = select(usable, samples, jnp.zeros_like(samples))
+        samples, usable = finite_rows(samples, usable)
         low, high = nodes.min(where=usable, initial=np.inf), nodes.max(where=usable, initial=0)
         x = jnp.where(usable, safe_divide(2 * nodes - low - high, high - low), 0)
         others = usable[:, None] & usable & ~np.eye(len(nodes), dtype=bool)

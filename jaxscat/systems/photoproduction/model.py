@@ -222,8 +222,8 @@ def _chosen_terms(hadronic: PionNucleonModel, terms: Iterable[str] | None) -> se
     chosen = {terms} if isinstance(terms, str) else set(terms)
     if not chosen:
         raise ValueError(f"there are no terms: choose some of {', '.join(known)}")
-    for name in sorted(chosen - set(known), key=str):
-        raise ValueError(f"unknown term {name!r}: {choose_from(name, known)}")
+    if unknown := sorted(chosen - set(known), key=str):
+        raise ValueError(f"unknown term {unknown[0]!r}: {choose_from(unknown[0], known)}")
     for name in sorted(chosen & _NEEDS.keys()):
         _, particle, changed = _NEEDS[name]
         if name in lacking:
