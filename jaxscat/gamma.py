@@ -19,11 +19,11 @@ _METRIC = np.array([1, -1, -1, -1])
 
 @usual_promotion()
 def dot(a: Numeric, b: Numeric) -> Array:
-    """a·b of two four-vectors."""
+    """Returns the number a·b of two four-vectors."""
     return jnp.sum(_METRIC * plain("momentum", a) * plain("momentum", b))
 
 
 @usual_promotion()
 def slash(p: Numeric) -> Array:
-    """p̸ = γ^μ p_μ."""
+    """Returns the 4 × 4 matrix p̸ = γ^μ p_μ."""
     return jnp.sum((_METRIC * plain("momentum", p))[:, None, None] * GAMMA, axis=0)

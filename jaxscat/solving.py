@@ -4,9 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
@@ -19,14 +17,16 @@ from jaxscat.core.inputs import (
     warn,
     warn_of_failures,
 )
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model
-from jaxscat.core.refinement import Refiner, checked_accuracy, known, warn_of_error
+from jaxscat.core.refinement import Refiner, checked_accuracy, required, warn_of_error
 from jaxscat.core.solution import NOT_CONVERGED, Solution
-from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric
-from jaxscat.numerics.xla import compiled
+from jaxscat.numerics.placement import known
+from jaxscat.numerics.sharding import is_outermost
+from jaxscat.numerics.xla import staged
 
 S = TypeVar("S", bound=Solution, covariant=True)
 Values: TypeAlias = Numeric | Sequence[Any] | None
@@ -94,8 +94,9 @@ def solve(
     at, valid = checked_kinematics(checked, energy | conditions)
     job = Job(channel, grid, settings, Execution.here())
     if accuracy is None:
-        solution = solved(checked, at, valid, job)
-        warn_of_error(solution._of_grid(), grid, "energies", unless=solution.status)
+        solution = solved(checked, at, valid, job, estimates=is_outermost())
+        if known(solution.status) is not None:
+            warn_of_error(solution._of_grid(), grid, "energies", unless=solution.status)
     else:
         solution = solved_to(accuracy, checked, at, valid, job)
     advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
@@ -109,19 +110,20 @@ def solved_to(accuracy: float, model: Model, at: Kinematics, valid: Numeric, job
     accuracy = checked_accuracy(accuracy)
     method = dataclasses.replace(job.method, tolerance=min(job.method.tolerance, accuracy / 20))
 
-    def attempt(grid: Grid) -> tuple[Any, Array]:
-        solution = solved(model, at, valid, dataclasses.replace(job, grid=grid, method=method))
+    def attempt(grid: Grid) -> tuple[Any, Any]:
+        solution = solved(model, at, valid, job.but(grid=grid, method=method), is_outermost())
+        errors = solution._grid_errors()
         # No grid mends an iteration that has failed, which gets a warning of its own.
-        return solution, jnp.where(solution.converged[..., None], solution._errors, 0)
+        return solution, np.where(required(solution.converged)[..., None], required(errors), 0)
 
-    found = Refiner(model, method.name, job.execution).by_estimates(attempt, job.grid, accuracy)
+    found = Refiner(model, method, job.execution).by_estimates(attempt, job.grid, accuracy)
     whole, of_grid = (np.asarray(known(error)) for error in (found.error, found._of_grid()))
     if ((whole > accuracy) & (of_grid <= accuracy)).any():
         warn(f"accuracy={accuracy:g} was not met, for the potential is cut off: raise its reach")
     return found
 
 
-@compiled(["job"])
-def solved(model: Any, at: Kinematics, valid: Any, job: Job) -> Any:
-    """`solve` for input that has been checked."""
-    return model.solution_type._solved(model, at, valid, job)
+@staged(["job", "estimates"])
+def solved(model: Any, at: Kinematics, valid: Any, job: Job, estimates: bool = False) -> Any:
+    """`solve` for input that has been checked. Without `estimates`, `error` waits until it is read."""
+    return model.solution_type._solved(model, at, valid, job, estimates)

@@ -116,18 +116,26 @@ def draw(result: object, said: dict[str, jaxscat.DataSet]) -> float:
     return float(np.median(np.abs(total[len(energies) :] / y - 1)))
 
 
-def main() -> None:
+def read_wi08() -> list[jaxscat.DataSet]:
     wi08 = jaxscat.read_data(FOLDER / "said-pi.txt", observable=FITTED + PREDICTED)
-    wi08 = [data[t_lab(data) <= 300] for data in wi08]
-    data = [d[::-6].assuming(ASSUMED_ERROR) for d in wi08 if d.observable in FITTED]
+    return [data[t_lab(data) <= 300] for data in wi08]
 
-    def fitted() -> object:
-        return jaxscat.fit(START, data, free=list(PRIORS), priors=PRIORS, grid=GRID, progress=True)
 
+def fitted_data(wi08: list[jaxscat.DataSet]) -> list[jaxscat.DataSet]:
+    return [d[::-6].assuming(ASSUMED_ERROR) for d in wi08 if d.observable in FITTED]
+
+
+def fitted(data: list[jaxscat.DataSet]) -> object:
+    return jaxscat.fit(START, data, free=list(PRIORS), priors=PRIORS, grid=GRID, progress=True)
+
+
+def main() -> None:
+    wi08 = read_wi08()
+    data = fitted_data(wi08)
     start = time.perf_counter()
-    result = fitted()
+    result = fitted(data)
     seconds = time.perf_counter() - start
-    again = best_time(lambda: fitted().chi_squared, 1)
+    again = best_time(lambda: fitted(data).chi_squared, 1)
     result.save(RESULTS / "fit_said.json")
     files = sorted((FOLDER / "said_by_momentum").iterdir())
     said = {

@@ -8,7 +8,8 @@ import numpy as np
 from jaxscat import Grid
 from jaxscat.core.kinematics import Masses
 from jaxscat.core.model import Model, positive
-from jaxscat.core.solution import INVALID_INPUT, Observable, Solution
+from jaxscat.core.solution import Observable, Solution
+from jaxscat.core.stages import Scattered
 from jaxscat.numerics.arrays import pytree
 
 
@@ -22,10 +23,13 @@ class ClosedFormSolution(Solution):
     }
 
     @classmethod
-    def _solved(cls, model, at, valid, job):
-        status = jnp.where(valid, 0, INVALID_INPUT)
-        settings, zero = (job.channel, job.grid, job.method), 0.0 * status
-        return cls(model, at, [], status, zero, status, *settings, zero, jnp.stack([zero] * 2, -1))
+    def _solved(cls, model, at, valid, job, estimates=False):
+        zero = np.zeros(valid.size)
+        found = Scattered(np.zeros((valid.size, len(model.weights(job.channel)))), zero, zero)
+        return cls._assembled(model, at, valid, job, found, np.zeros((valid.size, 2)), 1.0)
+
+    def _alike(self):
+        return self.channel
 
     def cross_section(self, theta):
         strength = {"one": 1, "two": 2}[self.channel] + self._at.conditions.get("q_squared", 0)

@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from jaxscat.core.sweep import Job
-
 jax.config.update("jax_enable_x64", True)
 # The tests mostly compile, and these are the quicker settings (see `xla.compiled`).
 os.environ["XLA_FLAGS"] = os.getenv("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
@@ -22,17 +20,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
-OF_VALUES_ALONE = (
-    "test_bethe_salpeter",
-    "test_meson_exchange",
-    "test_nucleon_nucleon",
-    "test_photoproduction",
-    "test_pion_nucleon",
-    "test_resonances",
-    "test_scalar",
-    "test_spin_frames",
-    "test_sweeps",
-)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -47,15 +34,6 @@ def quick_compiling(request):
     """Most programs here take far longer to optimise than to run."""
     is_heavy = request.node.get_closest_marker("heavy") is not None
     jax.config.update("jax_disable_most_optimizations", not is_heavy)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def no_unused_estimates(request):
-    """`solution.error` takes as long to compile as the solve, and changes no other number."""
-    with pytest.MonkeyPatch.context() as patch:
-        if request.module.__name__ in OF_VALUES_ALONE:
-            patch.setattr(Job, "_estimator", lambda *_: None)
-        yield
 
 
 @pytest.fixture(scope="session")

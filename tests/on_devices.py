@@ -11,10 +11,8 @@ import numpy as np
 from loopback import keep_to_loopback
 
 import jaxscat
-from jaxscat.core.sweep import Job
 
 jax.config.update("jax_enable_x64", True)
-Job._estimator = lambda *_: None  # It is slow to compile, and the command's test has it.
 if sys.argv[1:]:
     keep_to_loopback()
     jax.distributed.initialize()

@@ -27,7 +27,7 @@ def test_every_order_and_pair_in_operator_form(reference):
     for key in np.unique(table[keys]):
         order, pair, isospin, p, q, theta = key
         model = chiral(order).in_channel(pair)
-        found = model.coefficients(isospin, x.vector(p, np.radians(theta)), x.vector(q, 0))
+        found = model.coefficients(isospin)(x.vector(p, np.radians(theta)), x.vector(q, 0))
         expected = [table[name][table[keys] == key].sum() for name in OPERATORS]
         assert np.allclose([found[name] for name in OPERATORS], expected, 1e-8, 0), key
 

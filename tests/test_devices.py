@@ -15,7 +15,6 @@ from processes import ROOT, run_python
 import jaxscat
 from jaxscat import Grid
 from jaxscat.cli.commands import run
-from jaxscat.core.sweep import Job
 from jaxscat.gamma import ONE
 from jaxscat.readers.sweeps import read_result
 
@@ -88,8 +87,6 @@ def test_wide_batches_give_the_same_values_and_gradients_and_lower_for_cuda(
     model, name, accelerator, monkeypatch
 ):
     monkeypatch.setenv("JAXSCAT_MEMORY_GIB", "32")  # Room for all the energies at once.
-    if model.name != "nucleon_exchange":  # The estimate is one code for all, and slow to compile.
-        monkeypatch.setattr(Job, "_estimator", lambda *_: None)
     momentum, value = np.linspace(50, 150, 53), model.parameters()[name]
 
     def sweep(value):

@@ -15,6 +15,7 @@ from jaxscat.cli.options import parse
 from jaxscat.core.kinematics import HBAR_C
 from jaxscat.fitting import grid_check
 from jaxscat.numerics.arrays import pytree
+from jaxscat.systems.nucleon_nucleon.model import NucleonNucleonModel
 from jaxscat.systems.nucleon_nucleon.solution import NucleonNucleonSolution, _bar_phases
 
 THETA = np.linspace(0.2, 3.0, 9)
@@ -214,21 +215,21 @@ class SWaves(NucleonNucleonSolution):
     """Unitary 1S0 and, where it is allowed, 3S1: a solve would take long to compile."""
 
     _solved = classmethod(ClosedFormSolution._solved.__func__)
+    _alike = ClosedFormSolution._alike
 
     def _coupled(self, theta):
         length = HBAR_C / self.momentum * jnp.ones_like(theta)
         singlet, triplet = (length * np.exp(1j * x) * np.sin(x) for x in (0.7, 1.1))
         triplet = (self.channel == "np") * triplet
-        return [
-            singlet[None],
-            *(jnp.outer(np.eye(3)[m], triplet).reshape(3, *theta.shape) for m in (1, 0)),
-        ]
+        zero = 0 * singlet
+        return jnp.array([[singlet, zero, triplet, zero], [zero, triplet, zero, zero]])
 
 
 @pytree
 class TwoNucleons(ClosedForm):
     channels: ClassVar = ("np", "nn")
     solution_type: ClassVar = SWaves
+    weights = NucleonNucleonModel.weights
 
 
 @pytest.mark.parametrize("channel", TwoNucleons.channels)

@@ -9,11 +9,13 @@ import jaxscat
 from jaxscat import Grid, coupled_meson_exchange, meson_exchange, solve, terms
 from jaxscat.core.inputs import checked_method, checked_model
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.equations import methods, reduced
+from jaxscat.equations import reduced
 from jaxscat.equations.mesh import Points
+from jaxscat.equations.scattering import solved_on_mesh
+from jaxscat.equations.states import Sectors
 from jaxscat.systems.meson_exchange.coupled import _FOR_DRESSING
 from jaxscat.systems.meson_exchange.potential import summed_terms
-from jaxscat.systems.pion_nucleon.frame import Frame
+from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
 
 T_LAB = np.array([50.0, 150.0, 300.0])
 
@@ -92,7 +94,8 @@ def kernel(name, k, isospin, out, into, sector):
     @jaxscat.numerics.xla.compiled()
     def matrix(isospins):
         potential = summed_terms([TERMS[name][0]], Frame(M, MU, k**2), isospins, G)
-        return potential.matrix(Points.product(*out), Points.product(*into), sector).reshape(4, 4)
+        sides = Points.product(*out), Points.product(*into)
+        return potential.matrix(*sides, Sectors(DIRAC_STATES, (sector,))).reshape(4, 4)
 
     return np.array([matrix(i) for i in isospin])
 
@@ -153,18 +156,17 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g(is_couple
     @jaxscat.numerics.xla.compiled()
     def ratio(w):
         kappa = jnp.sqrt(((M + MU) ** 2 - w**2) * (w**2 - (M - MU) ** 2)) / (2 * w)
-        problem = model.problem(Kinematics(kappa, bound=True), grid, None, 0.5)
-        shell = Points.product(1j * kappa, np.zeros(1))
+        problem = model.problem(Kinematics(kappa, bound=True), grid, 0.5)
+        shell, sector = Points.product(1j * kappa, np.zeros(1)), problem.sectors
         problem = problem._replace(
-            source=lambda at: problem.potential.matrix(at, shell, 0.5)[None, :, 0, 0, 0]
+            source=lambda at: problem.potential.matrix(at, shell, sector)[None, None, :, 0, 0, 0]
         )
-        method = checked_method("direct", 1e-6)
-        on_mesh = methods.solve(methods.discretise(problem, method), method, symmetric=True).x
-        wave = reduced.on_all_angles(problem, reduced.weights(problem) * on_mesh)[0]
-        row = problem.potential.matrix(shell, problem.mesh.points, 0.5)[0, ..., 0, 0]
-        t = problem.source(shell)[0, 0] + (row * wave).sum()
+        equation, on_mesh = solved_on_mesh(problem, checked_method("direct", 1e-6))
+        wave = reduced.on_all_angles(problem, equation.weights * on_mesh)[0, 0]
+        row = problem.potential.matrix(shell, problem.mesh.points, sector)[0, ..., 0, 0]
+        t = problem.source(shell)[0, 0, 0] + (row * wave).sum()
         born = summed_terms([kept["nucleon"]], Frame(M, MU, -(kappa**2)), 0.5, G)
-        return (t / born.matrix(shell, shell, 0.5)[0, 0]).squeeze()
+        return (t / born.matrix(shell, shell, Sectors(DIRAC_STATES, (0.5,)))[0, 0]).squeeze()
 
     assert abs((ratio(M + 0.02) + ratio(M - 0.02)) / 2 - 1) < 1e-5
     assert model.bare_nucleon()[0] > M + 10

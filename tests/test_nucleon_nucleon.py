@@ -48,8 +48,9 @@ def test_low_energy_parameters():
 
 @pytest.mark.heavy
 def test_the_deuteron():
-    energy = jax.jit(lambda m: jaxscat.bound_states(m, channel="I=0", grid=Grid(48, 8)).energy)
-    assert abs(energy(bonn_b())[0] + 2.2246) < 1e-3
+    """Bonn B's binding energy is κ²/M, which is 0.0013 MeV less than 2M − W."""
+    kappa = jax.jit(lambda m: jaxscat.bound_states(m, channel="I=0", grid=Grid(48, 8)).momentum)
+    assert abs(kappa(bonn_b())[0] ** 2 / M - 2.224612) < 1e-4
 
 
 def test_the_coupled_waves_are_smooth_where_3s1_passes_90_degrees(bonn):
@@ -116,12 +117,10 @@ def test_each_kind_of_meson_off_shell_against_dirac_matrices(kind):
     triplet = np.array([[1, 0, 0, 0], [0, 0.5**0.5, 0.5**0.5, 0], [0, 0, 0, 1]])
     samples = [triplet @ born(meson, x.vector(*out, f), x.vector(*into)) @ triplet.T for f in phi]
     expected = np.einsum("fa,fab->ab", np.exp(-1j * np.outer(phi, [0, 1, 2])), samples) / len(phi)
-    potential = (
-        one_boson_exchange({"m": meson})
-        .problem(Kinematics(100.0), Grid(4, 2), (1, 1), 1.0)
-        .potential
-    )
-    found = potential.matrix(Points.product(*out), Points.product(*into), 1).reshape(3, 3)
+    problem = one_boson_exchange({"m": meson}).problem(Kinematics(100.0), Grid(4, 2), 1.0)
+    sector = problem.sectors._replace(m=(1,))
+    found = problem.potential.matrix(Points.product(*out), Points.product(*into), sector)
+    found = found.reshape(4, 4)[1:, 1:]
     assert error(found, expected) < 1e-10
 
 

@@ -5,13 +5,14 @@ import pytest
 from explicit import error
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jax.tree_util import Partial
 from scipy.linalg import solve as lapack
 from scipy.special import dawsn
 
 from jaxscat.core.phases import phases_of
 from jaxscat.numerics.azimuth import Transfer, partial_fractions
 from jaxscat.numerics.contraction import contract
-from jaxscat.numerics.krylov import krylov
+from jaxscat.numerics.krylov import Equation, krylov
 from jaxscat.numerics.pade import pade_sum
 from jaxscat.numerics.quadrature import gauss, n_shared, pole_rule, shared_rule
 from jaxscat.numerics.rational import Rational
@@ -30,11 +31,14 @@ PHI = 2 * np.pi * np.arange(512) / 512
 def test_closed_azimuthal_integrals_equal_numerical_ones(
     gap, slope, crossed, order, poles, numerator
 ):
+    numerator = numerator[: poles + 2]  # The exchange must not grow.
     transfer = gap + slope * (1 + (1 if crossed else -1) * np.cos(PHI))
     f = np.polyval(numerator[::-1], transfer) / (0.5 + transfer) * (1.5 / (2 + transfer)) ** poles
-    cutoff = 2.0 if poles else None
-    fractions = partial_fractions(0.5, cutoff, poles, numerator)
-    found = sum(w * Transfer(gap, slope, crossed).power(m, n, order) for w, m, n in fractions)
+    parts = partial_fractions(
+        np.array([0.5]), np.array([2.0]), np.array([poles]), len(numerator) - 1
+    )
+    harmonics = Transfer(gap, slope, crossed).power(parts.shift, parts.poles, np.array(order))
+    found = harmonics @ parts.weights @ np.array(numerator)
     assert abs(found - np.mean(f * np.cos(order * PHI))) < 1e-11 * (1 + np.abs(f).max())
 
 
@@ -56,11 +60,15 @@ def test_pade_sums_a_divergent_series():
     assert error(pade_sum(jnp.asarray(terms)), 1 / 4 - 0.5) < 1e-10
 
 
+def equation_of(v, weights, source):
+    return Equation(Partial(lambda x: x @ v.T), weights, source)
+
+
 def test_gmres_takes_over_where_the_short_recurrence_breaks_down():
     matrix = np.diag(np.arange(1.0, 7)) + 0.1j
     b = np.array([1, 1j, 0, 0, 0, 0])  # bᵀb = 0
     source = jnp.asarray(b).reshape(1, 1, 1, -1)
-    found = krylov(lambda x: x - x @ matrix, jnp.ones(6), source, None, 1e-12, 40)
+    found = krylov(equation_of(np.eye(6) - matrix, jnp.ones(6), source), None, False, 1e-12, 40)
     assert found.residual < 1e-12
     assert error(found.x.ravel(), lapack(matrix, b)) < 1e-11
 
@@ -88,7 +96,7 @@ def test_only_a_symmetric_potential_is_spared_gmres(symmetric, monkeypatch):
     random = np.random.default_rng(0)
     v, weights = 0.1 * random.normal(size=(20, 20)), random.normal(size=20) + 0.3j
     v, source = v + symmetric * v.T, jnp.ones((1, 1, 1, 20), complex)
-    found = krylov(lambda x: x @ v.T, weights, source, None, 1e-11, 100)
+    found = krylov(equation_of(v, weights, source), None, False, 1e-11, 100)
     assert error(found.x.ravel(), lapack(np.eye(20) - v * weights, np.ones(20))) < 1e-9
     assert found.steps < 30
 
@@ -96,9 +104,8 @@ def test_only_a_symmetric_potential_is_spared_gmres(symmetric, monkeypatch):
         return progress._replace(steps=budget.astype(np.int32))
 
     monkeypatch.setattr("jaxscat.numerics.krylov._gmres", give_up)
-    assert (
-        krylov(lambda x: x @ v.T, weights, source, None, 1e-11, 100).residual < 1e-11
-    ) == symmetric
+    found = krylov(equation_of(v, weights, source), None, False, 1e-11, 100)
+    assert (found.residual < 1e-11) == symmetric
 
 
 def test_rational_interpolation_finds_poles_next_to_its_nodes():

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import jaxscat
 from jaxscat import Grid, nucleon_exchange, solve
 from jaxscat.equations.mesh import Points
-from jaxscat.systems.pion_nucleon.frame import Frame
+from jaxscat.equations.states import Sectors
+from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
 
 FINE = Grid(64, 24)
 THETA = np.linspace(0, np.pi, 7)
@@ -99,7 +100,8 @@ def test_kernel_against_explicit_dirac_matrices(sector, exchange_cutoff):
     potential = nucleon_exchange(exchange_cutoff=exchange_cutoff).potential(
         Frame(x.M, x.MU, k**2), 1.5, None
     )
-    found = potential.matrix(Points.product(*out), Points.product(*into), sector).reshape(4, 4)
+    sectors = Sectors(DIRAC_STATES, (sector,))
+    found = potential.matrix(Points.product(*out), Points.product(*into), sectors).reshape(4, 4)
     assert error(found, x.harmonic(operator, k, out, into, sector)) < 1e-11
 
 

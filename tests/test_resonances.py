@@ -41,8 +41,10 @@ def test_each_resonance_against_explicit_dirac_matrices(wave):
 
     @jax.jit
     def born(k):
-        potential = model.problem(Kinematics(k), Grid(4, 2), None, 0.5).potential
-        return potential.matrix(Points.product(*out), Points.product(*into), 0.5)
+        problem = model.problem(Kinematics(k), Grid(4, 2), 0.5)
+        return problem.potential.matrix(
+            Points.product(*out), Points.product(*into), problem.sectors
+        )
 
     found = born(k).reshape(4, 2, 4, 2)
 

@@ -14,7 +14,7 @@ from jaxscat.analysis.common import (
     checked_conditions,
     checked_count,
     checked_neutral,
-    checked_sector,
+    in_own_sector,
     on_chosen_grid,
 )
 from jaxscat.core.execution import Execution
@@ -27,10 +27,17 @@ from jaxscat.core.inputs import (
     warn,
     warn_of_failures,
 )
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model, Requirement, finite_keywords, finite_parameters, positive
+from jaxscat.core.model import (
+    Model,
+    Requirement,
+    Slots,
+    finite_keywords,
+    finite_parameters,
+    positive,
+)
 from jaxscat.core.refinement import warn_of_error
-from jaxscat.core.sweep import Job
 from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, safe_divide
@@ -78,6 +85,10 @@ def bound_states(
         grid: as in `solve`.
         sector: J_z. The default, the model's own, holds each level of a spherical potential.
         **conditions: as in `solve`, such as `total_momentum`.
+
+    Returns:
+        `energy`, `mass` and `momentum` in MeV, `converged` and `error`, each [*conditions, state]
+        with the deepest state first. A state that does not exist is NaN.
     """
     model = checked_model(model)
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
@@ -86,9 +97,8 @@ def bound_states(
     if isinstance(model, SumOfTerms) and model._nucleon:
         # The search takes the kernel to grow with the energy, which a bare pole does not.
         warn("the search can miss the nucleon, which lies at nucleon_mass by construction")
-    # Without spin there may be many levels, and each lies in one small wave.
-    is_spherical = model.is_spherical(Kinematics(jnp.ones(()), arrays, bound=True))
-    in_waves = model.is_spinless and is_spherical and sector is None
+    # With spherical symmetry each level lies in one small wave.
+    in_waves = sector is None and model.is_spherical(Kinematics(np.ones(()), arrays, bound=True))  # type: ignore[arg-type]
     method = checked_method("partial_waves" if in_waves else None)
     job = Job(channel, grid, method, Execution.here())
 
@@ -129,26 +139,20 @@ def _bound_states(
         def at(kappa: Array) -> Kinematics:
             return Kinematics(kappa, conditions, bound=True)
 
-        def search(kind: Any, item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        def search(item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
             member, index = item
 
             def kernel(model: Model, conditions: dict[str, Array], kappa: Array) -> Kernel:
-                problem = model.problem(Kinematics(kappa, conditions, True), grid, kind, member)
+                problem = model.problem(Kinematics(kappa, conditions, True), grid, member)
                 if sector is not None:
-                    problem = problem._replace(sector=checked_sector(problem, sector))
+                    problem = in_own_sector(problem, sector)
                 return kernel_of(problem, method)
 
             return binding_momentum(Partial(kernel, model, conditions), index, count, span, method)
 
-        families = model.families(job.channel, at(span[1]))
-        found = [
-            lax.map(
-                functools.partial(search, kind),
-                (np.repeat(members, count), np.tile(np.arange(count), len(members))),
-            )
-            for kind, members in families
-        ]
-        kappa, exists, converged = (jnp.concatenate(part) for part in zip(*found, strict=True))
+        members = Slots.of(model, job.channel).members
+        items = np.repeat(members, count), np.tile(np.arange(count), len(members))
+        kappa, exists, converged = lax.map(search, items)
         # A failed search might have been the deepest state, so it comes first.
         order = jnp.argsort(jnp.where(converged, jnp.where(exists, -kappa, 0), -jnp.inf))[:count]
         kappa, exists, converged = kappa[order], exists[order], converged[order]

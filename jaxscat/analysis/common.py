@@ -1,6 +1,5 @@
 """What the analyses share: input checks, their grid, and the error that their results carry."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any, Self
@@ -9,9 +8,9 @@ import jax
 from jax import Array
 
 from jaxscat.core.inputs import as_real
+from jaxscat.core.job import Job
 from jaxscat.core.model import M, Model
 from jaxscat.core.refinement import Refiner
-from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import T
@@ -53,9 +52,9 @@ def on_chosen_grid(
     """`Refiner.by_comparison`, from the job's grid on."""
 
     def on_grid(model: Model, grid: Grid) -> T:
-        return compute(model, dataclasses.replace(job, grid=grid))
+        return compute(model, job.but(grid=grid))
 
-    refiner = Refiner(model, job.method.name, job.execution)
+    refiner = Refiner(model, job.method, job.execution)
     return refiner.by_comparison(on_grid, change, job.grid, accuracy, **options)
 
 
@@ -84,11 +83,11 @@ def checked_conditions(model: Model, conditions: Mapping[str, Any]) -> dict[str,
     return {name: as_real(name, value) for name, value in conditions.items() if value is not None}
 
 
-def checked_sector(problem: Problem, sector: float) -> float:
-    """A value of J_z that the problem can be moved to."""
+def in_own_sector(problem: Problem, sector: float) -> Problem:
+    """The problem at the value of J_z that a user has asked for."""
     if (sector - problem.states.spin) % 1:
         kind = "half-integer" if problem.states.spin % 1 else "whole"
         raise ValueError(f"sector is {sector}: give a {kind} number")
-    if problem.blocks is not None and len(problem.blocks) == 1:
+    if problem.sectors.exchange is not None:
         raise ValueError("identical particles are solved in the model's own sectors: drop `sector`")
-    return float(sector)
+    return problem._replace(sectors=problem.sectors._replace(m=(float(sector),)))

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxtyping import Complex, Float
 
 from jaxscat.analysis.common import Judged, checked_count, checked_neutral, on_chosen_grid
-from jaxscat.core.chunking import lean
+from jaxscat.core.chunking import recomputed
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     as_real,
@@ -25,16 +25,18 @@ from jaxscat.core.inputs import (
     warn,
     warn_of_failures,
 )
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Family, Model, over_members
-from jaxscat.core.refinement import WORRYING, known, warn_of_error
-from jaxscat.core.sweep import Job
-from jaxscat.equations import methods, reduced
+from jaxscat.core.model import Model, Slots, over_members
+from jaxscat.core.refinement import WORRYING, warn_of_error
+from jaxscat.equations import reduced
 from jaxscat.equations.mesh import Grid, Points
-from jaxscat.equations.methods import Equation
 from jaxscat.equations.problem import Problem
+from jaxscat.equations.scattering import on_vectors
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide, stack
+from jaxscat.numerics.krylov import Equation
+from jaxscat.numerics.placement import known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
@@ -89,6 +91,10 @@ def t_matrix(
         accuracy: as in `solve`. It raises `max_m` too if need be; under `jit`, pass that yourself.
         grid: as in `solve`.
         **energy: the energy and any conditions, as in `solve`.
+
+    Returns:
+        `t` in the potential's units and `amplitude` in fm, each [*energies, *out, *in] and then any
+        spin states; and `converged`, `truncation_error` and `error`, each [*energies].
     """
     model = checked_model(model)
     if not isinstance(model, SpinlessModel | PionNucleonModel):
@@ -166,14 +172,16 @@ def in_sector(
 ) -> tuple[Complex[Array, "out into state_out state_in"], Array]:
     """One sector's part of T, with that of −m if the two are equal, and the worst residual."""
     has_spin = isinstance(model, PionNucleonModel)
-    weights = model.isospins(job.channel) if has_spin else {0.0: 1.0}
+    slots = Slots.of(model, job.channel)
 
-    def of_isospin(kind: None, isospin: Numeric) -> tuple[Array, Array]:
-        problem = model.problem(at, job.grid, kind, isospin)._replace(sector=sector)
-        return _between(problem, out, into, job)
+    def of_isospin(isospin: Numeric) -> tuple[Array, Array]:
+        problem = model.problem(at, job.grid, isospin)
+        return _between(
+            problem._replace(sectors=problem.sectors._replace(m=sector[None])), out, into, job
+        )
 
-    parts, residuals = over_members(of_isospin, Family(members=tuple(weights)))
-    t = einsum("m,moiab->oiab", np.array([*weights.values()]), parts)
+    parts, residuals = over_members(of_isospin, slots.members)
+    t = einsum("m,moiab->oiab", slots.weights, parts)
     if not has_spin and model.has_mirror_plane:
         turn = out[:, None, 2] - into[:, 2]
         t *= 1 + (sector > 0) * jnp.exp(-2j * sector * turn)[..., None, None]
@@ -196,7 +204,7 @@ def _t_matrix(
         )
 
         def add(total: Array, sector: Array) -> tuple[Array, tuple[Array, Array]]:
-            part, residual = lean(lambda m: in_sector(model, at, out, into, m, job))(sector)
+            part, residual = recomputed(lambda m: in_sector(model, at, out, into, m, job))(sector)
             return total + part, (jnp.abs(lax.stop_gradient(part)).max(), residual)
 
         states = (model.n_states,) * 2
@@ -220,27 +228,28 @@ def _between(
     problem: Problem, out: Float[Array, "out 3"], into: Float[Array, "into 3"], job: Job
 ) -> tuple[Complex[Array, "out into state_out state_in"], Float[Array, " into"]]:
     """One sector's part of T between points (q, θ, φ), and the residuals."""
-    potential, states = methods.potential_to(problem, job.method), problem.states
-    orders = stack(states.orders(problem.sector) * len(states.parities))
+    potential, states = reduced.potential(problem, problem.mesh.points), problem.states
+    (orders,) = problem.sectors.orders(states.projections)
 
     def point(coordinates: Array) -> Points:
         return Points.product(*coordinates[:2])
 
     def from_point(incoming: Array) -> tuple[Array, Array]:
         def source(points: Points) -> Array:
-            values = problem.potential.matrix(points, point(incoming), problem.sector)
-            return jnp.swapaxes(values[:, :, 0, 0], 0, 1)
+            values = problem.potential.matrix(points, point(incoming), problem.sectors)
+            return jnp.swapaxes(values[:, :, 0, 0], 0, 1)[:, None]
 
         driven = problem._replace(source=source)
-        equation = Equation(potential, reduced.weights(problem), reduced.source(driven))
-        t, residual, _ = methods.solve(equation, job.method, problem.symmetric)
-        return reduced.on_all_angles(problem, equation.weights * t), residual
+        source_on_mesh = reduced.source(driven, potential, problem.mesh)
+        equation = Equation(on_vectors(potential), reduced.weights(problem), source_on_mesh)
+        t, residual, _ = job.method.solve(equation, problem.symmetric)
+        return reduced.on_all_angles(problem, equation.weights * t)[:, 0], residual
 
     waves, residuals = job.execution.local.map(from_point, into)
 
     def to_point(outgoing: Array) -> Array:
         def from_points(points: Points) -> Array:
-            return problem.potential.matrix(point(outgoing), points, problem.sector)[..., 0, 0]
+            return problem.potential.matrix(point(outgoing), points, problem.sectors)[..., 0, 0]
 
         born = jax.vmap(lambda incoming: from_points(point(incoming))[..., 0, 0])(into)
         t = born + einsum("askq,ibskq->iab", from_points(problem.mesh.points), waves)

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxscat.analysis.common import Judged, checked_neutral, on_chosen_grid
 from jaxscat.analysis.off_shell import checked_coordinate, in_sector, least_azimuths, sectors_of
-from jaxscat.core.chunking import lean
+from jaxscat.core.chunking import recomputed
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     checked_grid,
@@ -19,10 +19,10 @@ from jaxscat.core.inputs import (
     checked_model,
     warn_of_failures,
 )
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2, Kinematics
 from jaxscat.core.model import Model
 from jaxscat.core.refinement import warn_of_error
-from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, safe_divide, stack
@@ -62,6 +62,10 @@ def average_over_orientations(
         theta: the scattering angles in radians, measured from the beam.
         accuracy, grid: as in `solve`. All the sectors that the grid holds are summed.
         **energy: the energy, as in `solve`.
+
+    Returns:
+        `cross_section` in mb/sr, [*energies, *angles]; and `converged` and `error`, each
+        [*energies].
     """
     model = checked_model(model)
     if not isinstance(model, SpinlessModel):
@@ -114,7 +118,7 @@ def _mean(model: Any, at: Kinematics, valid: Array, theta: Array, job: Job) -> _
             return einsum("l...i,lo,oi->...i", functions, projection, t[..., 0, 0]), residual
 
         def add(total: Array, sector: Array) -> tuple[Array, Array]:
-            t, residual = lean(part)(sector)
+            t, residual = recomputed(part)(sector)
             return total + t, residual
 
         t, residuals = loops.scan(add, 0j * across, sectors_of(model, n - 1))

@@ -24,11 +24,11 @@ from jaxscat.core.inputs import (
     checked_model,
     warn_of_failures,
 )
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics, Sheet
 from jaxscat.core.model import Model
 from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import warn_of_error
-from jaxscat.core.sweep import Job
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, stack
@@ -93,6 +93,10 @@ def pole(
             lies straight below the physical axis at `near`.
         accuracy: as in `solve`.
         grid: as in `solve`.
+
+    Returns:
+        The complex numbers `w` and `residue` in MeV, which are NaN unless it `converged`, and
+        `error`. With coupled channels also `residues` and `momenta`, by the pair.
     """
     model = checked_model(model)
     channel, grid = checked_channel(model, channel), checked_grid(model, grid)
@@ -109,7 +113,7 @@ def pole(
     _, valid = checked_kinematics(model, {"w": w})
     # In its own wave a narrow pole is safe from those of the others.
     method = checked_method(None if signs is None else "partial_waves")
-    job = Job(channel, grid, method, Execution.here(), estimates=False)
+    job = Job(channel, grid, method, Execution.here())
     guess, threshold = jnp.asarray(near, complex), lax.stop_gradient(model).masses().total
 
     def compute(model: Model, job: Job) -> _Search:

@@ -23,6 +23,9 @@ def map_samples(function: Callable[..., Any], samples: Any, *shared: Any) -> Any
         samples: an array or a pytree of them, with the samples along the first axis.
         *shared: further arguments of `function`, the same for all samples. Pass here, and not by a
             closure, whatever you will differentiate by.
+
+    Returns:
+        The function's results, with the samples along a new first axis.
     """
     samples, shared = jax.tree.map(functools.partial(plain, "an argument"), (samples, shared))
     shapes = {jnp.shape(leaf)[:1] for leaf in jax.tree.leaves(samples)}

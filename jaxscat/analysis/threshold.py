@@ -21,12 +21,12 @@ from jaxscat.core.inputs import (
     warn,
     warn_of_failures,
 )
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C
 from jaxscat.core.model import Model
 from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.solution import NOT_CONVERGED
-from jaxscat.core.sweep import Job
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, einsum, rows, safe_divide, stack
 from jaxscat.numerics.coulomb import log_factor
@@ -92,7 +92,7 @@ def threshold_parameters(
         channel = model.reactions[channel].start
     model = model.in_channel(channel)
     # The Coulomb barrier leaves nothing to sample closer to threshold.
-    is_fixed = max_momentum is not None or model.lowest_band() is None or model.is_charged
+    is_fixed = max_momentum is not None or model.holds_energy or model.is_charged
     spans = _SPANS[: 1 if is_fixed else None]
     if max_momentum is None:
         max_momentum = 0.06 * lax.stop_gradient(model.masses().reduced)
@@ -101,7 +101,7 @@ def threshold_parameters(
         # A P wave is a small part of the amplitude here, and the slope a small part of that.
         tolerance = checked_method().tolerance ** 1.2
     settings = checked_method(method or model.default_method, tolerance, iterations)
-    job = Job(channel, grid, settings, Execution.here(), estimates=False)
+    job = Job(channel, grid, settings, Execution.here())
     sign = model.length_sign
 
     def compute(model: Model, job: Job) -> dict[str, _Expansion]:

@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 import jaxscat
 from jaxscat.cli import values
 from jaxscat.cli.models import MODELS
-from jaxscat.core.inputs import METHODS
 from jaxscat.core.kinematics import ENERGY_KEYWORDS
 from jaxscat.core.wording import choose_from, nearest
+from jaxscat.equations.methods import METHODS
 from jaxscat.readers.table import decode
 
 _ENERGIES = {

@@ -21,11 +21,11 @@ from jaxscat.cli.tabulating import Task, columns, outline, smooth_curves, tabula
 from jaxscat.core import inputs
 from jaxscat.core.chunking import even_share
 from jaxscat.core.execution import Execution
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.observables import require_finite
 from jaxscat.core.progress import is_writer
 from jaxscat.core.refinement import WORRYING
-from jaxscat.core.sweep import Job
 from jaxscat.core.wording import choose_from
 from jaxscat.fitting.journal import fingerprint
 from jaxscat.numerics.arrays import rows
@@ -60,7 +60,7 @@ def run(options: Namespace) -> int:
         "channel": task.job.channel,
         "conditions": {name: value for name, value in conditions.items() if value is not None},
         "grid": dataclasses.asdict(task.job.grid),
-        "method": dataclasses.asdict(task.job.method),
+        "method": task.job.method.stored(),
     }
     chunks = Chunks(
         options.out,
@@ -73,7 +73,7 @@ def run(options: Namespace) -> int:
     if jax.process_count() > 1:  # All must have seen the same chunks before the first adds to them.
         multihost_utils.sync_global_devices("chunks")
     values = _solved(model, at, np.radians(theta), task, chunks, options)
-    w = np.asarray(jax.jit(lambda at: model.masses().w(at.momentum_squared))(at))
+    w = np.asarray(outline(model, at, task.job, np.zeros(len(energies))).w)
     table = {f"{keyword}_mev": energies, "w_mev": w, "momentum_mev": at.momentum}
     table |= {f"{keyword}_mev": energies, **columns(model, at, task, values)}
     result = Result(settings, theta, table)
@@ -136,7 +136,7 @@ def _task(model: Any, options: Namespace) -> Task:
 def _refined(model: Any, at: Kinematics, job: Job, accuracy: float) -> Job:
     """The job on the grid that some of the energies need, from the lowest to the highest."""
     ranks = np.linspace(0, len(at.momentum) - 1, _TRIAL_ENERGIES).round().astype(int)
-    chosen = np.argsort(at.momentum)[np.unique(ranks).repeat(1 + (len(at.momentum) == 1))]
+    chosen = np.argsort(at.momentum)[np.unique(ranks)]
     solution = solved_to(accuracy, model, rows(at, chosen), np.ones(len(chosen), bool), job.local)
     return dataclasses.replace(job, grid=solution.grid, method=solution.method)
 
@@ -145,7 +145,7 @@ def _chunk_size(model: Any, job: Job, asked: int | None, count: int) -> int:
     if asked is not None and asked < 1:
         raise ValueError(f"--chunk is {asked}: give at least 1")
     # Some seconds of work for each CPU device; an accelerator wants wide batches.
-    size = model.working_bytes(job.grid, job.method.name)
+    size = job.working_bytes(model)
     each = 1024 if size < 2**23 or job.shares_kernel(model) else 256 if size < 2**25 else 16
     devices = max(1, len(job.execution.devices))
     return even_share(count, asked or each * devices * (16 if job.execution.wide else 1))
@@ -169,9 +169,7 @@ def _solved(
         for start in starts:
             if start in parts:
                 continue
-            # The last chunk repeats its last energy, so that one program serves all.
-            window = rows(at, np.arange(start, start + size).clip(max=count - 1))
-            parts[start] = jax.tree.map(np.asarray, tabulate(model, window, theta, task))
+            parts[start] = tabulate(model, rows(at, slice(start, start + size)), theta, task)
             if len(starts) > 1:
                 chunks.store(start, parts[start])
             bar.update(min(size, count - start))

@@ -4,25 +4,25 @@ import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.observables import per_energy
 from jaxscat.core.solution import Solution
-from jaxscat.core.sweep import Job
 from jaxscat.numerics.arrays import rows
-from jaxscat.numerics.xla import compiled
 from jaxscat.readers.sweeps import Columns
+from jaxscat.solving import solved
 from jaxscat.systems.coupled.solution import CoupledSolution
 
 _UNITS = {"": "", "mb": "_mb", "mb/sr": "_mb_per_sr", "rad": "_deg"}
-_ON_SHELL, _SMOOTH_ANGLES = "on shell ", 361
+_ON_SHELL, _SMOOTH_ANGLES = "on shell", 361
 
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """All that a sweep's program depends on, beside the model and the shapes."""
+    """All that a sweep's table depends on, beside the model and the shapes."""
 
     job: Job
     observables: tuple[str, ...]
@@ -30,27 +30,20 @@ class Task:
     grid_error: bool
 
 
-@compiled(["task"])
-def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, Array]:
-    """Each device solves its run of the energies, and evaluates it."""
-
-    def run(at: Kinematics, model: Any) -> dict[str, Array]:
-        valid = jnp.ones(at.momentum.shape, bool)
-        solution = model.solution_type._solved(model, at, valid, task.job.local)
-        values = {"status": solution.status, "residual": solution.residual, "error": solution.error}
-        values |= _observed(solution, theta, task.observables)
-        values |= {f"{_ON_SHELL}{index}": x for index, x in enumerate(solution._on_shell)}
-        waves = {}
-        if task.n_waves and hasattr(solution, "multipoles"):
-            waves = solution.multipoles(task.n_waves - 1)
-        elif task.n_waves and model.is_spherical(at):
-            waves = solution.partial_waves(task.n_waves)
-        if task.grid_error:
-            values["grid_error"] = solution.grid_error()
-        return values | {f"wave {name}": value for name, value in waves.items()}
-
-    # A single energy would get nodes of its own, and so tell how many devices there are.
-    return task.job.execution.sharded(run, at, task.job.prepared(model), least=2)
+def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, np.ndarray]:
+    """Solve at these energies, and evaluate all that the table holds."""
+    solution = solved(model, at, np.ones(at.momentum.shape, bool), task.job, estimates=True)
+    values = {"status": solution.status, "residual": solution.residual, "error": solution.error}
+    values |= _at_angles(solution, theta, task.observables) | {_ON_SHELL: solution._on_shell}
+    values |= {name: solution.observable(name) for name in task.observables if name not in values}
+    waves = {}
+    if task.n_waves and hasattr(solution, "multipoles"):
+        waves = solution.multipoles(task.n_waves - 1)
+    elif task.n_waves and model.is_spherical(at):
+        waves = solution.partial_waves(task.n_waves)
+    if task.grid_error:
+        values["grid_error"] = solution.grid_error()
+    return jax.device_get(values | {f"wave {name}": value for name, value in waves.items()})
 
 
 def smooth_curves(
@@ -62,37 +55,41 @@ def smooth_curves(
     theta: np.ndarray,
 ) -> tuple[np.ndarray, Columns] | None:
     """The angles in degrees, and the angular columns at a few energies on those, for a plot."""
-    on_shell = [values[name][few] for name in sorted(values) if name.startswith(_ON_SHELL)]
-    kinds, status = model.solution_type.observables, values["status"][few]
-    names = tuple(name for name in task.observables if name not in kinds or kinds[name].angular)
-    if not (on_shell and names):  # The first release's chunks hold nothing on shell.
+    if _ON_SHELL not in values:  # The chunks of earlier releases lack it.
         return None
-    fine = np.linspace(theta.min(), theta.max(), _SMOOTH_ANGLES)
-    solution = dataclasses.replace(
-        outline(model, rows(at, few), task.job, status), _on_shell=on_shell
+    status, fine = values["status"][few], np.linspace(theta.min(), theta.max(), _SMOOTH_ANGLES)
+    solution = outline(task.job.prepared(model), rows(at, few), task.job, status)
+    solution = dataclasses.replace(solution, _on_shell=values[_ON_SHELL][few])
+    if not (found := _at_angles(solution, np.radians(fine), task.observables)):
+        return None
+    table = _with_units(
+        solution, jax.device_get(found), tuple(n for n in task.observables if n in found)
     )
-    found = _observed_afresh(solution, np.radians(fine), names)
-    return fine, _without_failures(_with_units(solution, jax.device_get(found), names), status)
+    return fine, _without_failures(table, status)
 
 
-def _observed(solution: Solution, theta: Any, names: tuple[str, ...]) -> dict[str, Array]:
+def _at_angles(solution: Solution, theta: Any, names: tuple[str, ...]) -> dict[str, Array]:
+    """Those of the observables that depend on the angle, from one program."""
+    kinds = solution.observables
+    angular = [name for name in names if name not in kinds or kinds[name].angular]
+    return _together(solution, " ".join(angular), theta) if angular else {}
+
+
+@per_energy
+def _together(self: Solution, names: str, theta: Any) -> dict[str, Array]:
     return {
-        name: solution.amplitude(theta) if name == "amplitude" else solution.observable(name, theta)
-        for name in names
+        name: self.amplitude(theta) if name == "amplitude" else self.observable(name, theta)
+        for name in names.split()
     }
-
-
-@compiled(["names"])
-def _observed_afresh(solution: Solution, theta: Any, names: tuple[str, ...]) -> dict[str, Array]:
-    prepared = solution.model.prepared(solution.grid)
-    return _observed(dataclasses.replace(solution, model=prepared), theta, names)
 
 
 def outline(
     model: Any, at: Kinematics | None, job: Job, status: np.ndarray | None = None
 ) -> Solution:
     """A solution without its scattered wave, which still knows its angles and its branches."""
-    return model.solution_type(model, at, (), status, None, None, job.channel, job.grid, job.method)
+    return model.solution_type(
+        model, at, None, status, None, None, job.channel, job.grid, job.method
+    )
 
 
 def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray]) -> Columns:

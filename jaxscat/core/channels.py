@@ -1,97 +1,93 @@
 """The kinematics of several channels at one energy: which are open, and on which sheet."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Complex
+from jaxtyping import Bool, Complex, Inexact
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import in_steps
 from jaxscat.equations.channels import Poles, Propagators, closed_mesh, coupled_mesh
 from jaxscat.equations.mesh import Grid, Mesh
-from jaxscat.numerics.arrays import Numeric, epsilon, stack
+from jaxscat.numerics.arrays import Numeric, epsilon, sqrt
+from jaxscat.numerics.xla import fused_stack, pinned
 
 # A pole this close to the real axis, over its size, may cross that while its sheet is held.
 NEAR_AXIS = 0.05
 
 
-class Channel(NamedTuple):
-    """One pair at one energy.
+class Channels(NamedTuple):
+    """All pairs at the energy of `at`, whose momentum is that of the first.
 
     Attributes:
+        masses: with one entry for each pair, as all that follows has.
         kinetic: W − m₁ − m₂ + iΓ/2.
+        squared: k².
         is_deep: W lies so far below the threshold that the propagator has no pole. The momentum is
             then that of the lighter particle's branch point, at which the pole has left.
     """
 
-    masses: Masses
-    kinetic: Numeric
-    squared: Numeric
-    is_deep: Bool[Array, ""] | bool
-    is_stable: bool
-
-    @classmethod
-    def of(cls, masses: Masses, kinetic: Numeric, width: Numeric | None) -> Self:
-        kinetic = kinetic if width is None else kinetic + jnp.multiply(0.5j, width)
-        squared, is_deep = masses.momentum_squared(kinetic), jnp.asarray(False)
-        if masses.relativistic:
-            light, heavy = jnp.minimum(*masses[:2]), jnp.maximum(*masses[:2])
-            is_deep = jnp.real(kinetic + masses.total) ** 2 < heavy**2 - light**2
-            squared = jnp.where(is_deep, -(light**2), squared)
-        # Exactly at a threshold the root has no slope, so step below it.
-        least = (epsilon() * lax.stop_gradient(masses.reduced)) ** 2
-        squared = jnp.where(jnp.abs(squared) < least, -least, squared)
-        return cls(masses, kinetic, squared, is_deep, width is None)
-
-    def numerator(self, q_squared: Numeric) -> Numeric:
-        """(k² − q²)/(W − E₁ − E₂), in a form that loses no digits at the pole."""
-        if not self.masses.relativistic:
-            return 2 * self.masses.reduced
-        w = self.masses.total + self.kinetic
-        first, second = (jnp.sqrt(mass**2 + q_squared) for mass in self.masses[:2])
-        usual = (w + first + second) * (w**2 - (first - second) ** 2) / (4 * w**2)
-        gap = jnp.where(self.is_deep, w - first - second, 1)
-        return jnp.where(self.is_deep, (self.squared - q_squared) / gap, usual)
-
-
-class Channels(NamedTuple):
-    """All pairs at the energy of `at`, whose momentum is that of the first."""
-
     at: Kinematics
-    each: tuple[Channel, ...]
+    masses: Masses
+    kinetic: Inexact[Array, " channel"]
+    squared: Inexact[Array, " channel"]
+    is_deep: Bool[Any, " channel"]
+    is_stable: Bool[np.ndarray, " channel"]
 
     @classmethod
     def of(
-        cls, at: Kinematics, pairs: Sequence[Masses], widths: Sequence[Numeric | None] | None = None
+        cls, at: Kinematics, pairs: Sequence[Masses], widths: Mapping[int, Numeric] | None = None
     ) -> Self:
-        first = pairs[0]
-        kinetic = first.kinetic_energy(at.momentum_squared)
-        others = (
-            Channel.of(masses, kinetic + (first.total - masses.total), width)
-            for masses, width in [*zip(pairs, widths or [None] * len(pairs), strict=True)][1:]
-        )
-        return cls(at, (Channel(first, kinetic, at.momentum_squared, False, True), *others))
+        """`widths` has the places of the pairs that are unstable."""
+        first, places = pairs[0], range(len(pairs))
+        sides = (fused_stack([pair[side] for pair in pairs]) for side in (0, 1))
+        masses, is_first = Masses(next(sides), next(sides), first.relativistic), np.equal(places, 0)
+        kinetic = first.kinetic_energy(at.momentum_squared) + (first.total - masses.total)
+        if widths:
+            kinetic = kinetic + 0.5j * fused_stack([widths.get(place, 0.0) for place in places])
+        squared, is_deep = masses.momentum_squared(kinetic), np.zeros(len(pairs), bool)
+        if masses.relativistic:
+            light, heavy = jnp.minimum(*masses[:2]), jnp.maximum(*masses[:2])
+            is_deep = ~is_first & (jnp.real(kinetic + masses.total) ** 2 < heavy**2 - light**2)
+            squared = jnp.where(is_deep, -(light**2), squared)
+        # Within rounding of a threshold the root has no slope, so step below it.
+        rounding = epsilon() * (epsilon() * masses.reduced + 4 * abs(first.total - masses.total))
+        least = lax.stop_gradient(masses.reduced * rounding)
+        squared = jnp.where(jnp.abs(squared) < least, -least, squared)
+        squared = pinned(jnp.where(is_first, at.momentum_squared, squared))
+        return cls(at, masses, kinetic, squared, is_deep, ~np.isin(places, [*(widths or ())]))
+
+    def numerators(self, q_squared: Numeric) -> Inexact[Array, "*points channel"]:
+        """(k² − q²)/(W − E₁ − E₂), in a form that loses no digits at the pole."""
+        if not self.masses.relativistic:
+            return 2 * self.masses.reduced * jnp.ones(jnp.shape(q_squared))
+        w = self.masses.total + self.kinetic
+        first, second = (sqrt(mass**2 + q_squared) for mass in self.masses[:2])
+        usual = (w + first + second) * (w**2 - (first - second) ** 2)
+        above = jnp.where(self.is_deep, self.squared - q_squared, usual)
+        return above / jnp.where(self.is_deep, w - first - second, 4 * w**2)
 
     @property
     def momenta(self) -> Complex[Array, " channel"]:
         """The roots that the sheet of `at` continues to, or else those of `adjoining_root`."""
-        found = [self.at.momentum + 0j]
-        for index, channel in enumerate(self.each[1:], 1):
-            if self.at.sheet is None:
-                found.append(adjoining_root(channel.squared))
-            else:
-                found.append(root_near(channel.squared, self.at.sheet.momenta[index]))
-        return stack(found)
+        at = self.at
+        if at.sheet is not None:
+            roots = root_near(self.squared, at.sheet.momenta)
+        else:
+            roots = adjoining_root(self.squared)
+            if jnp.isrealobj(at.momentum) and not self.is_stable.all():
+                roots = jnp.where(self.is_stable, adjoining_root(self.squared.real), roots)
+        return jnp.where(np.arange(len(roots)) == 0, at.momentum, roots)
 
     @property
     def is_open(self) -> Bool[Array, " channel"]:
         """Whether there is an amplitude. At a complex energy it is continued to closed channels."""
         if self.at.sheet is not None:
-            return ~stack([channel.is_deep for channel in self.each])
-        return stack([c.is_stable & (jnp.real(c.squared) > 0) for c in self.each])
+            return ~jnp.asarray(self.is_deep)
+        return self.is_stable & (self.squared.real > 0)
 
     @property
     def highest_momentum(self) -> Array:
@@ -102,8 +98,7 @@ class Channels(NamedTuple):
         """The mesh, whose first panel reaches to `lowest` at least."""
         at, scale, is_open = self.at, in_steps(scale, 4), self.is_open
         if at.bound:
-            squared = stack([channel.squared for channel in self.each])
-            return closed_mesh(grid, at.momentum, squared, scale, propagators)
+            return closed_mesh(grid, at.momentum, self.squared, scale, propagators)
         momenta = self.momenta
         poles = Poles(momenta, jnp.where(is_open, 0.5, 0), is_open, momenta.real)
         if at.sheet is not None:
@@ -119,10 +114,10 @@ class Channels(NamedTuple):
 def adjoining_root(squared: Numeric) -> Array:
     """The momentum on the physical axis and straight below it, with a cut down from threshold."""
     if jnp.iscomplexobj(squared):
-        return np.sqrt(1j).item() * jnp.sqrt(-1j * squared)
+        return np.sqrt(1j).item() * sqrt(-1j * squared)
     return jnp.sqrt(jnp.abs(squared)) * jnp.where(squared > 0, 1, 1j)
 
 
 def root_near(squared: Numeric, root: Numeric) -> Array:
     """The square root that continues `root`."""
-    return jnp.sqrt(squared / root**2 + 0j) * root
+    return sqrt(squared / root**2 + 0j) * root

@@ -10,22 +10,22 @@ from jax import lax
 
 from jaxscat.numerics.arrays import T, rows
 from jaxscat.numerics.linear import SOLUTION
-from jaxscat.numerics.xla import pinned
+from jaxscat.numerics.sharding import is_outermost
 
 
-def lean(function: Callable[..., Any]) -> Callable[..., Any]:
+def recomputed(function: Callable[..., Any]) -> Callable[..., Any]:
     """For a gradient, keep only the solutions of linear systems, and recompute the rest."""
     policy = jax.checkpoint_policies.save_only_these_names(SOLUTION)
     return jax.checkpoint(function, prevent_cse=False, policy=policy)
 
 
-def side_by_side(function: Callable[..., Any]) -> Callable[..., Any]:
+def vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.vmap`, which a single item skips."""
 
     def mapped(*items: Any) -> Any:
         if length(items) > 1:
-            return jax.vmap(function)(*pinned(items))
-        return jax.tree.map(lambda x: x[None], function(*pinned(rows(items, 0))))
+            return jax.vmap(jax.jit(function))(*items)
+        return jax.tree.map(lambda x: x[None], function(*rows(items, 0)))
 
     return mapped
 
@@ -35,6 +35,9 @@ def in_chunks(function: Callable[[Any], Any], items: Any, width: int) -> Any:
     count = length(items)
     if count == width:
         return function(items)
+    if is_outermost():
+        parts = (function(rows(items, slice(i, i + width))) for i in range(0, count, width))
+        return jax.tree.map(lambda *x: np.concatenate(x), *parts)
     return joined(lax.map(function, chunked(items, width)), count)
 
 
@@ -49,8 +52,12 @@ def length(items: Any) -> int:
 
 def padded(items: T, multiple: int) -> T:
     """The last item repeated to fill the last chunk, so that one compiled body serves them all."""
-    extra = -length(items) % multiple
-    return jax.tree.map(lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], extra, 0)]), items)
+    count = length(items)
+    if count % multiple == 0:
+        return items
+    return rows(
+        jax.tree.map(jnp.asarray, items), np.arange(count + -count % multiple).clip(max=count - 1)
+    )
 
 
 def chunked(items: T, width: int) -> T:

@@ -1,33 +1,57 @@
-"""How a job runs: on which devices, how many items at once, and within how much memory."""
+"""How a stage runs over many items: on which devices, how many at once, within how much memory.
+
+A stage is a function of one item, such as an energy, and of arguments that all items share. A plain
+call feeds it blocks of one fixed size, so that it is compiled once for any number of items.
+"""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxscat.core.chunking import (
     even_share,
     flattened,
     in_chunks,
-    lean,
     length,
     padded,
-    side_by_side,
+    recomputed,
     unflattened,
+    vectorised,
 )
-from jaxscat.numerics.arrays import rows
+from jaxscat.numerics import loops
+from jaxscat.numerics.arrays import T, rows, zeros_like
+from jaxscat.numerics.footprint import footprint
+from jaxscat.numerics.placement import blank, filled, on_device, on_host
 from jaxscat.numerics.sharding import is_outermost
-from jaxscat.numerics.tracing import Traced, traced
+from jaxscat.numerics.xla import compiled
+
+Stage = Callable[..., Any]
 
 _AXIS = "jaxscat"
 _MEMORY_VARIABLE, _SHARDING_VARIABLE = "JAXSCAT_MEMORY_GIB", "JAXSCAT_SHARDING"
-# The bytes are those of a `Footprint`, which is several times what a cache must hold.
-_CPU_COLUMNS, _CPU_BYTES = 48, 2**25
+_CPU_BYTES = 2**25  # By the generous estimates of a stage, what a processor's cache holds.
+_MARGIN = 16  # Such an estimate leaves out the gradient, and whatever a user's function holds.
+_LEAST_BLOCK, _WIDEST_ON_CPU, _WIDEST = 16, 64, 256  # In plain calls.
+
+
+class Blocks(NamedTuple):
+    """`size` items go to one call of a program, and each device takes `width` of them at once.
+
+    Attributes:
+        spares_one: a block with a single item has a narrow copy of the stage to itself.
+    """
+
+    size: int
+    width: int
+    spares_one: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,46 +102,82 @@ class Execution:
                 f"{self.memory / 2**30:g} GiB: use fewer points, or raise {_MEMORY_VARIABLE}"
             )
 
-    def width(self, item: Traced, count: int, columns: bool = False) -> int:
-        """How many items to take at once, in chunks of equal size.
+    def blocks(
+        self, stage: Stage, items: Any, *shared: Any, size: float | None = None, columns: int = 0
+    ) -> Blocks:
+        """The blocks for a stage whose items take about `size` bytes each.
 
-        A CPU takes as many as stay in its cache; or if they are `columns` of one matrix product,
-        enough to keep that busy.
+        A CPU takes as many as stay in its cache, or so many `columns` of one matrix product. Where
+        memory is the limit, or no size is given, an item's is read from the stage's program.
         """
-        size = item.footprint
-        most = self.memory / 2 / max(size.total, 1)
-        if not self.wide:
-            most = min(most, _CPU_COLUMNS if columns else _CPU_BYTES / max(size.usual, 1))
-        return even_share(count, int(np.clip(most, 1, count)))
+        if size is None or self.wide:
+            needed = _footprint(stage, rows(items, 0), *shared)
+            size = size or needed
+        else:
+            needed = _MARGIN * size
+        most = self.memory / 2 / max(needed, 1)
+        most = max(1, int(most if self.wide else min(most, columns or _CPU_BYTES / max(size, 1))))
+        if not is_outermost():
+            return Blocks(width := even_share(length(items), most), width)
+        width = min(2 ** int(np.log2(most)), _WIDEST if self.wide else _WIDEST_ON_CPU)
+        count = max(width, _LEAST_BLOCK) * max(1, len(self.devices))
+        return Blocks(count, width, spares_one=columns > 0 and width > 1)
 
-    def map(self, function: Callable[..., Any], items: Any, *shared: Any) -> Any:
-        """`function(item, *shared)` along the first axis of a pytree, as `jax.vmap` would give.
+    def block(self, stage: Stage, blocks: Blocks, items: Any, wanted: Any, *shared: Any) -> Any:
+        """The stage for one block. The items that are `wanted` come first, and others may get 0."""
+        return _block(stage, items, wanted, shared, blocks, self if is_outermost() else self.local)
 
-        An item's size is read from its jaxpr, so it includes any maps nested in the function.
+    def map(
+        self, stage: Stage, items: Any, *shared: Any, size: float | None = None, columns: int = 0
+    ) -> Any:
+        """`stage(item, *shared)` along the first axis of a pytree, as `jax.vmap` would give.
+
+        In a plain call the stage must be a lasting function, and the results are NumPy arrays.
         """
+        if not is_outermost():
 
-        def on_device(items: Any, *shared: Any) -> Any:
-            one = traced(function, rows(items, 0), *shared)
-            count = length(items)
-            if count == 1:
-                return jax.tree.map(lambda x: x[None], one(rows(items, 0), *shared))
-            chunk = side_by_side(lambda item: one(item, *shared))
-            return in_chunks(lean(chunk), items, self.width(one, count))
+            def on_one_device(items: Any, *shared: Any) -> Any:
+                one = stage if size and not self.wide else jax.jit(stage)
+                width = self.blocks(one, items, *shared, size=size, columns=columns).width
+                chunk = vectorised(lambda item: one(item, *shared))
+                is_light = width == length(items) and (size or np.inf) * width < _CPU_BYTES
+                return in_chunks(chunk if is_light else recomputed(chunk), items, width)
 
-        return self.sharded(on_device, items, *shared)
+            return self.sharded(on_one_device, items, *shared)
+        items, shared, count = on_host(items), self.everywhere(shared), length(items)
+        blocks, found = self.blocks(stage, items, *shared, size=size, columns=columns), None
+        for start in range(0, count, blocks.size):
+            index = np.arange(start, start + blocks.size)
+            part = self.block(stage, blocks, rows(items, index % count), index < count, *shared)
+            found = filled(
+                blank(part, count) if found is None else found, index, index < count, part
+            )
+        return found
 
     def map_over_shape(
-        self, function: Callable[..., Any], items: Any, shape: tuple[int, ...], *shared: Any
+        self, stage: Stage, items: Any, shape: tuple[int, ...], *shared: Any, **cost: Any
     ) -> Any:
         """`map` over leading axes of any shape, the empty one included."""
-        if not shape:
-            return traced(function, items, *shared)(items, *shared)
-        return unflattened(self.map(function, flattened(items, shape), *shared), shape)
+        if not (shape or is_outermost()):
+            return stage(items, *shared)
+        return unflattened(
+            self.map(stage, flattened(on_host(items), shape), *shared, **cost), shape
+        )
 
-    def sharded(
-        self, function: Callable[..., Any], items: Any, *shared: Any, least: int = 1
-    ) -> Any:
-        """`function(items, *shared)`, with a run of at least `least` items on each device.
+    def everywhere(self, tree: T) -> T:
+        """In a plain call, a copy on each device, which then need not be made for every block."""
+        if len(self.devices) < 2 or not is_outermost():
+            return on_device(tree)
+        if jax.process_count() > 1:
+            return on_host(tree)
+        return jax.device_put(tree, NamedSharding(self._mesh, PartitionSpec()))
+
+    def placed(self, results: T) -> T:
+        """A plain call's results as JAX arrays, on the devices that found them."""
+        return on_device(results) if jax.process_count() > 1 else self.everywhere(results)
+
+    def sharded(self, function: Callable[..., Any], items: Any, *shared: Any) -> Any:
+        """`function(items, *shared)`, with a run of the items on each device.
 
         What may be differentiated belongs in `shared` and not in a closure, where JAX fails on a
         value that already lives on several devices.
@@ -128,16 +188,60 @@ class Execution:
         # Every process must be able to read the whole result.
         several = jax.process_count() > 1
 
-        def on_device(items: Any, shared: Any) -> Any:
+        def on_one_device(items: Any, shared: Any) -> Any:
             results = function(items, *shared)
             return lax.all_gather(results, _AXIS, tiled=True) if several else results
 
-        share = max(least, -(-count // len(self.devices)))
         results = jax.shard_map(
-            on_device,
-            mesh=Mesh(np.array(self.devices), (_AXIS,)),
+            on_one_device,
+            mesh=self._mesh,
             in_specs=(PartitionSpec(_AXIS), PartitionSpec()),
             out_specs=PartitionSpec() if several else PartitionSpec(_AXIS),
             check_vma=False,
-        )(padded(items, share * len(self.devices)), shared)
+        )(padded(items, len(self.devices)), shared)
         return rows(results, slice(count))
+
+    @property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), (_AXIS,))
+
+
+@compiled(["stage", "blocks", "execution"])
+def _block(
+    stage: Stage, items: Any, wanted: Any, shared: tuple, blocks: Blocks, execution: Execution
+) -> Any:
+    def on_one_device(block: tuple[Any, Any], *shared: Any) -> Any:
+        def together(items: Any, shared: tuple) -> Any:
+            return vectorised(lambda item: stage(item, *shared))(items)
+
+        if length(block) == blocks.width and not blocks.spares_one:
+            return together(block[0], shared)
+        traced_once = jax.jit(together)
+
+        def alone(found: Any, items: Any) -> Any:
+            return padded(traced_once(rows(items, slice(1)), shared), blocks.width)
+
+        def chunk(part: tuple[Any, Any]) -> Any:
+            items, wanted = part
+            found = zeros_like(jax.eval_shape(traced_once, items, shared))
+            if blocks.spares_one:
+                found = loops.update_if(wanted.sum() == 1, lambda x: alone(x, items), found)
+            is_needed = wanted.sum() > blocks.spares_one
+            return loops.update_if(is_needed, lambda _: traced_once(items, shared), found)
+
+        return in_chunks(chunk, block, blocks.width)
+
+    return execution.sharded(on_one_device, (items, wanted), *shared)
+
+
+def _footprint(stage: Stage, *arguments: Any) -> int:
+    if not is_outermost():
+        return footprint(stage, *arguments)
+    leaves, structure = jax.tree.flatten(arguments)
+    types = tuple(jax.ShapeDtypeStruct(jnp.shape(x), jnp.result_type(x)) for x in leaves)
+    return _remembered_footprint(stage, structure, types)
+
+
+@functools.lru_cache(maxsize=128)
+def _remembered_footprint(stage: Stage, structure: Any, types: tuple[Any, ...]) -> int:
+    return footprint(stage, *jax.tree.unflatten(structure, types))

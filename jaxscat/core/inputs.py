@@ -1,7 +1,9 @@
 """Checking what a user passes: an error where values are known, a mask under `jit`."""
 
 import contextlib
+import functools
 import itertools
+import operator
 import sys
 import traceback
 import warnings
@@ -13,20 +15,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxscat.core.execution import Execution
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.model import M, Model, Requirement, finite_keywords, finite_parameters
 from jaxscat.core.own_function import OwnFunction
 from jaxscat.core.quantities import plain
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.methods import Method
-from jaxscat.numerics.arrays import Numeric
+from jaxscat.equations.methods import METHODS, Method
+from jaxscat.numerics.arrays import Numeric, namespace
 from jaxscat.numerics.coulomb import LARGEST_ETA
+from jaxscat.numerics.placement import known, on_host
 from jaxscat.numerics.promotion import has_x64, usual_promotion
 from jaxscat.numerics.versions import enable_x64
-from jaxscat.numerics.xla import compiled
-
-METHODS = ("krylov", "direct", "pade", "born", "partial_waves", "radial")
+from jaxscat.numerics.xla import compiled, staged
 
 Own = TypeVar("Own", bound=OwnFunction)
 
@@ -126,20 +128,16 @@ def checked_method(
     name: str | None = None, tolerance: float | None = None, iterations: int | None = None
 ) -> Method:
     """The method, with the defaults that suit it and the precision."""
-    name = METHODS[0] if name is None else name
-    if name not in METHODS:
+    if (kind := METHODS.get("krylov" if name is None else name)) is None:
         raise ValueError(f"unknown method {name!r}: {choose_from(name, METHODS)}")
-    pade = name == "pade"
-    tolerance, iterations = plain("tolerance", tolerance), plain("iterations", iterations)
-    if tolerance is None:
-        tolerance = 1e-4 if pade else 1e-10 if has_x64() else 1e-5
-    if iterations is None:
-        iterations = 16 if pade else 600
+    usual = kind.defaults(has_x64())
+    tolerance = usual[0] if tolerance is None else plain("tolerance", tolerance)
+    iterations = usual[1] if iterations is None else plain("iterations", iterations)
     if not 0 < tolerance < 1:
         raise ValueError(f"tolerance is {tolerance}: give a number between 0 and 1")
-    if iterations != int(iterations) or iterations < (least := 3 if pade else 1):
+    if iterations != int(iterations) or iterations < (least := kind.least_iterations):
         raise ValueError(f"iterations is {iterations}: give a whole number of at least {least}")
-    return Method(name, float(tolerance), int(iterations))
+    return kind(float(tolerance), int(iterations))
 
 
 def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinematics, Array]:
@@ -155,9 +153,13 @@ def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinem
     arrays = {name: as_real(name, value) for name, value in given.items()}
     if 0 in np.broadcast_shapes(*(array.shape for array in arrays.values())):
         raise ValueError(f"{energies[0]} is empty: give at least one energy")
-    at, valid, requirements, cautions = _kinematics(model, energies[0], arrays)
-    if not isinstance(valid, jax.core.Tracer) and not np.all(np.asarray(valid)):
-        raise_unmet(requirements)
+    at, valid, cautions = _kinematics(model, arrays, Execution.here().local)
+    if (flags := known(valid)) is not None and not flags.all():
+        first = np.argmin(flags)
+        one = {
+            name: np.broadcast_to(known(x), flags.shape).flat[first] for name, x in arrays.items()
+        }  # type: ignore[arg-type]
+        raise_unmet(_each_requirement(one, jax.tree.map(known, model)))
     for message in _unmet(cautions):
         warn(message)
     return at, valid
@@ -178,47 +180,63 @@ def _unmet(requirements: list[Requirement]) -> Iterator[str]:
             yield requirement.message.format(*values)
 
 
-@compiled(["keyword"])
+@staged(["execution"])
 def _kinematics(
-    model: Model, keyword: str, arrays: dict[str, Array]
-) -> tuple[Kinematics, Array, list[Requirement], list[Requirement]]:
+    model: Model, arrays: dict[str, Array], execution: Execution
+) -> tuple[Kinematics, Array, list[Requirement]]:
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
-    masses = model.masses()
+    whole = {name: namespace(x).broadcast_to(x, shape) for name, x in on_host(arrays).items()}
+    size = 2**20 if isinstance(model, OwnFunction) else 1  # Its symmetry is tried on many probes.
+    return execution.map_over_shape(_collision, whole, shape, model, size=size)
+
+
+def _collision(
+    arrays: dict[str, Array], model: Model
+) -> tuple[Kinematics, Array, list[Requirement]]:
+    """One collision, whether it is valid, and the model's cautions."""
+    masses, keyword = model.masses(), _keyword(arrays)
+    valid = functools.reduce(operator.and_, (r.holds for r in _requirements(arrays, model)))
+    # A harmless stand-in keeps an invalid energy's NaNs out of the others' gradient.
+    stand_in = {keyword: masses.threshold(keyword) + 0.01 * masses.reduced}
+    at = _stated(
+        {name: jnp.where(valid, x, stand_in.get(name, 0.0)) for name, x in arrays.items()}, model
+    )
+    return at, valid, lax.stop_gradient(model.cautions(at))
+
+
+def _keyword(arrays: dict[str, Array]) -> str:
+    return next(name for name in arrays if name in ENERGY_KEYWORDS)
+
+
+def _stated(arrays: dict[str, Array], model: Model) -> Kinematics:
+    keyword = _keyword(arrays)
+    conditions = {name: value for name, value in arrays.items() if name != keyword}
+    return Kinematics(model.masses().momentum(keyword, arrays[keyword]), conditions)
+
+
+def _requirements(arrays: dict[str, Array], model: Model) -> list[Requirement]:
+    arrays, model = lax.stop_gradient((arrays, model))
+    masses, keyword, at = model.masses(), _keyword(arrays), _stated(arrays, model)
     threshold = masses.threshold(keyword)
+    return [
+        *finite_parameters(model),
+        *finite_keywords(arrays),
+        Requirement(
+            (masses.projectile > 0) & (masses.target > 0),
+            "the masses are {:g} and {:g}: both must be positive",
+            (masses.projectile, masses.target),
+        ),
+        Requirement(
+            arrays[keyword] > threshold,
+            f"{keyword} = {{:g}} MeV is at or below threshold: give more than {{:.7g}} MeV",
+            (arrays[keyword], threshold),
+        ),
+        *model.requirements(at),
+        *_coulomb_range(model.sommerfeld(at)),
+    ]
 
-    def collision(arrays: dict[str, Array]) -> Kinematics:
-        conditions = {name: value for name, value in arrays.items() if name != keyword}
-        return Kinematics(masses.momentum(keyword, arrays[keyword]), conditions)
 
-    def one(arrays: dict[str, Array]) -> tuple[Any, ...]:
-        requirements = [
-            *finite_parameters(model),
-            *finite_keywords(arrays),
-            Requirement(
-                (masses.projectile > 0) & (masses.target > 0),
-                "the masses are {:g} and {:g}: both must be positive",
-                (masses.projectile, masses.target),
-            ),
-            Requirement(
-                arrays[keyword] > threshold,
-                f"{keyword} = {{:g}} MeV is at or below threshold: give more than {{:.7g}} MeV",
-                (arrays[keyword], threshold),
-            ),
-            *model.requirements(collision(arrays)),
-            *_coulomb_range(model.sommerfeld(collision(arrays))),
-        ]
-        valid = jnp.asarray([r.holds for r in requirements]).all()
-        # A harmless stand-in keeps an invalid energy's NaNs out of the others' gradient.
-        stand_in = dict.fromkeys(arrays, 0.0) | {keyword: threshold + 0.01 * masses.reduced}
-        safe = {name: jnp.where(valid, arrays[name], stand_in[name]) for name in arrays}
-        return (
-            collision(safe),
-            valid,
-            *lax.stop_gradient((requirements, model.cautions(collision(safe)))),
-        )
-
-    flat = {name: jnp.broadcast_to(array, shape).ravel() for name, array in arrays.items()}
-    return jax.tree.map(lambda x: x.reshape(shape), jax.vmap(one)(flat))
+_each_requirement = compiled()(_requirements)  # Only for a message.
 
 
 def _coulomb_range(eta: Numeric | None) -> list[Requirement]:

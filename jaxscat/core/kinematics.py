@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree, sqrt
 
 HBAR_C = 197.3269804  # MeV fm
 FINE_STRUCTURE = 1 / 137.035999
@@ -50,25 +50,25 @@ class Masses(NamedTuple):
             if keyword == "p_lab":
                 return value * target / self.total
             share = target / self.total if keyword == "t_lab" else 1
-            return jnp.sqrt(2 * self.reduced * share * above)
+            return sqrt(2 * self.reduced * share * above)
         t_lab = above * (self.photon_target / target) if keyword == "e_gamma" else above
         if keyword == "p_lab":
             t_lab = value**2 / (jnp.hypot(value, mass) + mass)
         elif keyword == "w":
             t_lab = above * (value + self.total) / (2 * target)
-        return jnp.sqrt(t_lab * (t_lab + 2 * mass) / (self.total**2 + 2 * target * t_lab)) * target
+        return sqrt(t_lab * (t_lab + 2 * mass) / (self.total**2 + 2 * target * t_lab)) * target
 
     def w(self, momentum_squared: Numeric) -> Numeric:
         """The total CM energy, rest masses included."""
         if not self.relativistic:
             return self.total + momentum_squared / (2 * self.reduced)
-        return sum(jnp.sqrt(mass**2 + momentum_squared) for mass in (self.projectile, self.target))
+        return sum(sqrt(mass**2 + momentum_squared) for mass in (self.projectile, self.target))
 
     def kinetic_energy(self, momentum_squared: Numeric) -> Numeric:
         """W − m₁ − m₂, in a form that loses no digits near threshold."""
         if not self.relativistic:
             return momentum_squared / (2 * self.reduced)
-        return sum(momentum_squared / (jnp.sqrt(m**2 + momentum_squared) + m) for m in self[:2])
+        return sum(momentum_squared / (sqrt(m**2 + momentum_squared) + m) for m in self[:2])
 
     def momentum_squared(self, kinetic: Numeric) -> Numeric:
         """The inverse of `kinetic_energy`."""

@@ -2,9 +2,8 @@
 
 import dataclasses
 import fnmatch
-import functools
 import os
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -12,14 +11,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float
 
+from jaxscat.core.chunking import vectorised
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.parameter_files import StoredModel, load_parameters, save_parameters
 from jaxscat.core.quantities import plain
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh, shared_mesh
+from jaxscat.equations.methods import Direct, Method, PartialWaves
 from jaxscat.equations.problem import Problem
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree, rows
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 
 
 @pytree
@@ -36,23 +38,29 @@ def positive(name: str, value: Numeric) -> Requirement:
     return Requirement(value > 0, f"{name} is {{:g}}: give a positive value", (value,))
 
 
-class Family(NamedTuple):
-    """Problems that share one compiled program: a static `kind`, and the numbers they differ in."""
+class Slots(NamedTuple):
+    """A channel as numbers: the members that its amplitude sums, and their weights.
 
-    kind: Hashable = None
-    members: tuple[float, ...] = (0.0,)
-
-
-def over_members(function: Callable[..., Any], family: Family, *arguments: Any) -> Any:
-    """Stack function(kind, member, *arguments) over a family, whose members run side by side.
-
-    What does not depend on the member, such as a meson's propagator, is computed once.
+    A channel with fewer members than there are slots repeats its first, which is not `needed`.
     """
-    if len(family.members) > 1:
-        members = np.array(family.members)
-        return jax.vmap(functools.partial(function, family.kind))(members, *arguments)
-    result = function(family.kind, family.members[0], *rows(arguments, 0))
-    return jax.tree.map(lambda x: x[None], result)
+
+    members: Float[Any, " slot"]
+    weights: Float[Any, " slot"]
+    needed: Bool[Any, " slot"]
+
+    @classmethod
+    def of(cls, model: "Model", channel: str, count: int | None = None) -> "Slots":
+        weights, real = model.weights(channel), jnp.result_type(float)
+        needed = np.arange(count or len(weights)) < len(weights)
+        members, values = (
+            np.resize(np.array([*x], real), needed.size) for x in (weights, weights.values())
+        )
+        return cls(members, values * needed, needed)
+
+
+def over_members(function: Callable[..., Any], members: Any, *arguments: Any) -> Any:
+    """Stack function(member, *arguments) over members that run side by side."""
+    return vectorised(function)(members, *arguments)
 
 
 class Model:
@@ -65,6 +73,10 @@ class Model:
     energy_keywords: ClassVar[tuple[str, ...]] = ("t_lab", "p_lab", "w", "momentum")
     conditions: ClassVar[tuple[str, ...]] = ()  # Further keywords of `solve`.
     symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′)ᵀ is certain.
+    holds_energy: ClassVar[bool] = (
+        True  # Or else V and the source have it through the momenta alone.
+    )
+    n_channels: ClassVar[int] = 1
     is_spinless: ClassVar[bool] = False
     length_sign: ClassVar[int] = -1  # That of tan δ/q a at threshold, by the field's custom.
     # For the memory estimate: the spin states, and the floats held for each pair of points.
@@ -93,15 +105,15 @@ class Model:
         """Charges need a band's nodes even at one energy, since t is interpolated between them."""
         if not self.is_charged or at.band is not None:
             return at
-        lowest = self.lowest_band()
-        return at.in_band(band_top(at.momentum, scale / 2 if lowest is None else lowest))
+        lowest = scale / 2 if self.holds_energy else self.lowest_band()
+        return at.in_band(band_top(at.momentum, lowest))
 
-    def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
-        """The problems that the observables of a channel need."""
-        return (Family(),)
+    def weights(self, channel: str) -> dict[float, float]:
+        """The members that a channel's amplitude sums, such as isospins, with their weights."""
+        return {0.0: 1.0}
 
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
-        """One equation at one energy. `member` is traced if its family has several."""
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
+        """One member's equation at one energy. `member` may be traced."""
         raise NotImplementedError
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
@@ -120,20 +132,20 @@ class Model:
     def default_method(self) -> str:
         return "krylov"
 
-    def radial_waves(self, at: Kinematics, grid: Grid) -> tuple[Array, Array]:
-        """What `method="radial"` finds in coordinate space, and its errors."""
+    def radial_waves(self, at: Kinematics, grid: Grid) -> Array:
+        """What `method="radial"` finds in coordinate space."""
         raise ValueError('method="radial" needs a spherical potential V(r): use the default method')
+
+    def radial_errors(self, at: Kinematics, waves: Array) -> Array:
+        raise NotImplementedError
 
     def is_spherical(self, at: Kinematics) -> bool:
         """Whether potential and propagator are invariant under rotations and parity."""
         return True
 
-    def lowest_band(self) -> Numeric | None:
-        """The momentum up to which one set of radial nodes resolves V; None if V has the energy.
-
-        If there is one, V and the source may depend on the energy through the momenta alone.
-        """
-        return None
+    def lowest_band(self) -> Numeric:
+        """The momentum up to which one set of radial nodes resolves a V without the energy."""
+        raise NotImplementedError
 
     def squared_momenta(self, at: Kinematics) -> Array:
         """Re k² of each channel on a shared kernel, which changes sign at its threshold."""
@@ -155,17 +167,19 @@ class Model:
         """The error for a channel that is not in `channels`."""
         return f"unknown channel {channel!r}: {choose_from(channel, self.channels, quoted=True)}"
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
+    def working_bytes(self, grid: Grid, method: Method) -> int:
         """An upper estimate of the memory that one energy takes, in float64."""
         radial = (grid.n_q * (13 if self.is_charged else 8) // 8 + 1) * (grid.n_q0 or 1)
-        if method == "partial_waves":
+        if isinstance(method, PartialWaves):
             return (
                 8
                 * (self.floats_per_pair + 2 * self.n_states**2)
                 * radial**2
                 * (2 * grid.n_theta + 24)
             )
-        per_pair = self.floats_per_pair + (4 * self.n_states**2 if method == "direct" else 0)
+        per_pair = self.floats_per_pair + (
+            4 * self.n_states**2 if isinstance(method, Direct) else 0
+        )
         return 8 * per_pair * (radial * grid.n_theta) ** 2
 
     def parameters(self, *patterns: str) -> dict[str, Any]:
@@ -262,7 +276,10 @@ def matching(pattern: str, values: Mapping[str, Any], what: str) -> list[str]:
 def finite_parameters(model: Model) -> list[Requirement]:
     """The requirement on every model: no NaN and no infinity."""
     return [
-        Requirement(jnp.isfinite(value).all(), f"{name} is not finite: give a number")
+        Requirement(
+            jnp.isfinite(value).all() if jnp.ndim(value) else abs(value) < np.inf,
+            f"{name} is not finite: give a number",
+        )
         for name, value in model.parameters().items()
         if value is not None
     ]
@@ -287,7 +304,7 @@ def mesh_at(
     )
 
 
-def band_top(momentum: Array, lowest: Numeric | None) -> Array:
+def band_top(momentum: Array, lowest: Numeric) -> Array:
     """The power of two at which a momentum's band ends."""
     return 2 ** jnp.ceil(jnp.log2(lax.stop_gradient(jnp.clip(momentum, lowest))))
 

@@ -12,16 +12,28 @@ import numpy as np
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import as_real
-from jaxscat.core.model import Model
 from jaxscat.core.solution import CONVERGED, INVALID_INPUT, Solution, at_own_precision
 from jaxscat.numerics.promotion import F
-from jaxscat.numerics.xla import compiled
+from jaxscat.numerics.sharding import is_outermost
+from jaxscat.numerics.xla import staged
+
+_ANGLES = 32  # A plain call takes them in blocks too.
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Request:
+    """A method, and those of its arguments that are not arrays."""
+
+    method: Callable[..., Any]
+    settings: tuple[tuple[str, Any], ...]
 
 
 def per_energy(method: F) -> F:
-    """Check a method's arguments, and compile it for all energies, whose axes come in front.
+    """Check a method's arguments, and run it for all energies, whose axes come in front.
 
-    Arguments annotated `int` or `str` are static, and all others are real arrays.
+    Arguments annotated `int` or `str` are static, and all others are real arrays. If `theta` is the
+    only array, the axes of the angles must come first in each result.
     """
     signature = inspect.signature(method)
     static = [name for name, p in signature.parameters.items() if p.annotation in (int, str)]
@@ -31,13 +43,17 @@ def per_energy(method: F) -> F:
         bound = signature.bind(self, *args, **kwargs)
         bound.apply_defaults()
         _, *given = bound.arguments.items()
-        settings = tuple((name, value) for name, value in given if name in static)
+        settings = {name: value for name, value in given if name in static}
         arrays = {name: as_real(name, value) for name, value in given if name not in static}
-        _check(dict(settings) | arrays)
+        _check(settings | arrays)
         theta = arrays.get("theta")
         if isinstance(theta, np.ndarray) and method.__name__ != "nuclear_amplitude":
             require_finite(self, theta)
-        return _at_each_energy(self, arrays, method, settings, Execution.here())
+        if self._given_slots is not None:  # Another method has asked, at its one energy.
+            return method(self, **settings, **arrays)
+        request, execution = _Request(method, tuple(settings.items())), Execution.here()
+        found = _at_each_energy(self._bare(), arrays, request, execution)
+        return (execution if self.status.size > 1 else execution.local).placed(found)
 
     return at_own_precision(cast(F, call))
 
@@ -50,6 +66,27 @@ def require_finite(solution: Solution, theta: np.ndarray) -> None:
         )
 
 
+def over_energies(
+    stage: Callable[..., Any],
+    solution: Solution,
+    execution: Execution,
+    own: Any,
+    *shared: Any,
+    **cost: Any,
+) -> Any:
+    """`stage((the solution at one energy, its part of own), *shared)` at each energy."""
+    bare = dataclasses.replace(solution._bare(), channel=solution._alike(), model=None)
+    common = _Request(stage, ()), solution.model, solution._slots, shared
+    return execution.map_over_shape(_viewed, (bare, own), solution.status.shape, *common, **cost)
+
+
+def _viewed(
+    item: tuple[Solution, Any], stage: _Request, model: Any, slots: Any, shared: Any
+) -> Any:
+    view = dataclasses.replace(item[0], model=model, _given_slots=slots)
+    return stage.method((view, item[1]), *shared)
+
+
 def _check(arguments: dict[str, Any]) -> None:
     theta = arguments.get("theta")
     if isinstance(theta, np.ndarray) and not (np.abs(theta) <= 2 * np.pi).all():
@@ -58,34 +95,35 @@ def _check(arguments: dict[str, Any]) -> None:
         raise ValueError(f"n_waves is {arguments['n_waves']}: ask for at least one")
 
 
-@compiled(["method", "settings", "execution"])
+@staged(["execution"])
 def _at_each_energy(
-    solution: Solution,
-    arrays: dict[str, Any],
-    method: Callable[..., Any],
-    settings: tuple[tuple[str, Any], ...],
-    execution: Execution,
+    solution: Solution, arrays: dict[str, Any], request: _Request, execution: Execution
 ) -> Any:
-    def evaluate(view: Solution, _: None, arrays: dict[str, Any]) -> Any:
-        return _masked(functools.partial(method, **dict(settings), **arrays), view)
+    def evaluate(arrays: dict[str, Any]) -> Any:
+        size = solution._bytes_for(
+            request.method.__name__, np.prod([x.size for x in arrays.values()])
+        )
+        return over_energies(_observed, solution, execution, None, request, arrays, size=size)
 
-    return over_energies(evaluate, solution, execution, None, arrays)
+    if not is_outermost() or arrays.keys() != {"theta"}:
+        return evaluate(arrays)
+    theta, n_axes = arrays["theta"], solution.status.ndim
+    whole = np.resize(
+        np.append(theta, [theta.dtype.type(1)]), (theta.size // -_ANGLES * -1 or 1, _ANGLES)
+    )
+    parts = [evaluate({"theta": block}) for block in whole]
+
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        values = np.concatenate(parts, n_axes)[(slice(None),) * n_axes + (slice(theta.size),)]
+        return values.reshape((*values.shape[:n_axes], *theta.shape, *values.shape[n_axes + 1 :]))
+
+    return jax.tree.map(joined, *parts)
 
 
-def over_energies(
-    function: Callable[..., Any], solution: Solution, execution: Execution, own: Any, *shared: Any
-) -> Any:
-    """`function(the solution at one energy, its part of own, *shared)` at each energy."""
-
-    def one(item: tuple[Solution, Any], model: Model, *shared: Any) -> Any:
-        return function(dataclasses.replace(item[0], model=model), item[1], *shared)
-
-    items = dataclasses.replace(solution, model=None), own
-    return execution.map_over_shape(one, items, solution.status.shape, solution.model, *shared)
-
-
-def _masked(evaluate: Callable[[Solution], Any], solution: Solution) -> Any:
+def _observed(item: tuple[Solution, None], request: _Request, arrays: dict[str, Any]) -> Any:
     """NaN if the input was invalid."""
-    # Methods call each other, and an inner NaN would spoil the other energies' gradient.
-    values = evaluate(dataclasses.replace(solution, status=jnp.int32(CONVERGED)))
-    return jax.tree.map(lambda x: jnp.where(solution.status == INVALID_INPUT, jnp.nan, x), values)
+    view = item[0]
+    # An inner NaN would spoil the other energies' gradient.
+    valid = dataclasses.replace(view, status=np.int32(CONVERGED))
+    values = request.method(valid, **dict(request.settings), **arrays)
+    return jax.tree.map(lambda x: jnp.where(view.status == INVALID_INPUT, jnp.nan, x), values)

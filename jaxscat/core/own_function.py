@@ -15,8 +15,10 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement
 from jaxscat.core.networks import as_given
 from jaxscat.core.quantities import plain
-from jaxscat.equations.mesh import Grid, States
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.methods import Method, PartialWaves
 from jaxscat.equations.sampled import PairFunction
+from jaxscat.equations.states import States
 from jaxscat.equations.symmetry import Asymmetry, asymmetry
 from jaxscat.numerics.arrays import STATIC, Numeric, epsilon, pytree
 from jaxscat.numerics.snapshot import Snapshot
@@ -76,12 +78,16 @@ class OwnFunction(Model):
         """Whether the function has an argument of this name."""
         return name in inspect.signature(self.function).parameters
 
-    def lowest_band(self) -> Numeric | None:
-        return None if self.takes("energy") or self.takes("w") else self.scale / 2
+    @property
+    def holds_energy(self) -> bool:  # type: ignore[override]
+        return self.takes("energy") or self.takes("w")
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
+    def lowest_band(self) -> Numeric:
+        return self.scale / 2
+
+    def working_bytes(self, grid: Grid, method: Method) -> int:
         # What the function holds for each pair is unknown; this allows for a few complex matrices.
-        angles = 2 * grid.n_theta + 24 if method == "partial_waves" else grid.n_theta**2
+        angles = 2 * grid.n_theta + 24 if isinstance(method, PartialWaves) else grid.n_theta**2
         pairs = (grid.n_q + 1) ** 2 * angles
         return super().working_bytes(grid, method) + 64 * self.n_states**2 * pairs
 

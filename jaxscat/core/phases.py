@@ -1,24 +1,34 @@
 """Phase shifts, each on a branch that its own energy fixes."""
 
-import jax
+from collections.abc import Mapping
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
-from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.arrays import Numeric, namespace
+from jaxscat.numerics.placement import held, on_device, on_host
 
 WAVE_LETTERS = "SPDFGHIKLMNOQRTUVWXYZ"
 
 
-@jax.jit
+def by_name(table: Array, places: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
+    """The entries of a table at these places on its last axes, in alphabetical order."""
+    table = on_host(table)
+    return on_device({name: table[..., *places[name]] for name in sorted(places)})
+
+
 def phases_of(waves: dict[str, Array], lowest: dict[str, Numeric]) -> dict[str, Array]:
     """δ of each (S − 1)/2i, within π above its value in `lowest`, or else within ±π/2."""
-
-    def phase(wave: Array, start: Numeric) -> Array:
-        principal = jnp.angle(1 + 2j * wave) / 2
-        return principal - jnp.pi * jnp.floor(lax.stop_gradient(principal - start) / jnp.pi)
-
-    return {name: phase(wave, lowest.get(name, -jnp.pi / 2)) for name, wave in waves.items()}
+    if not waves:
+        return {}
+    waves, lowest = on_host((waves, lowest))
+    xp = namespace(waves, lowest)
+    principal = xp.angle(1 + 2j * xp.stack([*waves.values()], -1)) / 2
+    starts = xp.stack(xp.broadcast_arrays(*(lowest.get(name, -np.pi / 2) for name in waves)), -1)
+    phases = principal - np.pi * xp.floor(held(principal - starts.astype(principal.dtype)) / np.pi)
+    return by_name(phases, {name: (index,) for index, name in enumerate(waves)})
 
 
 def absolute_phase(

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import warn
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid, scaled
+from jaxscat.equations.methods import Method, PartialWaves
 from jaxscat.numerics.arrays import T, epsilon
+from jaxscat.numerics.placement import held, known
 
 WORRYING = 0.01  # An error beyond this gets a warning.
 _MOST_ROUNDS = 10
@@ -29,12 +30,6 @@ def checked_accuracy(accuracy: Any) -> float:
         advice = ", or turn float64 on" * (least > 1e-6)
         raise ValueError(f"accuracy is {accuracy!r}: give a number from {least:.0e} to 1{advice}")
     return float(accuracy)
-
-
-def known(values: Array) -> np.ndarray | None:
-    """The numbers, unless `jit` or `vmap` hides them."""
-    values = lax.stop_gradient(values) if isinstance(values, jax.core.Tracer) else values
-    return None if isinstance(values, jax.core.Tracer) else np.asarray(values)
 
 
 def warn_of_error(error: Array, grid: Grid, what: str, unless: Array | None = None) -> None:
@@ -55,7 +50,7 @@ class Refiner(NamedTuple):
     """The grids that a model and a method can have within the memory limit."""
 
     model: Model
-    method: str
+    method: Method
     execution: Execution
 
     def by_estimates(
@@ -66,7 +61,7 @@ class Refiner(NamedTuple):
         best: tuple[float, T, Grid] | None = None
         for _ in range(_MOST_ROUNDS):
             result, estimates = attempt(grid)
-            errors = np.nan_to_num(_required(estimates)).reshape(-1, 2)
+            errors = np.nan_to_num(required(estimates)).reshape(-1, 2)
             reached = errors.sum(1).max()
             if reached <= 0.9 * accuracy / (1 + accuracy):
                 return result
@@ -100,12 +95,12 @@ class Refiner(NamedTuple):
         result = compute(self.model, grid)
 
         def beside_another() -> Array:
-            compared = compute(lax.stop_gradient(self.model), self._other(grid, cheaply))
-            return 2 * change(*lax.stop_gradient((result, compared)))
+            compared = compute(held(self.model), self._other(grid, cheaply))
+            return 2 * change(*held((result, compared)))
 
         if accuracy is None:
             return result, beside_another(), grid
-        changes = [np.full_like(_required(change(result, result)), np.inf)] * 2
+        changes = [np.full_like(required(change(result, result)), np.inf)] * 2
         for _ in range(2 * _MOST_ROUNDS):
             worst = [np.nan_to_num(values[judged_by]).max() for values in changes]
             if max(worst) <= accuracy and sum(worst) <= accuracy:
@@ -114,9 +109,9 @@ class Refiner(NamedTuple):
             if self._bytes(wanted := scaled(grid, *growth)) > self.execution.memory:
                 break
             coarser, grid, result = result, wanted, compute(self.model, wanted)
-            changes[np.argmax(worst)] = _required(change(result, coarser))
+            changes[np.argmax(worst)] = required(change(result, coarser))
         error = beside_another() if np.isinf(changes).any() else jnp.asarray(sum(changes))
-        if (reached := np.nan_to_num(_required(error)[judged_by]).max()) > accuracy:
+        if (reached := np.nan_to_num(required(error)[judged_by]).max()) > accuracy:
             self._warn_of_miss(reached, grid, wanted, accuracy)
         return result, error, grid
 
@@ -146,7 +141,7 @@ class Refiner(NamedTuple):
             advice = (
                 f"The next grid, {wanted}, needs JAXSCAT_MEMORY_GIB={np.ceil(needed / 2**30):.0f}"
             )
-            if self.method != "partial_waves":
+            if not isinstance(self.method, PartialWaves):
                 advice += (
                     '; with spherical symmetry, method="partial_waves" of `solve` needs far less'
                 )
@@ -156,7 +151,7 @@ class Refiner(NamedTuple):
         )
 
 
-def _required(values: Array) -> np.ndarray:
+def required(values: Array) -> np.ndarray:
     if (numbers := known(values)) is None:
         raise TypeError(
             "accuracy cannot choose a grid under jit or vmap, where shapes are fixed: call once "

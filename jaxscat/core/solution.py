@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import jax
@@ -11,22 +11,28 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.chunking import flattened, unflattened
-from jaxscat.core.estimate import combined
+from jaxscat.core.estimate import combined, grid_errors
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import as_real, as_when_made
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.labelled import Column, dataset, energy_columns
-from jaxscat.core.model import Model, over_members
+from jaxscat.core.model import Model, Slots, over_members
 from jaxscat.core.phases import phases_of
-from jaxscat.core.sweep import Job, Scattered
+from jaxscat.core.runs import scattered
+from jaxscat.core.stages import Scattered, Setting
 from jaxscat.core.wording import choose_from
-from jaxscat.equations import methods
 from jaxscat.equations.mesh import Grid, Points, scaled
 from jaxscat.equations.methods import Method
+from jaxscat.equations.problem import Problem
+from jaxscat.equations.scattering import half_shell, t_on_shell
 from jaxscat.numerics import coulomb
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
+from jaxscat.numerics.arrays import STATIC, Numeric, namespace, pytree, safe_divide
+from jaxscat.numerics.contraction import contract
+from jaxscat.numerics.placement import held, on_device, on_host
 from jaxscat.numerics.promotion import F
-from jaxscat.numerics.xla import compiled
+from jaxscat.numerics.sharding import is_outermost
+from jaxscat.numerics.xla import staged
 
 CONVERGED, NOT_CONVERGED, INVALID_INPUT = 0, 1, 2
 
@@ -62,30 +68,35 @@ class Solution:
         residual: the relative residual of the linear equation; with Padé, the change that the
             last two terms made.
         iterations: the matrix-vector products that were spent.
-        error: an estimate of the relative error of the amplitude and the cross sections, each over
-            its largest size at any angle. With charges it is that of `nuclear_amplitude`.
     """
 
     model: Any
     _at: Kinematics
-    _on_shell: list[Array]
+    _on_shell: Array
     status: Array
     residual: Array
     iterations: Array
     channel: str = dataclasses.field(metadata=STATIC)
     grid: Grid = dataclasses.field(metadata=STATIC)
     method: Method = dataclasses.field(metadata=STATIC)
-    error: Array = cast(Array, None)
-    _errors: Array | None = None  # The grid's, radially and in the angle.
+    _errors: Array | None = None  # The grid's, radially and in the angle, if they are known.
+    _kept: Scattered | None = None  # Or else what the estimate needs, with the energies in a row.
     _keywords: dict[str, Any] = dataclasses.field(default_factory=dict)  # As the user gave them.
+    _given_slots: Slots | None = None  # Only while a method runs at one energy.
+    _n_axes: int = dataclasses.field(default=0, metadata=STATIC)  # Of the energies.
 
     observables: ClassVar[dict[str, Observable]] = {}
 
     @classmethod
-    def _solved(cls, model: Model, at: Kinematics, valid: Array, job: Job) -> Self:
-        model = job.prepared(model)
-        found = job.solve(model, *flattened((at, valid), valid.shape))
-        return cls._assembled(model, at, valid, job, found, job.method.tolerance)
+    def _solved(
+        cls, model: Model, at: Kinematics, valid: Array, job: Job, estimates: bool = False
+    ) -> Self:
+        model, n_slots = job.prepared(model), None
+        if is_outermost() and not model.is_charged:  # Room for any channel.
+            n_slots = max(len(model.weights(channel)) for channel in model.channels)
+        items = flattened(on_host((at, valid)), valid.shape)
+        found, errors = scattered(*items, Setting.of(model, job, n_slots), estimates)
+        return cls._assembled(model, at, valid, job, found, errors, job.method.tolerance)
 
     @classmethod
     def _assembled(
@@ -95,55 +106,133 @@ class Solution:
         valid: Array,
         job: Job,
         found: Scattered,
+        errors: Array | None,
         tolerance: float,
     ) -> Self:
-        on_shell, residual, steps, errors = unflattened(found, valid.shape)
-        status = jnp.where(residual <= tolerance, CONVERGED, NOT_CONVERGED)
-        status = jnp.where(valid, status, INVALID_INPUT).astype(jnp.int32)
-        errors = jnp.where(valid[..., None], errors, jnp.nan)
-        omitted = unflattened(jax.vmap(model.omitted)(flattened(at, valid.shape)), valid.shape)
-        error = combined(errors, residual if omitted is None else residual + omitted)
+        on_shell, residual, steps, errors = unflattened((*found[:3], errors), valid.shape)
+        xp = namespace(residual, valid := on_host(valid))
+        status = xp.where(residual <= tolerance, CONVERGED, NOT_CONVERGED)
+        status = xp.where(valid, status, INVALID_INPUT).astype(np.int32)
+        kept = None if found.t is None else found._replace(on_shell=None)
         settings = job.channel, job.grid, job.method
-        return cls(model, at, on_shell, status, residual, steps, *settings, error, errors)
+        return on_device(
+            cls(
+                model,
+                at,
+                on_shell,
+                status,
+                residual,
+                steps,
+                *settings,
+                errors,
+                kept,
+                _n_axes=valid.ndim,
+            )
+        )
 
     def _at_energies(self, keywords: dict[str, Any]) -> Self:
-        def whole(x: Any) -> Any:
-            return x.__array_namespace__().broadcast_to(x, self.status.shape)
+        whole = {k: namespace(x).broadcast_to(x, self.status.shape) for k, x in keywords.items()}
+        return dataclasses.replace(self, _keywords=whole)
 
-        return dataclasses.replace(self, _keywords={k: whole(x) for k, x in keywords.items()})
+    def _bare(self) -> Self:
+        """With only what the observables need."""
+        nothing: Any = None
+        dropped = dict.fromkeys(("residual", "iterations", "_errors", "_kept"), nothing)
+        return dataclasses.replace(self, **dropped, _keywords={}, _n_axes=0)
 
-    @compiled()
+    @property
+    @at_own_precision
+    def error(self) -> Array:
+        """An estimate of the relative error of the amplitude and the cross sections.
+
+        Each is taken over its largest size at any angle. With charges it is that of
+        `nuclear_amplitude`. Under `jit` it is traced and compiled only if it is read.
+        """
+        if self.status.ndim > self._n_axes:  # This solution has come out of a `vmap`.
+            return jax.vmap(lambda one: one.error)(self)
+        further = on_host(self.residual)
+        if type(self.model).omitted is not Model.omitted:
+            further = further + self._at_each(_omitted)
+        return on_device(combined(self._grid_errors(), further))
+
     def _of_grid(self) -> Array:
         """The part of `error` that a finer grid would lessen."""
-        return combined(cast(Array, self._errors), self.residual)
+        return combined(self._grid_errors(), on_host(self.residual))
 
-    def _t_matrices(self, theta: Numeric) -> list[Array]:
-        """At one energy, t on shell for each family: [member, column, state, *angles]."""
-        points = Points.product(self._at.momentum, theta)
+    def _grid_errors(self) -> Array:
+        """[*energies, radially or in the angle]."""
+        errors = self._errors
+        if errors is None:
+            errors = _estimated(
+                held(self), Job(self.channel, self.grid, self.method, Execution.here())
+            )
+        errors, status = on_host((errors, self.status))
+        return namespace(errors, status).where(status[..., None] == INVALID_INPUT, np.nan, errors)
 
-        def evaluate(kind: Any, member: Numeric, on_shell: Array) -> Array:
-            problem = self.model.problem(self._at, self.grid, kind, member)
-            t = methods.t_matrix(problem.on_shell(), self.method, on_shell, points)
-            return t.reshape(*t.shape[:2], *jnp.shape(theta))
+    def _at_each(self, stage: Callable[[Kinematics, Any], Any]) -> Any:
+        """A cheap function of the model at each energy."""
+        shape, execution = self._at.momentum.shape, Execution.here().local
+        return _mapped(stage, self._at, self.model, shape, execution)
 
-        families = self.model.families(self.channel, self._at)
-        return [over_members(evaluate, *f) for f in zip(families, self._on_shell, strict=True)]
+    @property
+    def _slots(self) -> Slots:
+        if self._given_slots is not None:
+            return self._given_slots
+        count = None if self._on_shell is None else self._on_shell.shape[self.status.ndim]
+        return Slots.of(self.model, self.channel, count)
+
+    def _alike(self) -> str:
+        """The first channel whose observables differ from this one's in their `_slots` alone."""
+        return next(c for c in self.model.channels if ("->" in c) == ("->" in self.channel))
+
+    def _solves_again(self, method: str) -> bool:
+        return method in ("half_shell", "_lowest_phases")
+
+    def _bytes_for(self, method: str, n_points: int) -> float:
+        """A rough bound on what a method takes at one energy."""
+        solving = self.model.working_bytes(self.grid, self.method)
+        points = 64 * n_points * (self.model.n_states**2 + self.grid.n_theta)
+        return points + solving / (1 if self._solves_again(method) else 256)
+
+    def _of_problems(self, function: Callable[..., Array], *arguments: Any) -> Array:
+        """At one energy, function(problem, *arguments) of each member."""
+
+        def of_member(member: Numeric, *arguments: Any) -> Array:
+            return function(self.model.problem(self._at, self.grid, member), *arguments)
+
+        return over_members(of_member, self._slots.members, *arguments)
+
+    def _over_members(self, values: Array) -> Array:
+        """The sum over the first axis that makes this channel."""
+        rest = " ".join(map(str, range(values.ndim - 1)))
+        return contract(f"member, member {rest} -> {rest}", self._slots.weights, values)
+
+    def _t_matrices(self, theta: Numeric) -> Array:
+        """At one energy, t on shell: [member, column, sector, state, *angles]."""
+        seen = vars(self).setdefault("_seen", []) if self._given_slots is not None else []
+        for known, t in seen:  # Several observables at the same angles trace this once.
+            if known is theta:
+                return t
+        angles = namespace(theta).ravel(theta)
+
+        def evaluate(problem: Problem, on_shell: Array) -> Array:
+            t = t_on_shell(problem, self.method, on_shell, angles)
+            return t.reshape((*t.shape[:3], *jnp.shape(theta)))
+
+        seen.append((theta, self._of_problems(evaluate, self._on_shell)))
+        return seen[-1][1]
 
     def _half_shell(self, q: Numeric, theta: Numeric) -> Array:
-        """The same for the only family at other momenta: [member, column, state, *q, *angles].
+        """The same at other momenta: [member, column, sector, state, *q, *angles].
 
         A solution keeps nothing off shell, so this solves again.
         """
-        is_radial = self.method.name == "radial"
-        method = dataclasses.replace(self.method, name="krylov") if is_radial else self.method
 
-        def evaluate(kind: Any, member: Numeric) -> Array:
-            problem = self.model.problem(self._at, self.grid, kind, member)
-            t = methods.half_shell(problem, method, Points.product(q, theta))
-            return jnp.swapaxes(t, -2, -1).reshape(*t.shape[:2], *jnp.shape(q), *jnp.shape(theta))
+        def evaluate(problem: Problem) -> Array:
+            t = half_shell(problem, self.method, Points.product(q, theta))
+            return jnp.swapaxes(t, -2, -1).reshape((*t.shape[:3], *jnp.shape(q), *jnp.shape(theta)))
 
-        (family,) = self.model.families(self.channel, self._at)
-        return over_members(evaluate, family)
+        return self._of_problems(evaluate)
 
     def _require_neutral(self, what: str) -> None:
         if self.model.is_charged:
@@ -179,20 +268,23 @@ class Solution:
     @at_own_precision
     def converged(self) -> Array:
         """Whether the input was valid and the equation was solved to the tolerance."""
-        return self.status == CONVERGED
+        return on_device(on_host(self.status) == CONVERGED)
 
     @property
     @at_own_precision
     def momentum(self) -> Array:
         """The on-shell CM momentum in MeV."""
-        return jnp.where(self.status == INVALID_INPUT, jnp.nan, self._at.momentum)
+        return self._if_valid(self._at.momentum)
 
     @property
     @at_own_precision
     def w(self) -> Array:
         """The total CM energy in MeV."""
-        w = self.model.masses().w(self._at.momentum_squared)
-        return jnp.where(self.status == INVALID_INPUT, jnp.nan, w)
+        return self._if_valid(self._at_each(_total_energy))
+
+    def _if_valid(self, values: Array) -> Array:
+        values, status = on_host((values, self.status))
+        return on_device(namespace(values, status).where(status == INVALID_INPUT, np.nan, values))
 
     def amplitude(self, theta: Numeric) -> Array:
         """The scattering amplitude: [*energies, *angles, *spins]."""
@@ -208,7 +300,7 @@ class Solution:
 
     def _phases(self, waves: dict[str, Array]) -> dict[str, Array]:
         """The phase shifts of `partial_waves`. This needs nothing that was solved for."""
-        return phases_of(waves, self.model.lowest_phases(self._at))
+        return phases_of(waves, self._at_each(_lowest_phases))
 
     def observable(self, name: str, theta: Numeric | None = None) -> Array:
         """An observable by the name of its method, or a phase shift by the name of its wave."""
@@ -268,19 +360,17 @@ class Solution:
         where that solve fails. Both grids can miss the same thing, which `error` is meant to see.
         """
         finer = scaled(self.grid, 1.5, 1.5)
-        return self._change_on(
-            Job(self.channel, finer, self.method, Execution.here(), estimates=False)
-        )
+        return self._bare()._change_on(Job(self.channel, finer, self.method, Execution.here()))
 
-    @compiled(["job"])
+    @staged(["job"])
     def _change_on(self, job: Job) -> Array:
-        valid = self.status != INVALID_INPUT
+        valid = on_host(self.status) != INVALID_INPUT
         refined = self._solved(self.model, self._at, valid, job)
         theta = np.linspace(0, np.pi, 19)
-        amplitudes = (s.nuclear_amplitude(theta) for s in (self, refined))
+        amplitudes = (on_host(s.nuclear_amplitude(theta)) for s in (self, refined))
         coarse, fine = (f.reshape(*valid.shape, -1) for f in amplitudes)
-        error = safe_divide(jnp.abs(coarse - fine).max(-1), jnp.abs(fine).max(-1))
-        return jnp.where(refined.converged, error, jnp.nan)
+        error = safe_divide(abs(coarse - fine).max(-1), abs(fine).max(-1))
+        return on_device(namespace(error).where(on_host(refined.converged), error, np.nan))
 
     def __repr__(self) -> str:
         text = f"{self.model.name}, {self.channel}, grid {self.grid}, {self.method.name}"
@@ -288,3 +378,35 @@ class Solution:
             status = np.asarray(self.status)
             text += f": {(status == CONVERGED).sum()} of {status.size} energies converged"
         return f"<{type(self).__name__} of {text}>"
+
+
+@staged(["job"])
+def _estimated(solution: Solution, job: Job) -> Array:
+    shape = solution.status.shape
+    at, status, kept = on_host((solution._at, solution.status, solution._kept))
+    items = flattened((at, status != INVALID_INPUT), shape)
+    setting = Setting.of(
+        solution.model, job if is_outermost() else job.local, len(solution._slots.members)
+    )
+    if kept is None:  # The sweep was too long to keep.
+        return unflattened(scattered(*items, setting, estimates=True)[1], shape)
+    return unflattened(grid_errors(*items, kept, setting), shape)
+
+
+@staged(["stage", "shape", "execution"])
+def _mapped(
+    stage: Any, at: Kinematics, model: Model, shape: tuple[int, ...], execution: Execution
+) -> Any:
+    return execution.map_over_shape(stage, at, shape, model, size=2**12)
+
+
+def _omitted(at: Kinematics, model: Model) -> Array | None:
+    return model.omitted(at)
+
+
+def _total_energy(at: Kinematics, model: Model) -> Numeric:
+    return model.masses().w(at.momentum_squared)
+
+
+def _lowest_phases(at: Kinematics, model: Model) -> dict[str, Array]:
+    return {name: jnp.asarray(value, float) for name, value in model.lowest_phases(at).items()}

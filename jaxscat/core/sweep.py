@@ -1,244 +1,117 @@
-"""A model's equations at many energies: on one kernel where that is possible, in chunks always."""
+"""A model's equations at many energies: the stages, taken in the order of the schedule.
 
-import dataclasses
+Solving has no derivative, so it may loop as long as it likes. A derivative is a second pass over
+the energies, which is traced only if one is taken.
+"""
+
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.tree_util import Partial
-from jaxtyping import Bool, Complex, Float, Int
+from jax import Array
+from jaxtyping import Bool
 
-from jaxscat.core.anchors import group_size, solve_with_anchors
-from jaxscat.core.chunking import even_share, in_chunks, lean, length, side_by_side
-from jaxscat.core.estimate import Estimator, inherited, problem_at
-from jaxscat.core.execution import Execution
-from jaxscat.core.guesses import guesser_for
+from jaxscat.core import stages
+from jaxscat.core.chunking import even_share
+from jaxscat.core.execution import Blocks
+from jaxscat.core.guesses import Guesser, may_guess
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Family, M, Model, band_top, over_members
-from jaxscat.equations import methods
-from jaxscat.equations.mesh import Grid
-from jaxscat.equations.methods import Method, Solved
-from jaxscat.equations.shared import Shared
+from jaxscat.core.schedule import MOST_BANDS, Schedule, over_blocks
+from jaxscat.core.stages import Scattered, Setting
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import Numeric, abs_squared, rows, safe_divide, select, zeros_like
-from jaxscat.numerics.krylov import USUAL_AIM, Start
-from jaxscat.numerics.quadrature import n_shared
-from jaxscat.numerics.tracing import traced
+from jaxscat.numerics.arrays import namespace, rows, zeros_like
+from jaxscat.numerics.krylov import USUAL_AIM
+from jaxscat.numerics.linear import lazily_differentiated
+from jaxscat.numerics.placement import blank, filled, held
+from jaxscat.numerics.sharding import is_outermost, on_any_device
 
-_MOST_BANDS = 6
-_LONGEST_RUN = 1024  # Each run of energies builds its own kernels and has its own anchors.
-
-
-class Scattered(NamedTuple):
-    """What is kept of the solution at one energy, or with one more axis in front, of a sweep.
-
-    Attributes:
-        on_shell: each family's `methods.rescattering`.
-        errors: the grid's, radially and in the angle.
-    """
-
-    on_shell: list[Complex[Array, "member order column block state angle"]]
-    residual: Float[Array, ""]
-    steps: Int[Array, ""]
-    errors: Float[Array, " 2"]
+_COLUMNS = 24  # On a CPU, so many energies make an efficient product with a shared kernel.
+# A guess magnifies the anchors' errors, so they aim well below the tolerance.
+_ANCHOR_AIM = 1e-2
 
 
-class _Band(NamedTuple):
-    """What the energies up to `top` share in each family, and the `Estimator`'s rows of V."""
-
-    top: Array
-    shared: list[Shared]
-    rows: list[Partial] | None
-
-
-@dataclasses.dataclass(frozen=True)
-class Job:
-    """All that is static about a sweep. docs/architecture.md follows it from the outside in."""
-
-    channel: str
-    grid: Grid
-    method: Method
-    execution: Execution
-    estimates: bool = True  # Whether the grid's errors are wanted; or else they are 0.
-
-    @property
-    def local(self) -> "Job":
-        """For the work that one device does."""
-        return dataclasses.replace(self, execution=self.execution.local)
-
-    def prepared(self, model: M) -> M:
-        """The model after its set-up, if one energy fits in the memory."""
-        if model.is_charged and not self.method.rescatters:
-            raise ValueError('method="born" has no Coulomb waves: use another, or drop the charges')
-        needed = model.working_bytes(self.grid, self.method.name)
-        self.execution.require(needed, f"the grid {self.grid}")
-        return model.prepared(self.grid)
-
-    def solve(self, model: Model, at: Kinematics, valid: Bool[Array, " energy"]) -> Scattered:
-        """Solve a prepared model at each energy. Those that are not valid touch no other."""
-        if self.method.name == "radial":
-            return self.execution.map(self._marched, at, model)
-        count = len(valid)
-        shares = count > 1 and jnp.isrealobj(at.momentum) and self.shares_kernel(model)
-        return self.execution.sharded(functools.partial(self._in_runs, shares), (at, valid), model)
-
-    def shares_kernel(self, model: Model) -> bool:
-        """Whether one kernel can serve several real energies."""
-        needed = model.shared_memory * model.working_bytes(self.grid, self.method.name)
-        has_kernel = self.method.name not in ("born", "radial")
-        return has_kernel and model.lowest_band() is not None and needed <= self.execution.memory
-
-    def _marched(self, at: Kinematics, model: Model) -> Scattered:
-        waves, errors = model.radial_waves(at, self.grid)
-        residual = jnp.where(jnp.isfinite(waves).all(), jnp.zeros(()), jnp.nan)
-        return Scattered([waves], residual, jnp.int32(0), errors)
-
-    def _families(self, model: Model, at: Kinematics) -> tuple[Family, ...]:
-        return model.families(self.channel, at)
-
-    def _in_runs(self, shares: bool, items: tuple[Kinematics, Array], model: Model) -> Scattered:
-        """A gradient keeps the solutions of one run of energies at a time, and so stays flat."""
-        run = functools.partial(self._in_bands if shares else self._in_chunks, model)
-        count, size = length(items), _LONGEST_RUN
-        while True:
-            size = even_share(count, size)
-            program = traced(lambda items: run(*items), rows(items, slice(size)))
-            if size <= 2 or (excess := 4 * program.footprint.kept / self.execution.memory) <= 1:
-                break
-            size = max(2, min(size - 1, int(size / excess)))
-        if size == count:
-            return program(items)
-        return in_chunks(jax.checkpoint(program, prevent_cse=False), items, size)
-
-    def _in_bands(self, model: Model, at: Kinematics, valid: Array) -> Scattered:
-        """Build a kernel for each band that holds an energy, from the lowest up.
-
-        A band's top is a power of two in MeV, so no energy's nodes depend on its company. Only the
-        last turn may have to take several bands at once.
-        """
-        tops = band_top(jax.vmap(model.highest_momentum)(at), model.lowest_band())
-        band = traced(functools.partial(self._band, model, rows(at, 0)), tops[0])
-
-        def in_band(top: Array, inside: Array) -> Scattered:
-            here = dataclasses.replace(at, momentum=jnp.where(inside, at.momentum, top / 2))
-            return self._in_chunks(model, here, inside, band(top))
-
-        solve = traced(lean(in_band), tops[0], valid)
-
-        def turn(state: tuple[Scattered, Array], is_last: Array) -> tuple[Any, None]:
-            found, left = state
-            highest = tops.max(where=left, initial=tops.min())
-            top = jnp.where(is_last, highest, tops.min(where=left, initial=highest))
-            inside = left & (tops <= top)
-            found = loops.update_if(
-                left.any(), lambda x: select(inside, solve(top, inside), x), found
-            )
-            return (found, left & ~inside), None
-
-        turns = np.arange(min(len(valid), _MOST_BANDS))
-        (found, _), _ = loops.scan(turn, (zeros_like(solve.shapes), valid), turns == turns[-1])
+def sweep(at: Kinematics, valid: Bool[Any, " energy"], setting: Setting) -> Scattered:
+    """Solve a prepared model at each energy. Those that are not valid touch no other."""
+    job = setting.job
+    if not job.method.has_kernel:
+        size = job.working_bytes(setting.model) / 16
+        return job.execution.map(stages.without_kernel, at, setting, size=size)
+    schedule = Schedule.of(at, setting)
+    in_band = functools.partial(_solved_in_band, *held((at, setting, schedule)))
+    outline = jax.eval_shape(stages.outline, rows(at, 0), setting._replace(top=schedule.first_top))
+    found = schedule.over_bands(in_band, valid, blank(outline, len(valid)))
+    if is_outermost():
         return found
+    arguments = at, valid, setting, schedule.tops, found.t
+    return found._replace(
+        on_shell=lazily_differentiated(found.on_shell, _differentiable, *arguments)
+    )
 
-    def _band(self, model: Model, at: Kinematics, top: Array) -> _Band:
-        at = dataclasses.replace(at, momentum=top, band=top)
 
-        def of_member(kind: Any, member: Numeric) -> Shared:
-            problems = functools.partial(problem_at, model, at, self.grid, kind, member)
-            return Shared.among(problems, top, n_shared(self.grid.n_q), self.method)
+def _solved_in_band(
+    at: Kinematics, setting: Setting, schedule: Schedule, top: Any, inside: Any, found: Scattered
+) -> Scattered:
+    """Build any shared kernel; solve the anchors; and then guess and solve the rest."""
+    execution, setting = setting.job.execution, setting._replace(top=top)
+    if top is not None:
+        setting = setting._replace(kernels=stages.build(rows(at, 0), setting))
+    setting, guesser = execution.everywhere(setting), Guesser.of(at, setting, schedule)
+    # A plain call always passes a guess, so that long and short sweeps share their program.
+    has_guess = may_guess(at, setting) and (is_outermost() or guesser.n_anchors)
+    usual_aim, items = (
+        np.array(USUAL_AIM, found.residual.dtype),
+        (at, inside, found.t if has_guess else None),
+    )
+    blocks = execution.blocks(stages.solve, items, setting, usual_aim, **setting.cost(_COLUMNS))
+    # An accelerator that has room for many more energies at once is better off without guesses.
+    n_anchors = guesser.n_anchors * (blocks.size <= 2 * guesser.n_anchors)
+    if n_anchors and not is_outermost():  # The anchors fill their blocks.
+        blocks = Blocks(width := even_share(n_anchors, blocks.size * 3 // 2), width)
+    n_anchors = -(-n_anchors // blocks.size) * blocks.size * (2 * blocks.size <= len(inside))
+    order, no_guess = schedule.order(inside, n_anchors), blank(items[2], blocks.size)
 
-        shared = [over_members(of_member, family) for family in self._families(model, at)]
-        estimator = self._estimator(model, at)
-        return _Band(top, shared, estimator and estimator.rows_in_band(lax.stop_gradient(at)))
+    def learn(found: Scattered) -> Any:
+        anchors = rows((found.added, at, inside), order[:n_anchors])
+        return execution.everywhere(guesser.learn(*anchors, setting))
 
-    def _estimator(self, model: Model, at: Kinematics) -> Estimator | None:
-        if not (self.estimates and self.method.rescatters):
-            return None
-        return Estimator(
-            lax.stop_gradient(model), self._families(model, at), self.grid, self.method
-        )
+    def step(start: Any, index: Any, wanted: Any, state: tuple[Scattered, Any]) -> Any:
+        (found, known), here, guess, aim = state, (rows(at, index), wanted), no_guess, usual_aim
+        if n_anchors:
+            known = loops.update_if(start == n_anchors, lambda _: learn(found), known)
+            guessed = functools.partial(execution.block, guesser.guess, blocks, here, wanted)
+            guess = loops.update_if(start >= n_anchors, lambda _: guessed(known, setting), guess)
+            aim = namespace(start).where(start < n_anchors, _ANCHOR_AIM, aim).astype(aim.dtype)
+        part = execution.block(stages.solve, blocks, (*here, guess), wanted, setting, aim)
+        return filled(found, index, wanted, part), known
 
-    def _in_chunks(
-        self, model: Model, at: Kinematics, wanted: Array, band: _Band | None = None
-    ) -> Scattered:
-        """Under `vmap` a shared kernel stays one matrix, and the energies become its columns."""
-        families, count = self._families(model, at), len(wanted)
-        first, nothing = rows((at, wanted), 0), [None] * len(families)
-        top, shared, finer_rows = band or (None, nothing, None)
-        guesser = guesser_for(
-            model, families, self.grid, self.method, first[0].in_band(top), shared
-        )
-        size, estimator = group_size(count, guesser), self._estimator(model, at)
-        may_guess = size < count and self.method.takes_a_guess and jnp.isrealobj(at.momentum)
-        # Under other conditions than its own, an anchor tells nothing of an energy's error.
-        inherits = may_guess and estimator is not None and not at.conditions
+    known = zeros_like(jax.eval_shape(learn, found)) if n_anchors and not is_outermost() else None
+    return over_blocks(step, order, inside.sum(), blocks.size, (found, known))[0]
 
-        def one(
-            item: tuple[Kinematics, Array], starts: list[Any], is_anchor: Array
-        ) -> tuple[tuple[Scattered, Array], list[Array]]:
-            here = item[0].in_band(top)
-            solve = functools.partial(self._solved, model, here, item[1])
-            each = zip(families, shared, starts, strict=True)
-            solved, sizes = zip(*(over_members(solve, *parts) for parts in each), strict=True)
-            errors = jnp.zeros(2)
-            if estimator is not None:
-                inputs = lax.stop_gradient((here, list(solved), finer_rows))
-                if inherits:
-                    errors = loops.update_if(is_anchor, lambda _: estimator.errors(*inputs), errors)
-                else:
-                    errors = estimator.errors(*inputs)
-            residual = jnp.concatenate([family.residual for family in solved]).max()
-            steps = jnp.concatenate([family.steps for family in solved]).sum()
-            found = Scattered([family.on_shell for family in solved], residual, steps, errors)
-            guesses = [family.t - family.source for family in solved]
-            return (found, safe_divide(*jnp.concatenate(sizes).sum(0))), guesses
 
-        starts: list[Any] = self._no_guess(model, first[0].in_band(top)) if may_guess else nothing
-        program = traced(one, first, starts, jnp.bool_(True))
-        width = functools.partial(self.execution.width, program, columns=band is not None)
-        # An accelerator that has room for many more energies at once is better off without guesses.
-        if not may_guess or (self.execution.wide and width(count) > 2 * size):
-            chunk = lean(side_by_side(lambda item: program(item, starts, jnp.bool_(True))[0][0]))
-            return in_chunks(chunk, (at, wanted), width(count))
-        chunk = lean(side_by_side(lambda arguments: program(*arguments)))
-        group = functools.partial(in_chunks, chunk, width=width(size))
-        (found, sensitivity), neighbours = solve_with_anchors(
-            group, guesser, at, wanted, [start.x for start in starts], size
-        )
-        if not inherits:
-            return found
-        return found._replace(errors=inherited(found.errors, sensitivity, neighbours))
+def _differentiable(at: Kinematics, valid: Array, setting: Setting, tops: Any, t: Array) -> Array:
+    """`Scattered.on_shell` again. A gradient keeps only t, and builds each kernel once more."""
+    differentiate = functools.partial(setting.job.execution.map, stages.differentiate)
+    if tops is None:
+        return differentiate((at, valid, t), setting, **setting.cost(_COLUMNS))
 
-    def _no_guess(self, model: Model, at: Kinematics) -> list[Start]:
-        def source(kind: Any, member: Numeric) -> Array:
-            return self.method.basis.source(model.problem(at, self.grid, kind, member)) + 0j
+    @jax.jit
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def in_band(top: Array, inside: Array) -> Array:
+        here = setting._replace(top=top)
+        here = here._replace(kernels=stages.build(rows(at, 0), here))
+        safe = Kinematics(jnp.where(inside, at.momentum, top / 2), at.conditions)
+        return differentiate((safe, inside, t), here, **here.cost(_COLUMNS))
 
-        families = self._families(model, at)
-        shapes = jax.eval_shape(lambda: [over_members(source, family) for family in families])
-        return [Start(zeros_like(x), jnp.full(x.shape[0], USUAL_AIM)) for x in shapes]
+    if len(valid) == 1:
+        return in_band(tops[0], valid)
+    nothing = zeros_like(jax.eval_shape(in_band, tops[0], valid))
 
-    def _solved(
-        self,
-        model: Model,
-        at: Kinematics,
-        wanted: Array,
-        kind: Any,
-        member: Numeric,
-        shared: Shared | None,
-        start: Start | None,
-    ) -> tuple[Solved, Float[Array, " 2"]]:
-        """With ∫ |G t²| and |t| on shell, whose ratio a rule's error grows with."""
-        problem, method = model.problem(at, self.grid, kind, member), self.method
-        if not method.rescatters:
-            empty, zeros = jnp.zeros(0), jnp.zeros(2)
-            return Solved(empty, zeros[0], jnp.int32(0), empty, empty, empty, None), zeros
-        if shared is None:
-            equation, known = methods.discretise(problem, method), jnp.zeros(())
-        else:
-            equation, known = shared.equation(problem, method, wanted)
-        found = methods.scatter(problem, method, equation, known, wanted, start)
-        squared, weights = abs_squared(found.t), abs(lax.stop_gradient(equation.weights))
-        sizes = (weights * squared).sum(), problem.mesh.on_shell(squared).sum() ** 0.5
-        return found, jnp.stack(sizes)
+    def part(top: Array, inside: Array) -> Array:
+        return loops.update_if(on_any_device(inside.any()), lambda _: in_band(top, inside), nothing)
+
+    each = jnp.append(tops.min() * 2.0 ** np.arange(MOST_BANDS - 1), tops.max())
+    inside = valid & (tops == each[:, None])
+    inside = inside.at[-1].set(inside[-1] & ~inside[:-1].any(0))
+    return loops.scan(lambda total, band: (total + part(*band), None), nothing, (each, inside))[0]

@@ -10,11 +10,11 @@ import numpy as np
 from jaxscat.core import inputs
 from jaxscat.core.execution import Execution
 from jaxscat.core.free_parameters import Bounds
+from jaxscat.core.job import Job
 from jaxscat.core.model import Model
 from jaxscat.core.progress import status_line
 from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import WORRYING, checked_accuracy
-from jaxscat.core.sweep import Job
 from jaxscat.emulation.box import Box
 from jaxscat.emulation.emulator import Emulator, Part
 from jaxscat.emulation.equations import Equations
@@ -55,6 +55,10 @@ def emulate(
         method: "krylov", "direct" or "partial_waves".
         progress: show the size of the basis and its error on standard error.
         **energies: the energy and any conditions, by the keywords of `solve`.
+
+    Returns:
+        An emulator. Called with parameters by name, it gives a solution like that of `solve`, whose
+        `error` includes its own.
     """
     if not is_outermost():
         raise TypeError(

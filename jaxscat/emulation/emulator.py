@@ -12,23 +12,30 @@ from jax import Array
 
 from jaxscat.core.chunking import flattened
 from jaxscat.core.execution import Execution
-from jaxscat.core.inputs import checked_kinematics, checked_model, typed, warn_of_failures
-from jaxscat.core.model import Model
+from jaxscat.core.inputs import (
+    checked_kinematics,
+    checked_method,
+    checked_model,
+    typed,
+    warn_of_failures,
+)
+from jaxscat.core.job import Job
+from jaxscat.core.model import Model, Slots, over_members
 from jaxscat.core.parameter_files import StoredModel
-from jaxscat.core.refinement import known
 from jaxscat.core.solution import INVALID_INPUT, NOT_CONVERGED
 from jaxscat.core.storage import read_archive, write_archive
-from jaxscat.core.sweep import Job
 from jaxscat.core.wording import choose_from
+from jaxscat.emulation import first_format
 from jaxscat.emulation.box import Box
 from jaxscat.emulation.surrogate import Layout, Surrogate
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.methods import Method
 from jaxscat.numerics.arrays import STATIC, epsilon, pytree, rows
+from jaxscat.numerics.placement import known
 from jaxscat.numerics.sparse_polynomial import point_of
 from jaxscat.numerics.xla import compiled
 
-FORMAT, FORMAT_VERSION = "jaxscat emulator", 1
+FORMAT, FORMAT_VERSION = "jaxscat emulator", 2
 _ARRAYS = ("tables", "born", "defect", "scale", "noise", "grid_error")
 
 
@@ -84,7 +91,7 @@ class Emulator:
         header = self.model._stored().as_json() | {
             "box": dataclasses.asdict(self._box),
             "grid": dataclasses.asdict(self.grid),
-            "method": dataclasses.asdict(self._method),
+            "method": self._method.stored(),
             "parts": parts,
         }
         write_archive(path, FORMAT, FORMAT_VERSION, header, arrays | {"check": self._check()})
@@ -99,7 +106,7 @@ class Emulator:
             held = {name: jnp.asarray(arrays[f"{index}.{name}"], float) for name in _ARRAYS}
             keywords = {name: arrays[f"{index}.{name}"] for name in part["keywords"]}
             parts.append(Part(keywords, Surrogate(**held, layout=layout), part["channel"]))
-        found = cls(model, tuple(parts), Grid(**header["grid"]), Method(**header["method"]))
+        found = cls(model, tuple(parts), Grid(**header["grid"]), checked_method(**header["method"]))
         now, then = found._check(), arrays["check"]
         tolerance = max(epsilon(), np.finfo(then.dtype).eps) ** 0.5 * abs(then).max()
         if now.shape != then.shape or not abs(now - then).max() <= tolerance:
@@ -177,9 +184,8 @@ class Emulator:
         model = self._box.model_at(self.model, point_of((0,) * len(self._box.lower)))
         part = self._parts[0]
         at, valid = checked_kinematics(model := model.in_channel(part.channel), part.keywords)
-        return np.asarray(
-            _source(model, rows(flattened(at, valid.shape), 0), part.channel, self.grid)
-        )
+        at, is_apart = rows(flattened(at, valid.shape), 0), len(part.surrogate.layout.shapes) > 1
+        return np.asarray(_source(model, at, part.channel, self.grid, is_apart))
 
 
 @compiled(["index", "execution"])
@@ -193,15 +199,15 @@ def _emulated(emulator: Emulator, values: dict[str, Any], index: int, execution:
     )
 
 
-@compiled(["channel", "grid"])
-def _source(model: Model, at: Any, channel: str, grid: Grid) -> Array:
-    model = model.prepared(grid)
+@compiled(["channel", "grid", "is_apart"])
+def _source(model: Model, at: Any, channel: str, grid: Grid, is_apart: bool) -> Array:
+    model, members = model.prepared(grid), Slots.of(model, channel).members
     points = Points.product(at.momentum * np.array([0.5, 1.1, 4.0]), np.array([0.4, 1.3, 2.9]))
-    return jnp.concatenate([
-        model.problem(at, grid, kind, member).source(points).ravel()
-        for kind, members in model.families(channel, at)
-        for member in members
-    ])  # fmt: skip
+    sources = over_members(lambda member: model.problem(at, grid, member).driving(points), members)
+    if not is_apart:
+        return sources.ravel()
+    parts = first_format.sources_apart(sources, model.problem(at, grid, members[0]))
+    return jnp.concatenate([part.ravel() for part in parts])
 
 
 def _frozen(entry: Any) -> Any:

@@ -1,7 +1,5 @@
 """The full equations of one channel, anywhere in a box, on nodes that never jump."""
 
-import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,20 +8,19 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
-from jaxscat.core.chunking import flattened, in_chunks, side_by_side
+from jaxscat.core import stages
+from jaxscat.core.chunking import flattened
 from jaxscat.core.inputs import checked_kinematics
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model, band_top, over_members
-from jaxscat.core.sweep import Job
+from jaxscat.core.model import Model, Slots, band_top, over_members
+from jaxscat.core.stages import Setting, band_problem
 from jaxscat.emulation.box import Box
-from jaxscat.equations import methods
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.shared import Shared
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import epsilon, rows
-from jaxscat.numerics.quadrature import n_shared
 from jaxscat.numerics.sparse_polynomial import point_of
-from jaxscat.numerics.tracing import traced
 from jaxscat.numerics.xla import compiled
 from jaxscat.solving import solved
 
@@ -60,7 +57,7 @@ class Equations:
         model, at = self._at(self.anchor)
         count, self._tops = len(at.momentum), None
         bands = np.zeros(count, int)
-        if count > 1 and job.shares_kernel(model):
+        if job.shares_kernel(model):
             highest = np.max([_highest_momenta(*end) for end in ends], axis=0)
             tops = np.asarray(band_top(highest, model.lowest_band()))
             self._tops, bands = np.unique(tops, return_inverse=True)
@@ -70,7 +67,7 @@ class Equations:
         self._places = np.unique(self._slots, return_index=True)[1]
         near = [self._mesh(self.anchor + epsilon() ** (1 / 3) * axis) for axis in axes]
         self._moves_mesh = (np.array(near) != self._mesh(self.anchor)).any(-1)
-        self._nothing, self.shapes = _outline(model, at, job)
+        self._nothing, self.shape, self.split = _outline(model, at, job)
 
     def applied(self, point: np.ndarray, x: np.ndarray | None = None) -> Applied:
         """For a vector, or else for the solution."""
@@ -89,11 +86,12 @@ class Equations:
     def grid_error(self, point: np.ndarray, found: Applied) -> Float[np.ndarray, " energy"]:
         """The solver's own estimate there, and the change that its own nodes make."""
         model, at = self._at(point)
-        solution = solved(model, at, np.ones(at.momentum.shape, bool), self.job)
-        own = _side_by_side(jax.device_get(solution._on_shell), np)
+        solution = solved(model, at, np.ones(at.momentum.shape, bool), self.job, estimates=True)
+        own = np.asarray(solution._on_shell)[:, : self.shape[0]]
+        own = np.stack([_by_system(x, self.split) for x in own])
         change = np.linalg.norm(own + found.born - found.shell, axis=(1, 2))
         size = np.linalg.norm(found.shell, axis=(1, 2))
-        return np.asarray(solution._errors).sum(-1) + 2 * change / np.where(size, size, 1)
+        return np.asarray(solution._grid_errors()).sum(-1) + 2 * change / np.where(size, size, 1)
 
     def _at(self, point: np.ndarray) -> tuple[Model, Kinematics]:
         model = self.box.model_at(self._model, point)
@@ -119,36 +117,29 @@ def _highest_momenta(model: Model, at: Kinematics) -> Array:
 
 @compiled(["job"])
 def _mesh(model: Model, at: Kinematics, job: Job) -> Array:
-    model = job.prepared(model)
-    families = model.families(job.channel, at)
-    meshes = (model.problem(at, job.grid, kind, members[0]).mesh for kind, members in families)
-    return jnp.concatenate([jnp.ravel(x) for mesh in meshes for x in (mesh.points.q, mesh.radial)])
+    mesh = job.prepared(model).problem(at, job.grid, Slots.of(model, job.channel).members[0]).mesh
+    return jnp.concatenate([jnp.ravel(mesh.points.q), mesh.radial.ravel()])
 
 
-def _outline(model: Model, at: Kinematics, job: Job) -> tuple[Any, tuple[tuple[int, ...], ...]]:
-    """A vector of zeros, and the shapes of `Scattered.on_shell`."""
+def _outline(
+    model: Model, at: Kinematics, job: Job
+) -> tuple[Any, tuple[int, ...], tuple[int, int]]:
+    """A vector of zeros, the shape of `Scattered.on_shell`, and its columns and sectors."""
 
-    def of_families(model: Model, at: Kinematics) -> list[tuple[Array, Array]]:
-        def of_member(kind: Any, member: Any) -> tuple[Array, Array]:
-            problem = model.problem(at, job.grid, kind, member)
-            source = job.method.basis.source(problem) + 0j
-            return source.ravel(), problem.mesh.on_shell(source)[None]
+    def zeros(model: Model, at: Kinematics) -> tuple[Array, Array, Array]:
+        setting = Setting.of(job.prepared(model), job)
+        setting = setting._replace(top=at.momentum if job.shares_kernel(model) else None)
+        found, problem = stages.outline(at, setting), setting.problem(at, setting.slots.members[0])
+        return found.t[0], found.on_shell[0], jnp.zeros((problem.n_columns, len(problem.sectors.m)))
 
-        model = job.prepared(model)
-        return [over_members(of_member, family) for family in model.families(job.channel, at)]
-
-    count, top = len(at.momentum), at.momentum[0]
-    shares = count > 1 and job.shares_kernel(model)
-    found = jax.eval_shape(of_families, model, rows(at, 0).in_band(top if shares else None))
-    zeros = [np.zeros((count, *source.shape), source.dtype) for source, _ in found]
-    return _side_by_side(zeros, np), tuple(shell.shape for _, shell in found)
+    t, on_shell, split = jax.eval_shape(zeros, model, rows(at, 0))
+    nothing = _by_system(np.zeros(t.shape, t.dtype), split.shape)
+    return np.tile(nothing, (len(at.momentum), 1, 1)), on_shell.shape, split.shape
 
 
-def _side_by_side(families: list[Any], xp: Any = jnp) -> Any:
-    """Each family's [energy, member, ...] as [energy, system, entry], filled up with zeros."""
-    flat = [x.reshape(*x.shape[:2], -1) for x in families]
-    width = max(x.shape[-1] for x in flat)
-    return xp.concatenate([xp.pad(x, [(0, 0), (0, 0), (0, width - x.shape[-1])]) for x in flat], 1)
+def _by_system(x: Any, split: tuple[int, int]) -> Any:
+    """[member, column, sector, ...] as [member and sector, entry]."""
+    return x.reshape(len(x), *split, -1).swapaxes(1, 2).reshape(len(x) * split[1], -1)
 
 
 @compiled(["job"])
@@ -156,61 +147,54 @@ def _applied(
     model: Model, steady: Model, tops: Any, at: Kinematics, x: Any, solves: Any, job: Job
 ) -> Applied:
     """One program both applies and solves, so that the kernel is compiled once."""
-    model, steady = job.prepared(model), job.prepared(steady)
-    families = model.families(job.channel, at)
-    ends = np.cumsum([len(family.members) for family in families])[:-1]
-
-    def problem(at: Kinematics, kind: Any, member: Any) -> Problem:
-        own, other = (m.problem(at, job.grid, kind, member) for m in (model, steady))
-        return own._replace(mesh=other.mesh)
+    own, other = (Setting.of(job.prepared(m), job) for m in (model, steady))
+    members = own.slots.members
 
     def in_band(band: tuple[Any, Kinematics, Array]) -> Applied:
         top, at, x = band
+        setting = own._replace(top=top)
 
-        def kernel(kind: Any, member: Any) -> Shared:
-            def problem_at(momentum: Array) -> Problem:
-                here = dataclasses.replace(rows(at, 0), momentum=momentum, band=top)
-                return problem(here, kind, member)
-
+        def kernel(member: Any) -> Shared:
+            nodes, fixed = (
+                band_problem(s.model, rows(at, 0).in_band(top), job.grid, member)
+                for s in (own, other)
+            )
             # Resummed, the kernel would no longer be linear in a coupling.
-            return Shared.among(problem_at, top, n_shared(job.grid.n_q), job.method, resums=False)
+            return Shared.among(nodes._replace(mesh=fixed.mesh), top, job.method, resums=False)
 
-        shared = [None if top is None else over_members(kernel, family) for family in families]
+        kernels = None if top is None else over_members(kernel, members)
 
-        def at_energy(item: tuple[Kinematics, Array]) -> list[Applied]:
-            def of_member(kind: Any, member: Any, shared: Shared | None, x: Array) -> Applied:
-                here = problem(item[0].in_band(top), kind, member)
-                return _apply(here, job.method, shared, x, solves)
+        def at_energy(item: tuple[Kinematics, Array]) -> Applied:
+            def of_member(member: Any, kernel: Shared | None, x: Array) -> Applied:
+                mesh = other._replace(top=top).problem(item[0], member).mesh
+                problem = setting.problem(item[0], member)._replace(mesh=mesh)
+                return _apply(problem, setting, kernel, x, solves)
 
-            each = zip(families, shared, jnp.split(item[1], ends), strict=True)
-            return [over_members(of_member, *parts) for parts in each]
+            x = item[1].reshape(len(members), -1, item[1].shape[-1])
+            found = over_members(of_member, members, kernels, x)
+            return jax.tree.map(lambda part: part.reshape(-1, part.shape[-1]), found)
 
-        program = traced(at_energy, rows((at, x), 0))
-        width = job.execution.width(program, len(x), columns=top is not None)
-        found = in_chunks(side_by_side(program), (at, x), width)
-        return jax.tree.map(lambda *parts: _side_by_side(list(parts)), *found)
+        return job.execution.map(at_energy, (at, x), **setting.cost(columns=48))
 
     return lax.map(in_band, (tops, at, x))
 
 
 def _apply(
-    problem: Problem, method: methods.Method, shared: Shared | None, x: Array, solves: Array
+    problem: Problem, setting: Setting, kernel: Shared | None, x: Array, solves: Array
 ) -> Applied:
-    wanted = jnp.bool_(True)
-    if shared is None:
-        equation = methods.discretise(problem, method)
-    else:
-        equation, _ = shared.equation(problem, method, wanted)
-    born, distortion = equation.source + 0j, None
-    if problem.sommerfeld is not None:
-        equation, distortion = methods.with_charges(problem, method, equation, wanted)
-    solve = functools.partial(methods.solve, equation, method, problem.symmetric)
-    given = x[: born.size].reshape(born.shape), jnp.zeros((), born.real.dtype)
-    x, residual = loops.update_if(solves, lambda _: solve()[:2], given)
+    """x and each result have the axes [sector, entry]."""
+    equation, born, distortion = setting.discretised(problem, kernel, 1.0)
+    split, method = (problem.n_columns, len(x)), setting.job.method
+    x = x.reshape(len(x), split[0], -1).swapaxes(0, 1).reshape(born.shape)
+    x, residual = loops.update_if(
+        solves,
+        lambda _: method.iterate(equation, problem.symmetric)[:2],
+        (x, jnp.zeros((), x.real.dtype)),
+    )
     vectors = equation.source + 0j, equation.potential(equation.weights * x)
     shells = [problem.mesh.on_shell(vector) for vector in vectors]
     if distortion is not None:
         shells = [shell + distortion.outgoing(v) for shell, v in zip(shells, vectors, strict=True)]
     importance = jnp.broadcast_to(abs(equation.weights), x.shape)
-    born_shell, (source_shell, shell) = problem.mesh.on_shell(born), shells
-    return Applied(x, *vectors, importance, born_shell, source_shell, shell, residual)
+    parts = x, *vectors, importance, problem.mesh.on_shell(born) + 0j, *shells
+    return Applied(*(_by_system(p[None], split) for p in parts), jnp.full((split[1], 1), residual))

@@ -83,8 +83,10 @@ class Reduction:
         )
         equations, ones = self._equations, np.ones(len(born))
         defect = self._defect() * _inverse((self._size**2).sum(-1))
-        shapes = equations.shapes
-        layout = Layout(equations.box, tuple(self.terms), shapes, equations.is_charged, accuracy)
+        terms, shapes = tuple(self.terms), (equations.shape,)
+        layout = Layout(
+            equations.box, terms, shapes, equations.is_charged, accuracy, equations.split
+        )
         return Surrogate(tables, born, defect, ones, self._noise * ones, 0 * ones, layout)
 
     def _tests(self, random: np.random.Generator) -> Complex[np.ndarray, "energy system point row"]:

@@ -14,30 +14,39 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
+from jaxscat.core.chunking import flattened
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model
-from jaxscat.core.sweep import Job, Scattered
+from jaxscat.core.model import Model, Slots
+from jaxscat.core.stages import Scattered
+from jaxscat.emulation import first_format
 from jaxscat.emulation.box import Box
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import STATIC, abs_squared, einsum, epsilon, pytree, safe_divide
+from jaxscat.numerics.arrays import STATIC, abs_squared, einsum, epsilon, pytree, rows, safe_divide
 from jaxscat.numerics.sparse_polynomial import Degrees, terms_at
 
 _FAILURE = 10  # An error of this many times the accuracy counts as not converged.
 
 
 class Layout(NamedTuple):
-    """What is static. `shapes` are those of each family's `Scattered.on_shell`."""
+    """What is static.
+
+    Attributes:
+        shapes: that of `Scattered.on_shell`, or in format 1 those of its parts.
+        split: its columns and its sectors.
+    """
 
     box: Box
     terms: tuple[Degrees, ...]
     shapes: tuple[tuple[int, ...], ...]
     is_charged: bool
     accuracy: float
+    split: tuple[int, int] = (1, 1)
 
 
 @pytree
 class Surrogate:
-    """A system is one member of one family. Complex numbers are held as their two parts.
+    """A system is one sector of one member. Complex numbers are held as their two parts.
 
     Attributes:
         tables: the rows of the residual and then of t on shell, for the source and each x_j.
@@ -69,8 +78,8 @@ class Surrogate:
         tables, born = _summed(terms, self.tables), _summed(terms, self.born)
         n_equations = tables.shape[-1] - born.shape[-1]
         coefficients = _least_squares(tables[..., :n_equations])
-        rows = tables[..., 0, :] + (coefficients[..., None] * tables[..., 1:, :]).sum(-2)
-        residual, t = rows[..., :n_equations], rows[..., n_equations:]
+        every = tables[..., 0, :] + (coefficients[..., None] * tables[..., 1:, :]).sum(-2)
+        residual, t = every[..., :n_equations], every[..., n_equations:]
         # By reciprocity the amplitude is off by ∫ t W r.
         size, left = (abs_squared(x).sum(-1) for x in lax.stop_gradient((coefficients, residual)))
         bound = jnp.sqrt(size * left).sum(-1) + self.defect * size.sum(-1)
@@ -81,16 +90,26 @@ class Surrogate:
         """That of a prepared model, at the energies that this was trained on."""
         point, inside = self.layout.box.point_of(model)
         rescattered, indicator = self.at(point)
-        on_shell, start = [], 0
+        (n_columns, n_sectors), parts, start = self.layout.split, [], 0
         for n_members, *shape in self.layout.shapes:
-            family = rescattered[:, start : start + n_members, : math.prod(shape)]
-            on_shell.append(family.reshape(-1, n_members, *shape))
-            start += n_members
+            end, size = start + n_members * n_sectors, math.prod(shape) // n_sectors
+            own = rescattered[:, start:end, :size].reshape(
+                -1, n_sectors, n_columns, size // n_columns
+            )
+            parts.append(own.swapaxes(1, 2).reshape(-1, n_members, *shape))
+            start = end
+        on_shell = parts[0]
+        if len(parts) > 1:
+            members = Slots.of(model, job.channel).members
+            problem = model.problem(rows(flattened(at, valid.shape), 0), job.grid, members[0])
+            on_shell = first_format.joined(parts, problem, members, job.method)
         error = lax.stop_gradient(self.scale * indicator)
         errors = lax.stop_gradient(self.grid_error[:, None] * np.array([1, 0]))
-        found = Scattered(on_shell, error, jnp.zeros(len(error), jnp.int32), errors)
+        found = Scattered(on_shell, error, jnp.zeros(len(error), jnp.int32))
         tolerance = _FAILURE * self.layout.accuracy
-        return model.solution_type._assembled(model, at, valid & inside, job, found, tolerance)
+        return model.solution_type._assembled(
+            model, at, valid & inside, job, found, errors, tolerance
+        )
 
 
 def yardstick(t: Complex[Any, "energy system shell"], is_charged: bool) -> Float[Array, " energy"]:

@@ -1,18 +1,21 @@
 """The homogeneous equation: the κ at which an eigenvalue η of the kernel V G passes 1."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxscat.equations import methods
-from jaxscat.equations.methods import Equation, Method
+from jaxscat.equations.methods import Method
 from jaxscat.equations.problem import Problem
+from jaxscat.equations.scattering import on_vectors
 from jaxscat.numerics.arnoldi import Eigenpair, rightmost
 from jaxscat.numerics.arrays import safe_divide
+from jaxscat.numerics.krylov import Equation
+from jaxscat.numerics.linear import lazily_differentiated
 
 _MOST_TRIALS = 40
 
@@ -26,8 +29,9 @@ class Kernel(NamedTuple):
 
 def kernel_of(problem: Problem, method: Method) -> Kernel:
     """The kernel of a problem below threshold."""
-    potential, weights = methods.potential_to(problem, method), method.basis.weights(problem)
-    blocks = len(weights) if weights.ndim == 3 else len(problem.blocks or [None])
+    potential = on_vectors(method.basis.potential(problem, problem.mesh.points))
+    weights = method.basis.weights(problem)
+    blocks = len(weights) if weights.ndim == 3 else problem.sectors.eigenvalues.size
     shape = (1, blocks, *weights.shape[-2:])
     root = jnp.where(weights == 0, 0, jnp.sqrt(jnp.where(weights == 0, 1, weights) + 0j))
 
@@ -64,20 +68,24 @@ def binding_momentum(
 
     # With x near the eigenvector, B = 1 − K + x x† is regular, and det(1 − K) is det B times
     # this function. Its root is therefore the state's to any order in the parameters.
-    def condition(kappa: Array) -> Array:
-        x = found.pair.vector.reshape(1, 1, 1, -1)
+    def condition(kernel: Partial, x: Array, exists: Array, kappa: Array) -> Array:
 
         def deflated(apply: Partial, exists: Array, x: Array, y: Array) -> Array:
             return exists * apply(y) - x * (x.conj() * y).sum()
 
         equation = Equation(Partial(deflated, kernel(kappa).apply, exists, x), jnp.ones(()), x)
-        y = methods.solve(equation, method, symmetric=False).x
+        y = method.solve(equation, symmetric=False).x
         return 1 - (x.conj() * y).sum().real
 
     def tangent(slope: Callable[[Array], Array], change: Array) -> Array:
         return change * safe_divide(1, slope(jnp.ones_like(change)))
 
-    kappa = lax.custom_root(condition, found.kappa, lambda _, kappa: kappa, tangent)
+    def root(kappa: Array, *arguments: Any) -> Array:
+        function = functools.partial(condition, *arguments)
+        return lax.custom_root(function, kappa, lambda _, kappa: kappa, tangent)
+
+    vector = found.pair.vector.reshape(1, 1, 1, -1)
+    kappa = lazily_differentiated(found.kappa, root, found.kappa, kernel, vector, exists)
     return kappa, exists, jnp.where(exists, passes_one, stays_below)
 
 

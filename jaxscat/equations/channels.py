@@ -11,6 +11,7 @@ from jaxtyping import Bool, Complex, Float, Inexact
 from jaxscat.equations.mesh import EDGE, Exits, Grid, Mesh, Points
 from jaxscat.numerics.arrays import Numeric, stack
 from jaxscat.numerics.quadrature import (
+    chebyshev_angle,
     lagrange_basis,
     n_shared,
     polar_rule,
@@ -19,8 +20,8 @@ from jaxscat.numerics.quadrature import (
 )
 from jaxscat.numerics.thresholds import channel_weights
 
-# A `Propagator` for each channel.
-Propagators = Callable[[Points], Sequence[Sequence[Numeric]]]
+# A `Propagator` for each channel, as a function of the radial points.
+Propagators = Callable[[Float[Array, "radial 1"]], Sequence[Inexact[Array, "radial channel"]]]
 
 
 class Poles(NamedTuple):
@@ -51,9 +52,10 @@ def coupled_mesh(
     weights = channel_weights(grid.n_q, nodes, steps, edge, momenta, poles.shares)
     residues = jnp.diag(-1j * np.pi * poles.shares * momenta)[:, ::-1]
     q, dq = jnp.hstack([nodes, on_shell[::-1]]), jnp.pad(steps, (0, n))
-    mesh = _mesh(grid, q, jnp.hstack([weights, residues]), dq, propagators)
-    at_threshold = _mesh(grid, q, jnp.tile(-dq, (n, 1)), dq, propagators).radial.real
-    lagrange = lagrange_basis(n_panel, 2 * jnp.arcsin(jnp.sqrt(on_shell / edge)))
+    factors = propagators(q[:, None])
+    mesh = _mesh(grid, q, jnp.hstack([weights, residues]), dq, factors)
+    at_threshold = _mesh(grid, q, -dq, dq, factors).radial.real
+    lagrange = lagrange_basis(n_panel, chebyshev_angle(on_shell / edge))
     return mesh._replace(
         tail=slice(n_panel, -n),
         shell=jnp.pad(lagrange, [(0, 0), (0, len(q) - n_panel)]),
@@ -70,12 +72,10 @@ def closed_mesh(
 ) -> Mesh:
     """The mesh below every threshold, for these squares of the on-shell momenta."""
     q, dq = radial_rule(grid.n_q, kappa, scale)
-    return _mesh(grid, q, q**2 * dq / (squared[:, None] - q**2), dq, propagators)
+    return _mesh(grid, q, q**2 * dq / (squared[:, None] - q**2), dq, propagators(q[:, None]))
 
 
-def _mesh(grid: Grid, q: Array, singular: Array, dq: Array, propagators: Propagators) -> Mesh:
-    theta, polar = polar_rule(grid.n_theta)
-    points, radial = Points.product(q, theta), []
-    for weights, (numerator, *closed) in zip(singular, propagators(points), strict=True):
-        radial += [numerator * weights[None], *(g * (q**2 * dq)[None] for g in closed)]
-    return Mesh(points, 2 * jnp.pi * stack(radial), polar)
+def _mesh(grid: Grid, q: Array, singular: Array, dq: Array, factors: Sequence[Array]) -> Mesh:
+    (theta, polar), (numerator, *closed) = polar_rule(grid.n_theta), factors
+    radial = stack([numerator.T * singular, *(g.T * (q**2 * dq) for g in closed)], 1)
+    return Mesh(Points.product(q, theta), 2 * np.pi * radial.reshape(-1, 1, len(q)), polar)

@@ -42,7 +42,7 @@ class Orbitals(NamedTuple):
     functions: Float[Array | np.ndarray, "block state orbital angle"]
     weighted: Float[Array | np.ndarray, "block state orbital angle"]
     copies: Numeric
-    on_axis: Float[Array | np.ndarray, "block state orbital"]
+    on_axis: Float[Array | np.ndarray, "column block state orbital"]
 
     def project(self, x: Vector) -> Complex[Array, "column block state orbital radial"]:
         rays = x.reshape(*x.shape[:3], self.weighted.shape[-1], -1)
@@ -75,7 +75,7 @@ class Distortion(NamedTuple):
 
     def incoming(self) -> Vector:
         """The further wave, as an argument of the potential."""
-        return self.orbitals.weigh((self.orbitals.on_axis[..., None] * self.wave)[None])
+        return self.orbitals.weigh(self.orbitals.on_axis[..., None] * self.wave)
 
     def outgoing(self, t: Vector) -> Complex[Array, "column block state angle"]:
         """What the further wave adds to t on shell."""

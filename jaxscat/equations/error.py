@@ -15,6 +15,7 @@ The constants make the estimate a few times too large on most problems of script
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,9 +24,10 @@ from jaxtyping import Complex, Float, Inexact
 from scipy.special import eval_legendre
 
 from jaxscat.equations.coulomb import Distortion
-from jaxscat.equations.mesh import Grid, Mesh, Points, scaled
-from jaxscat.equations.methods import Basis, Distorted, Solved
+from jaxscat.equations.mesh import Grid, Mesh, scaled
+from jaxscat.equations.methods import Basis
 from jaxscat.equations.problem import Problem
+from jaxscat.equations.scattering import on_vectors
 from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide, stack
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import gauss
@@ -73,31 +75,31 @@ def finer(grid: Grid) -> Grid:
 
 
 def evidence(
-    problem: Problem, sample: Problem, rows: Partial, basis: Basis, solved: Solved
+    problem: Problem, sample: Problem, rows: Partial, basis: Basis, t: Vector, born: Vector
 ) -> Evidence:
     """`sample` is `basis.sample` on the `finer` grid, and `rows` the product with V to there."""
-    mesh, t, rescattered = problem.mesh, solved.t, solved.t - solved.born
-    on_shell, distorted = mesh.on_shell, solved.distorted
-    further = distorted and distorted.incoming + distorted.loop
-    outgoing = distorted.outgoing if distorted else 0
-    whole, rest = (_by_order(problem, basis, on_shell(x) + outgoing) for x in (t, rescattered))
+    mesh, rescattered, eta = problem.mesh, t - born, problem.sommerfeld
+    further, outgoing = None, jnp.zeros(())
+    if eta is not None:
+        distortion = Distortion.of(eta, mesh, basis.orbitals(problem))
+        further, outgoing = distortion.incoming() + distortion.coupling(t), distortion.outgoing(t)
+    on_shell = mesh.on_shell(jnp.stack([t, rescattered])) + outgoing
+    whole, rest = jax.vmap(functools.partial(_by_order, problem, basis))(on_shell)
     # Between the mean over the angles and the peak, as the error may have the shape of either.
     typical = safe_divide(whole[0] ** 2, 2 * np.arange(whole.shape[-1]) + 1).sum(-1) ** 0.5
     size = stack([(typical * whole[0].sum(-1)) ** 0.5, whole[1].sum(-1)])
-    ends = Points.product(jnp.ravel(mesh.points.q)[-1], np.array([0, np.pi]))
-    born = problem.on_shell().closed_form(ends)
-    seen = basis.at_angles(problem, on_shell(solved.born), jnp.ravel(ends.theta))
-    peak = stack([abs(x[:, problem.exit_states]).max((0, 2, 3, 4)) for x in (born, born - seen)])
+    exact = problem.born_on_shell(ends := np.array([0, np.pi]))
+    missed = exact - basis.at_angles(problem, mesh.on_shell(born), ends)
+    peak = abs(jnp.stack([exact, missed]))[:, :, :, problem.exit_states].max((1, 2, 4, 5, 6))
     shares = _relative_defects(problem, sample, rows, basis, t, further)
     defects = shares * _loop_size(mesh, basis.weights(problem), t, rescattered)
     if mesh.exits is not None:
         # What spoils the entrance's loop spoils each exit's amplitude in proportion.
         defects = jnp.maximum(defects, defects[:, :1] * safe_divide(size[0], size[0, 0]))
-    if distorted:
-        defects = defects.at[0].add(_FAR * _far_out(problem, basis, distorted, t))
-    eta = 0.0 if problem.sommerfeld is None else problem.sommerfeld
+    if eta is not None:
+        defects = defects.at[0].add(_FAR * _far_out(problem, distortion, t))
     # The Born term's high waves may be missing, or may all share one Coulomb distortion.
-    wrong = 2 * (not problem.has_all_waves) + jnp.minimum(jnp.abs(eta), 1)
+    wrong = 2 * (not problem.has_all_waves) + (0 if eta is None else jnp.minimum(jnp.abs(eta), 1))
     tail = _tail(rest).at[0].add(wrong * peak[1])
     found = Evidence(size, defects[:2], defects[2], tail, peak)
     return found if mesh.exits is None else Evidence(*(x * mesh.exits.is_open for x in found))
@@ -127,9 +129,9 @@ def _relative_defects(
     mesh, wave, weights = problem.mesh, basis.weights(problem) * t, basis.weights(sample)
     probes = basis.probes(problem, wave)
     argument = wave if further is None else wave + further
-    images = rows(argument if probes is None else jnp.concatenate([argument, probes]))
+    images = on_vectors(rows)(argument if probes is None else jnp.concatenate([argument, probes]))
     smooth = images[: len(wave)]
-    fine = basis.source(sample) + smooth
+    fine = basis.source(sample, rows, mesh) + smooth
     coarse = (wave * t)[..., : basis.weights(basis.sample(problem)).shape[-1]]
     change = _by_channel(mesh, weights * fine**2) - _by_channel(mesh, coarse)
     aliased = jnp.zeros(())
@@ -163,11 +165,12 @@ def _ringing(mesh: Mesh, weights: Array, t: Vector) -> Float[Array, ""]:
     return safe_divide(roughness, (abs(weights) * abs_squared(t)).sum())
 
 
-def _far_out(problem: Problem, basis: Basis, distorted: Distorted, t: Vector) -> Float[Array, ""]:
+def _far_out(problem: Problem, distortion: Distortion, t: Vector) -> Float[Array, ""]:
     """How t on shell would change if the Coulomb force ended at a smaller radius."""
     assert problem.sommerfeld is not None
-    sooner = Distortion.of(problem.sommerfeld, problem.mesh, basis.orbitals(problem), fading=0.5)
-    change = 2 * (sooner.incoming() - distorted.incoming) + sooner.coupling(t) - distorted.loop
+    sooner = Distortion.of(problem.sommerfeld, problem.mesh, distortion.orbitals, fading=0.5)
+    change = 2 * (sooner.incoming() - distortion.incoming())
+    change += sooner.coupling(t) - distortion.coupling(t)
     return abs((change * t).sum((2, 3))).sum()
 
 
@@ -188,13 +191,13 @@ def _by_order(problem: Problem, basis: Basis, on_shell: Vector) -> Float[Array, 
     """The most that each Legendre function adds to t, and to its imaginary part."""
     n = len(problem.mesh.polar)
     theta = np.arccos(1 - 2 * gauss(n + 2)[0])
-    values = basis.at_angles(problem, on_shell, jnp.asarray(theta))[..., 0]
-    orders = problem.states.orders(problem.sector)
-    projections = np.stack([_projection(n, abs(int(order))) for order in orders])
-    waves: Complex[Array, "column state channel order"] = einsum(
-        "cesk,skl->csel", values[:, problem.exit_states], projections
+    values = basis.at_angles(problem, on_shell, theta)[..., 0]
+    orders = abs(problem.sectors.orders(problem.states.projections[problem.exit_states[0]]))
+    projections = np.array([[_projection(n, int(order)) for order in row] for row in orders])
+    waves: Complex[Array, "column sector state channel order"] = einsum(
+        "cmesk,mskl->cmsel", values[:, :, problem.exit_states], projections
     )
-    return stack([abs_squared(waves), waves.imag**2]).sum((1, 2)) ** 0.5
+    return stack([abs_squared(waves), waves.imag**2]).sum((1, 2, 3)) ** 0.5
 
 
 @functools.cache

@@ -15,9 +15,11 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
 
-from jaxscat.equations.mesh import Grid, Mesh, Points, States
-from jaxscat.equations.potentials import ALL, Blocks, Helicities, Matrix, Wave
-from jaxscat.numerics.angular import projections, spin_angular
+from jaxscat.equations.mesh import Grid, Mesh, Points
+from jaxscat.equations.potentials import FromAxis, Incoming, Matrix, Wave, WaveMatrices
+from jaxscat.equations.states import Sectors, States
+from jaxscat.equations.waves import Waves
+from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, einsum
 from jaxscat.numerics.quadrature import gauss
 from jaxscat.numerics.special import legendre, spherical_bessel
@@ -83,41 +85,47 @@ class Transformed(NamedTuple):
         r = ends[:-1, None] + ends[1] * gauss(_PANEL)[0]
         return cls(force.states, grid.n_theta, r.ravel(), strengths)
 
-    def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
+    def from_axis(self, out: Points, into: Points, incoming: Incoming) -> FromAxis:
+        """Only the highest spin comes in."""
+        values = self._between(out, into, self.states.spin, incoming)
+        return values[:, :, 0].transpose(2, 1, 0, 3, 4)
+
+    def matrix(self, out: Points, into: Points, sector: Sectors) -> Matrix:
+        return self._between(out, into, sector.m[0], np.eye(self.states.size))
+
+    def _between(self, out: Points, into: Points, sector: Numeric, incoming: Incoming) -> Matrix:
         # More waves than the grid holds, so that the Born term tells what that misses.
         n_j = self.n_j + max(8, self.n_j // 4)
         left, right = (self._side(points, sector, n_j) for points in (out, into))
-        right, middle = right._replace(angular=right.angular[:, states]), self._middle(sector, n_j)
+        right, middle = (
+            right._replace(angular=einsum("ns,wsa->wna", incoming, right.angular)),
+            self._middle(sector, n_j),
+        )
         if np.prod(into.shape) <= np.prod(out.shape):
             waves = middle(einsum("wsa,wqr->saqwr", *right))
             return einsum("wtb,saqwp->tsaqbp", left.angular, _to_momenta(left, waves))
         waves = middle(einsum("wtb,wpr->tbpwr", *left), -1)
         return einsum("wsa,tbpwq->tsaqbp", right.angular, _to_momenta(right, waves))
 
-    def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
-        into, shares = mesh.points, jnp.ones((1, 1))
-        if blocks is not None:
+    def operator(self, out: Points, mesh: Mesh, sectors: Sectors) -> Partial:
+        into, sector, shares = mesh.points, sectors.m[0], np.ones((1, 1))
+        if sectors.has_mirror:
             out, into = out.forward_half(), into.forward_half()
-            odd = (self._orbitals(sector, self.n_j) - self.states.orders(sector)[0]) % 2
-            shares = 1.0 + jnp.asarray(blocks)[:, None] * (1 - 2 * odd)
+            order = sectors.orders([self.states.spin])[0, 0]
+            odd = (self._orbitals(sector, self.n_j) - order) % 2
+            shares = 1.0 + sectors.eigenvalues.T * (1 - 2 * odd)
         left, right = (self._side(points, sector, self.n_j) for points in (out, into))
         return Partial(_apply, left, self._middle(sector, self.n_j), right, shares)
 
-    def waves(self, states: States, out: Points, into: Points, n_j: int) -> Helicities:
-        ell, factors = orbitals_and_factors(states.spin, n_j)
-        left, right = (self._bessel(points, n_j)[ell] for points in (out, into))
-        strengths = einsum("kjl,kr->jlr", factors, self.strengths[:, 0])
-        radial = einsum("jlqr,jlpr->jlqp", right * strengths[:, :, None], left)
-        helicities = np.array(
-            [
-                spin_angular(states.spin, s, n_j, np.zeros(()))[:, :, index]
-                for index, s in enumerate(projections(states.spin))
-            ]
-        ) / np.sqrt(np.arange(n_j)[:, None] + states.spin + 0.5)
-        return einsum("ojl,ijl,jlqp->joiqp", helicities, helicities, radial)[:, None, :, None]
+    def waves(self, out: Points, into: Points, waves: Waves) -> WaveMatrices:
+        j, _, orbital, ell, _ = (labels[:, 0] for labels in waves.channels)
+        factors = orbitals_and_factors(self.states.spin, waves.n_j)[1][:, j, orbital]
+        left, right = (self._bessel(points, waves.n_j)[ell] for points in (out, into))
+        strengths = einsum("kw,kr->wr", factors, self.strengths[:, 0])
+        return einsum("wqr,wpr->wqp", right * strengths[:, None], left)[:, None, :, None]
 
     def _orbitals(self, sector: Numeric, n_j: int) -> Array | np.ndarray:
-        lowest = 0 if self.states.spin else abs(jnp.asarray(self.states.orders(sector)[0]))
+        lowest = 0 if self.states.spin else abs(jnp.round(sector).astype(int))
         return lowest + orbitals_and_factors(self.states.spin, n_j)[0].ravel()
 
     def _bessel(self, points: Points, n_j: int) -> Inexact[Array, "l radial r"]:

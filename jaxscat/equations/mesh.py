@@ -1,4 +1,4 @@
-"""Where an equation is sampled: grid sizes, spin states, points and their weights."""
+"""Where an equation is sampled: grid sizes, points and their weights."""
 
 import dataclasses
 import math
@@ -11,8 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Inexact
 
-from jaxscat.numerics.angular import projections
-from jaxscat.numerics.arrays import Numeric, stack
+from jaxscat.numerics.arrays import Numeric, namespace, stack
 from jaxscat.numerics.azimuth import Transfer
 from jaxscat.numerics.quadrature import (
     n_inner,
@@ -22,7 +21,6 @@ from jaxscat.numerics.quadrature import (
     radial_rule,
     shared_rule,
 )
-from jaxscat.numerics.xla import pinned
 
 # A shared mesh's first panel ends this far above its band, to keep the pole clear of the tail.
 EDGE = 1.3
@@ -77,56 +75,25 @@ def scaled(grid: Grid, radial: float, angular: float) -> Grid:
     )
 
 
-class States(NamedTuple):
-    """Multiplets of one spin, quantised along z, each with its intrinsic parity.
-
-    A state's index runs over multiplets and then over projections, the highest first. Each channel
-    has equally many multiplets, of which only the first can be on shell. The entrance comes first.
-    """
-
-    spin: float
-    parities: tuple[int, ...] = (1,)
-
-    @property
-    def multiplicity(self) -> int:
-        return round(2 * self.spin) + 1
-
-    @property
-    def size(self) -> int:
-        return len(self.parities) * self.multiplicity
-
-    @property
-    def mirror_signs(self) -> np.ndarray:
-        """The sign that each state takes under the reflection z → −z."""
-        return np.outer(self.parities, (-1.0) ** np.arange(self.multiplicity)).ravel()
-
-    def orders(self, sector: Numeric) -> list[Numeric]:
-        """The orbital L_z = m − s that goes with each projection s in the sector J_z = m."""
-        if isinstance(sector, int | float):
-            return [round(sector - s) for s in projections(self.spin)]
-        return [jnp.round(sector - s).astype(int) for s in projections(self.spin)]
-
-
 class Points(NamedTuple):
     """Relative momenta in the xz plane. The fields broadcast to the shape [angle, radial]."""
 
     q: Numeric
-    theta: Numeric
+    theta: Any
     q0: Numeric = 0.0
 
     @classmethod
     def product(cls, q: Numeric, theta: Numeric) -> "Points":
         """Every size in `q` in every direction in `theta`."""
-        theta = theta if isinstance(theta, np.ndarray) else jnp.asarray(theta)
-        return cls(jnp.reshape(q, (1, -1)), theta.reshape(-1, 1))
+        return cls(jnp.reshape(q, (1, -1)), None).at_angles(theta)
 
     @property
     def x(self) -> Array:
-        return self.q * (np if isinstance(self.theta, np.ndarray) else jnp).sin(self.theta)
+        return self.q * namespace(self.theta).sin(self.theta)
 
     @property
     def z(self) -> Array:
-        return self.q * (np if isinstance(self.theta, np.ndarray) else jnp).cos(self.theta)
+        return self.q * namespace(self.theta).cos(self.theta)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -141,37 +108,33 @@ class Points(NamedTuple):
         """The same radial points along +z."""
         return self._replace(theta=np.zeros((1, 1)))
 
-    def map(self, function: Callable[[Any], Numeric]) -> "Points":
-        """Apply a function to the fields that are arrays."""
-        return Points(*(function(field) if jnp.ndim(field) else field for field in self))
+    def at_angles(self, theta: Numeric) -> "Points":
+        """The same radial points in other directions."""
+        theta = theta if isinstance(theta, np.ndarray) else jnp.asarray(theta)
+        return self._replace(theta=theta.reshape(-1, 1))
+
+    def radial(self, part: slice) -> "Points":
+        """Some of the radial points."""
+        q, q0 = (x[:, part] if jnp.ndim(x) else x for x in (self.q, self.q0))  # type: ignore[index]
+        return self._replace(q=q, q0=q0)
 
     def forward_half(self) -> "Points":
         """The first half of the angles, of which the second half is the mirror image."""
-        return self.map(lambda field: field[: self.shape[0] // 2])
+        return self.at_angles(self.theta[: len(self.theta) // 2])
 
-    def mirrored(self) -> "Points":
-        """Reflected by z → −z."""
-        return self._replace(theta=np.pi - self.theta)
-
-    def flattened(self) -> "Points":
-        """The same points with the shape [1, angle × radial]."""
-
-        def row(field: Numeric) -> Numeric:
-            if isinstance(field, np.ndarray):
-                return np.broadcast_to(field, self.shape).reshape(1, -1)
-            return pinned(jnp.broadcast_to(field, self.shape).reshape(1, -1))
-
-        return self.map(row)
+    def with_mirror_images(self) -> "Points":
+        """These points, and then their reflections by z → −z."""
+        return self.at_angles(namespace(self.theta).concatenate([self.theta, np.pi - self.theta]))
 
     def as_incoming(self) -> "Points":
         """With two more axes, so that a formula in both sides has the shape [*into, *out]."""
-        return self.map(lambda field: field[..., None, None])
+        return Points(*(x[..., None, None] if jnp.ndim(x) else x for x in self))
 
 
 def transfer(out: Points, into: Points, crossed: bool | np.ndarray = False) -> Transfer:
     """(q′ − q)², or (q′ + q)² if `crossed`, as a function of the azimuth between the two."""
     along = out.z + (2 * crossed - 1) * into.z
-    slope = None if into.on_axis else 2 * out.x * into.x
+    slope = None if into.on_axis or out.on_axis else 2 * out.x * into.x
     return Transfer(along**2 + (out.x - into.x) ** 2, slope, crossed)
 
 
@@ -225,8 +188,10 @@ class Mesh(NamedTuple):
         self, rays: Inexact[Array, "*rest state angle radial"]
     ) -> Inexact[Array, "*rest state angle"]:
         """The same for radial points of which the last are the mesh's."""
-        each = jnp.split(rays, self.n_channels, axis=-3)
-        return jnp.concatenate([part[..., -1 - index] for index, part in enumerate(each)], axis=-2)
+        if (n := self.n_channels) == 1:
+            return rays[..., -1]
+        is_own = np.repeat(np.eye(n)[:, ::-1], rays.shape[-3] // n, axis=0)
+        return (rays[..., -n:] * is_own[:, None]).sum(-1)
 
 
 # Gives n, for the open multiplet's G = n / (q̂² − q² + iε), and then G of each closed one.

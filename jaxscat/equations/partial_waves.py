@@ -1,8 +1,10 @@
 """The same equation in partial waves: the conventional route, and a check on the reduced one.
 
-Each J has a wave for each of the problem's blocks, which fixes its parity. A wave takes the place
-of a block in the vectors, and its channels, the multiplets with one orbital L each, that of states.
+In the vectors a wave takes the place of a block, and its channels that of the states. V^J is the
+same in every sector, so the sectors are further columns.
 """
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,52 +14,44 @@ from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
 
 from jaxscat.equations.coulomb import Orbitals
-from jaxscat.equations.mesh import Points, States
-from jaxscat.equations.potentials import dense_operator
+from jaxscat.equations.mesh import Mesh, Points
+from jaxscat.equations.potentials import apply_dense, dense_operator
 from jaxscat.equations.problem import Problem
-from jaxscat.numerics.angular import projections, spin_angular
+from jaxscat.equations.waves import Waves
+from jaxscat.numerics.angular import fourier_series, harmonics
 from jaxscat.numerics.arrays import einsum
+from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.linear import dense_solve
 from jaxscat.numerics.quadrature import projection_rule
 
+N_HALVES = 1
+
+
+def waves_of(problem: Problem) -> Waves:
+    if not problem.spherical:
+        raise ValueError(
+            "partial waves do not decouple without spherical symmetry: use the default method"
+        )
+    return Waves(problem.states, len(problem.mesh.polar), problem.sectors.exchange)
+
 
 def potential(problem: Problem, out: Points) -> Partial:
     """The product with V^J, at the radial points of `out`."""
-    return dense_operator(_matrices(problem, out))
+    return dense_operator(problem.potential.waves(out, problem.mesh.points, waves_of(problem)))
 
 
-def resummed(problem: Problem, top: Array) -> tuple[Partial, Float[Array, "wave channel radial"]]:
+def resummed(
+    problem: Problem, operator: Partial, top: Array
+) -> tuple[Partial, Float[Array, "wave channel radial"]]:
     """The product with T₀ = V + V W₀ T₀ for momenta up to `top`, and W₀. See `Shared`."""
-    squared = jnp.ravel(problem.mesh.points.q) ** 2
+    squared, (matrices,) = jnp.ravel(problem.mesh.points.q) ** 2, operator.args
     if (exits := problem.mesh.exits) is not None:
         problem = problem._replace(mesh=problem.mesh._replace(radial=exits.at_threshold))
     reference = jax.lax.stop_gradient(weights(problem).real * squared / (squared + (top / 2) ** 2))
-    matrices = _matrices(problem, problem.mesh.points)
-    flat = matrices.reshape(len(matrices), reference[0].size, -1)
-    kernels = flat * reference.reshape(len(flat), 1, -1)
-    solved = jax.vmap(dense_solve)(jnp.eye(flat.shape[1]) - kernels, flat)
-    return dense_operator(solved.reshape(matrices.shape)), reference
-
-
-def _matrices(
-    problem: Problem, out: Points
-) -> Inexact[Array, "wave channel_in in channel_out out"]:
-    """V^J.
-
-    Along z a channel holds each helicity s with the amplitude Y^{Js}(0). These are orthogonal, with
-    the norm J + 1/2.
-    """
-    states, n_j, channels = problem.states, len(problem.mesh.polar), _channels(problem)
-    on_axis = [
-        spin_angular(states.spin, s, n_j, np.zeros(()))[:, :, index]
-        for index, s in enumerate(projections(states.spin))
-    ]
-    norm = np.arange(n_j) + states.spin % 1 + 0.5
-    amplitudes = einsum("jbcml,sjl->jbcms", channels, on_axis / np.sqrt(norm)[:, None])
-    helicities = problem.potential.waves(states, out, problem.mesh.points, n_j)
-    matrices = einsum("jbdro,jbcsi,jrosiqp->jbcqdp", amplitudes, amplitudes, helicities)
-    return matrices.reshape(-1, *matrices.shape[2:])
+    kernels = matrices * reference.reshape(len(matrices), 1, -1)
+    solved = jax.vmap(dense_solve)(np.eye(matrices.shape[1]) - kernels, matrices)
+    return Partial(apply_dense, solved), reference
 
 
 def sample(problem: Problem) -> Problem:
@@ -69,71 +63,79 @@ def probes(problem: Problem, wave: Vector) -> None:
     """Nothing, as no high wave of V is mistaken for a low one."""
 
 
+def shape(problem: Problem) -> tuple[int, ...]:
+    """That of a `Vector`."""
+    n_columns, channels = (
+        problem.n_columns * len(problem.sectors.m),
+        waves_of(problem).table(_exists),
+    )
+    return n_columns, *channels.shape, problem.mesh.points.shape[1]
+
+
 def weights(problem: Problem) -> Inexact[Array, "wave channel radial"]:
     """What multiplies the potential's argument."""
-    values = einsum("jbcml,mq->jbcq", _channels(problem), problem.mesh.radial[:, 0])
+    radial, exists = problem.mesh.radial[:, 0], waves_of(problem).table(_exists)
+    each = exists.reshape(len(exists), len(radial), -1, 1) * radial[:, None]
+    return each.reshape(*exists.shape, -1)
+
+
+def source(problem: Problem, operator: Partial, into: Mesh) -> Vector:
+    """The driving term in each wave. That of a plane wave is the operator's last column."""
+    if problem.source is None:
+        return operator(_on_axis(problem)[..., None] * np.eye(into.points.shape[1])[-1])
+    angles, polar = projection_rule(len(problem.mesh.polar))
+    values = problem.driving(problem.mesh.points.at_angles(angles))
+    functions = waves_of(problem).table(_functions, problem.sectors.m, angles) * polar
+    values = einsum("mwcak,zmakq->zmwcq", functions, values)
     return values.reshape(-1, *values.shape[2:])
 
 
-def source(problem: Problem) -> Vector:
-    """The driving term in each wave."""
-    angles, polar = projection_rule(len(problem.mesh.polar))
-    values = problem.source(problem.mesh.points._replace(theta=angles[:, None]))
-    basis = _basis(problem, angles) * polar
-    return einsum("wcak,zakq->zwcq", basis, values)
+def plane_waves(problem: Problem, operator: Partial, count: int) -> Inexact[Array, "node ..."]:
+    """The source for a plane wave at each of the first radial points."""
+    (matrices,), on_axis = operator.args, _on_axis(problem)
+    columns = matrices.reshape(*matrices.shape[:2], on_axis.shape[2], -1)[..., :count]
+    values = contract("m wave c, wave out c node -> node m wave out", on_axis, columns)
+    return values.reshape(count, *on_axis.shape, -1)
 
 
 def at_angles(
     problem: Problem, values: Vector, theta: Float[Array, " angle"]
-) -> Inexact[Array, "column state angle radial"]:
+) -> Inexact[Array, "column sector state angle radial"]:
     """The sum over the waves at any angles."""
-    return einsum("wcak,zwcq->zakq", _basis(problem, theta), values)
+    waves, sectors = waves_of(problem), problem.sectors.m
+    degree = waves.n_j + round(problem.states.spin)
+    series = waves.table(lambda w: fourier_series(lambda x: _functions(w, sectors, x), degree))
+    values = values.reshape(-1, len(sectors), *values.shape[1:])
+    coefficients = einsum("mwcaf,zmwcq->zmafq", series, values)
+    return einsum("kf,zmafq->zmakq", harmonics(theta, degree), coefficients)
 
 
 def orbitals(problem: Problem) -> Orbitals:
-    """Each channel of the first multiplet has one."""
-    states, channels = problem.states, _channels(problem)[:, :, :, :1]
-    lowest = np.arange(len(channels)) - int(states.spin)
-    table = np.add.outer(lowest, np.arange(states.multiplicity)).clip(0)
-    ell = einsum("jbcml,jl->jbc", channels, table).round().astype(int)
-    on_axis = _basis(problem, np.zeros(1))[:, :, round(states.spin - float(problem.sector))]
-    exists = channels.sum((3, 4)).reshape(*on_axis.shape, 1)
-    return Orbitals(ell.reshape(on_axis.shape), exists, exists, 1.0, on_axis)
-
-
-def _channels(problem: Problem) -> Float[Array, "j block channel multiplet orbital"]:
-    """One-hot, and padded with empty channels. The orbital momenta run from J − S to J + S."""
-    if not problem.spherical or problem.blocks is None:
-        raise ValueError(
-            "partial waves do not decouple without spherical symmetry: use the default method"
-        )
-    states, groups = problem.states, _by_parity(problem.states)
-    lowest = np.arange(len(problem.mesh.polar)) - int(states.spin)
-    # Under z → −z the first group has the sign of its highest spin's harmonic, (−1)^(L − order).
-    signs = (-1.0) ** (lowest - states.orders(problem.sector)[0])
-    if states.spin == 0 and len(problem.blocks) == 2:  # Each J lies in one of the two blocks.
-        return jnp.tile(groups[0], (len(signs), 1, 1, 1, 1))
-    is_first = signs[:, None] * jnp.asarray(problem.blocks) > 0
-    return jnp.where(is_first[..., None, None, None], groups[0], groups[1])
-
-
-def _by_parity(states: States) -> Float[np.ndarray, "2 channel multiplet orbital"]:
-    shape = (len(states.parities), states.multiplicity)
-    groups = [
-        [(m, ell) for m, ell in np.ndindex(shape) if (ell + (states.parities[m] < 0)) % 2 == parity]
-        for parity in range(2)
-    ]
-    table = np.zeros((2, max(map(len, groups)), *shape))
-    for parity, group in enumerate(groups):
-        for channel, (m, ell) in enumerate(group):
-            table[parity, channel, m, ell] = 1
-    return table
-
-
-def _basis(problem: Problem, theta: Array | np.ndarray) -> Float[Array, "wave channel state angle"]:
-    """The angular function of each channel."""
-    functions = spin_angular(
-        problem.states.spin, float(problem.sector), len(problem.mesh.polar), theta
+    """Each channel of the first propagator has one."""
+    channels = waves_of(problem).channels
+    count = channels.ell.shape[1]
+    exists = 1.0 * (channels.exists & (np.arange(count) < count // len(problem.mesh.radial)))
+    functions = exists[..., None, None]
+    return Orbitals(
+        channels.ell[..., None], functions, functions, 1.0, _on_axis(problem)[..., None]
     )
-    basis = einsum("jbcml,jlsk->jbcmsk", _channels(problem), functions)
-    return basis.reshape(-1, basis.shape[2], problem.states.size, len(theta))
+
+
+def _exists(waves: Waves) -> Float[np.ndarray, "wave channel"]:
+    return 1.0 * waves.channels.exists
+
+
+def _functions(
+    waves: Waves, sectors: tuple[float, ...], theta: np.ndarray
+) -> Float[np.ndarray, "sector wave channel state angle"]:
+    return np.stack([waves.functions(m, theta) for m in sectors])
+
+
+def _on_axis(problem: Problem) -> Float[Any, "sector wave channel"]:
+    """The share of each channel in the plane wave."""
+
+    def shares(waves: Waves) -> np.ndarray:
+        functions = _functions(waves, problem.sectors.m, np.zeros(1))[..., 0]
+        return np.einsum("mwca,ma->mwc", functions, problem.incoming())
+
+    return waves_of(problem).table(shares)

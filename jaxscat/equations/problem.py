@@ -8,71 +8,74 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Inexact, Int
 
-from jaxscat.equations.mesh import Mesh, Points, States
-from jaxscat.equations.potentials import Blocks, Potential
+from jaxscat.equations.mesh import Mesh, Points
+from jaxscat.equations.potentials import Incoming, Potential
+from jaxscat.equations.states import Sectors, States
 from jaxscat.numerics.arrays import Numeric
 
 # The driving term at any points. Each column is solved on its own.
-Source: TypeAlias = Callable[[Points], Inexact[Array, "column state angle radial"]]
+Source: TypeAlias = Callable[[Points], Inexact[Array, "column sector state angle radial"]]
 
 
 class Problem(NamedTuple):
-    """t = source + ∫ v G t in the azimuthal sector J_z = `sector`.
+    """t = source + ∫ v G t, in each of some azimuthal sectors.
 
     Attributes:
-        sector: a Python number, or traced where many sectors share one program.
-        blocks: the reflection blocks to solve. Only the source's part within them counts.
-        symmetric: v(q′, q) = v(q, q′)ᵀ, as time reversal gives. It allows the fast iteration.
+        source: by default that of a plane wave, which comes in along +z in the entrance channel.
+        symmetric: v(q′, q) = v(q, q′)ᵀ is certain, as time reversal gives.
         spherical: potential and propagator are invariant under rotations and parity, so
             that partial waves decouple.
-        sommerfeld: η, if the Coulomb force acts beside v, in the first multiplet. The mesh must
-            then be a shared one, and the source a `plane_wave`.
+        sommerfeld: η, if the Coulomb force acts beside v, with the first propagator. The mesh must
+            then be a shared one, and the source the plane wave.
         has_all_waves: the source is exact, and not a sum of a few more waves than the grid holds.
     """
 
-    states: States
+    sectors: Sectors
     mesh: Mesh
     potential: Potential
-    sector: Numeric
-    source: Source
-    blocks: Blocks = (1, -1)
+    source: Source | None = None
+    n_columns: int = 1
     symmetric: bool = True
     spherical: bool = True
     sommerfeld: Numeric | None = None
     has_all_waves: bool = True
 
     @property
+    def states(self) -> States:
+        return self.sectors.states
+
+    @property
     def exit_states(self) -> Int[np.ndarray, "channel spin"]:
-        """The states that can be on shell."""
+        """The states that can be on shell: in each channel, those of its first propagator."""
         by_channel = np.arange(self.states.size).reshape(self.mesh.n_channels, -1)
-        return by_channel[:, : self.states.multiplicity]
+        return by_channel[:, : self.states.size // len(self.mesh.radial)]
 
-    def on_shell(self) -> "Problem":
-        """With a source for one radial point, which each channel takes to be its own on shell."""
-        if (mesh := self.mesh).exits is None:
-            return self
-        momenta = jnp.reshape(mesh.points.q, (1, -1))[:, -mesh.n_channels :]
-        return self._replace(
-            source=lambda points: mesh.at_exits(self.source(points._replace(q=momenta)))[..., None]
-        )
+    def incoming(self, channel: int = 0) -> Incoming:
+        """For each sector, the states of a channel that can come in along z."""
+        is_open = np.isin(np.arange(self.states.size), self.exit_states[channel])
+        return 1.0 * (is_open & (self.sectors.orders(self.states.projections) == 0))
 
-    def closed_form(self, points: Points) -> Complex[Array, "column state angle radial"]:
-        """The part of t that needs no solving, and is evaluated exactly at any angle."""
-        if self.blocks is None or len(self.blocks) == 2:
-            return self.source(points) + 0j
-        both = points._replace(theta=jnp.concatenate([points.theta, points.mirrored().theta]))
-        direct, exchange = jnp.split(self.source(both), 2, axis=2)
-        return (
-            direct + self.blocks[0] * self.states.mirror_signs[:, None, None] * exchange
-        ) / 2 + 0j
+    def plane_waves(
+        self, points: Points, radial: slice, channel: int = 0
+    ) -> Inexact[Array, "radial_in sector state angle radial"]:
+        """V from the axis, at some of the mesh's radial points."""
+        into = self.mesh.points.along_axis().radial(radial)
+        return self.potential.from_axis(points, into, self.incoming(channel))
 
+    def driving(self, points: Points) -> Inexact[Array, "column sector state angle radial"]:
+        return self.source(points) if self.source else self.plane_waves(points, slice(-1, None))
 
-def plane_wave(
-    potential: Potential, states: States, momentum: Numeric, sector: float, multiplet: int = 0
-) -> Source:
-    """The source for a wave that comes in along +z with spin projection `sector`."""
-    incoming = Points.product(momentum, np.zeros(1))
-    state = round(states.spin - sector) + multiplet * states.multiplicity
-    return lambda points: potential.matrix(points, incoming, sector, slice(state, state + 1))[
-        None, :, 0, 0, 0
-    ]
+    def born(self, points: Points) -> Complex[Array, "column sector state angle radial"]:
+        """The part of t that needs no solving. Identical particles keep its allowed half."""
+        if self.sectors.exchange is None:
+            return self.driving(points) + 0j
+        both = points.with_mirror_images()
+        direct, exchange = jnp.split(self.driving(both), 2, axis=3)
+        signs = self.sectors.eigenvalues * self.states.mirror_signs
+        return (direct + signs[..., None, None] * exchange) / 2 + 0j
+
+    def born_on_shell(self, theta: Numeric) -> Complex[Array, "column sector state angle 1"]:
+        """The same at any angles, with each channel on its own shell."""
+        mesh = self.mesh
+        points = mesh.points.radial(slice(-mesh.n_channels, None)).at_angles(theta)
+        return mesh.at_exits(self.born(points))[..., None]

@@ -17,11 +17,11 @@ from jax import Array, lax
 from jaxtyping import Complex, Float, Inexact
 
 from jaxscat.equations.mesh import Mesh
-from jaxscat.equations.methods import Equation, Method
+from jaxscat.equations.methods import Method
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.shared import Shared, from_shell, to_shell
 from jaxscat.numerics.arrays import einsum, safe_divide
-from jaxscat.numerics.krylov import Vector
+from jaxscat.numerics.krylov import Equation, Vector
 from jaxscat.numerics.linear import dense_solve, unbatched_on_cpu
 
 

@@ -23,13 +23,13 @@ from jaxscat.numerics.quadrature import gauss
 
 _GRADING = 0.3  # Over this share of the steps, their length grows from zero.
 _SLOWEST_DECAY, _INWARD_STEPS = 0.97, 64
-Pair = tuple[Array, Array]  # A wave and its slope.
+Wave = tuple[Array, Array]  # A wave and its slope.
 
 
 def partial_waves(
     force: Force, momentum: Array, mass: Numeric, eta: Numeric | None, grid: Grid
-) -> tuple[Complex[Array, "j orbital"], Float[Array, " 2"]]:
-    """(S − 1)/2i, and the amplitude's relative errors from the steps and from the missing waves."""
+) -> Complex[Array, "2 j orbital"]:
+    """(S − 1)/2i, and what the second pass has changed in it."""
     ell, factors = orbitals_and_factors(force.states.spin, grid.n_theta)
     x = np.linspace(0, 1, grid.n_q // 2 + 1)
     ends = momentum * force.split(force.reach * (1 + _GRADING) * x**2 / (x + _GRADING))
@@ -51,21 +51,18 @@ def partial_waves(
         return h.imag * (u * dw - du * w) / ((du - h * u) * (dw - h.conj() * w))
 
     coarse, fine = marched(ends), marched(halved)
-    weights = 2 * spin_angular(force.states.spin, force.states.spin, len(ell), np.zeros(())) ** 2
-    phases = 1.0 if eta is None else jnp.exp(2j * coulomb.log_factor(eta, n_waves).imag)[ell]
-    errors = _errors(weights[:, :, 0], *lax.stop_gradient((phases, fine, fine - coarse)))
-    return fine + (fine - coarse) / 15, errors
+    return jnp.stack([fine + (fine - coarse) / 15, fine - coarse])
 
 
 def _march(
     steps: Float[Array, " step"],
     common: Float[Array, "step 2"],
     terms: list[tuple[Inexact[Array, "step 2"], np.ndarray]],
-) -> Pair:
+) -> Wave:
     """The regular solution of u″ = (common + Σ value · factor) u, up to a factor in each wave."""
     values, factors = zip(*terms, strict=True)
 
-    def advance(state: Pair, row: tuple[Array, Array, tuple[Array, ...]]) -> tuple[Pair, None]:
+    def advance(state: Wave, row: tuple[Array, Array, tuple[Array, ...]]) -> tuple[Wave, None]:
         step, common, values = row
         first, second = (
             common[side] + sum(v[side] * f for v, f in zip(values, factors, strict=True))
@@ -79,7 +76,7 @@ def _march(
     return loops.scan(advance, (zeros, zeros + 1), (steps, common, values))[0]
 
 
-def _step(state: Pair, step: Array, first: Array, second: Array) -> tuple[Pair, Array]:
+def _step(state: Wave, step: Array, first: Array, second: Array) -> tuple[Wave, Array]:
     """exp Ω of the state by Padé's [4/4] fraction: its numerator, and its denominator."""
     (u, du), mean = state, step / 2 * (first + second)
     skew = 3**0.5 / 12 * step**2 * (first - second)
@@ -90,10 +87,10 @@ def _step(state: Pair, step: Array, first: Array, second: Array) -> tuple[Pair, 
     return moved, even**2 - z * odd**2
 
 
-def _s_wave(state: Pair, steps: Float[Array, " step"], outer: Float[Array, "step 2"]) -> Pair:
+def _s_wave(state: Wave, steps: Float[Array, " step"], outer: Float[Array, "step 2"]) -> Wave:
     """A Coulomb wave of l = 0 after these steps, with its size."""
 
-    def advance(state: Pair, row: tuple[Array, Array]) -> tuple[Pair, None]:
+    def advance(state: Wave, row: tuple[Array, Array]) -> tuple[Wave, None]:
         (u, du), denominator = _step(state, row[0], *row[1])
         return (u / denominator, du / denominator), None
 
@@ -118,8 +115,16 @@ def _under_barrier(h: Array, eta: Numeric, steps: Array, outer: Array) -> Comple
     return jnp.where(is_lost, lax.complex(h.real, abs_squared(df - h * f)), h)
 
 
-def _errors(weights: Array | np.ndarray, phases: Numeric, waves: Array, change: Array) -> Array:
-    """Each is the worse of those of the amplitude and of the absorptive part."""
+def errors(
+    spin: float, eta: Numeric | None, found: Complex[Array, "2 j orbital"]
+) -> Float[Array, " 2"]:
+    """The relative errors of `partial_waves`, from the steps and from the missing waves.
+
+    Each is the worse of those of the amplitude and of the absorptive part.
+    """
+    (waves, change), (ell, _) = found, orbitals_and_factors(spin, found.shape[1])
+    weights = 2 * spin_angular(spin, spin, len(ell), np.zeros(()))[:, :, 0] ** 2
+    phases = 1.0 if eta is None else jnp.exp(2j * coulomb.log_factor(eta, ell.max() + 1).imag)[ell]
     largest = jnp.maximum(
         abs((weights * phases * waves).sum()), jnp.linalg.norm(weights**0.5 * waves)
     )

@@ -1,4 +1,4 @@
-"""The azimuthally reduced equation, on the mesh in (θ, |q|)."""
+"""The azimuthally reduced equation, on the mesh in (θ, |q|): the paper's method."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,27 +8,30 @@ from jaxtyping import Float, Inexact
 from scipy.special import eval_legendre, sph_legendre_p
 
 from jaxscat.equations.coulomb import Orbitals
-from jaxscat.equations.mesh import Points
+from jaxscat.equations.mesh import Mesh, Points
 from jaxscat.equations.problem import Problem
-from jaxscat.numerics.arrays import einsum, magnitude, stack
+from jaxscat.numerics.arrays import einsum, namespace, table_product
+from jaxscat.numerics.azimuth import raised
+from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.quadrature import lagrange_basis
+
+N_HALVES = 2  # A sum over the points of both blocks is half of the integral over all angles.
 
 
 def potential(problem: Problem, out: Points) -> Partial:
     """The product with V at any radial points, on the mesh's angles or on those of `sample`."""
-    return problem.potential.operator(out, problem.mesh, problem.sector, problem.blocks)
+    return problem.potential.operator(out, problem.mesh, problem.sectors)
 
 
-def resummed(problem: Problem, top: Array) -> tuple[Partial, None]:
-    """V itself: on the whole mesh, a factorisation would cost more than the steps that it saves."""
-    return potential(problem, problem.mesh.points), None
+def resummed(problem: Problem, operator: Partial, top: Array) -> None:
+    """Nothing: on the whole mesh, a factorisation would cost more than the steps that it saves."""
 
 
 def sample(problem: Problem) -> Problem:
-    """The problem on its most forward angle, and on the mirror image if it has blocks."""
+    """The problem on its most forward angle, and on the mirror image if it has one."""
     points, radial, polar, *_ = mesh = problem.mesh
-    kept = np.array([0] if problem.blocks is None else [0, len(polar) // 2])
+    kept = np.array([0, len(polar) // 2][: 1 + problem.sectors.has_mirror])
     return problem._replace(
         mesh=mesh._replace(
             points=points._replace(theta=np.asarray(points.theta)[kept]),
@@ -45,73 +48,103 @@ def probes(problem: Problem, wave: Vector) -> Vector | None:
     """
     if problem.potential.peaked:
         return None
-    mesh, states, n_angles = problem.mesh, problem.states, _n_angles(problem)
+    mesh, sectors, n_angles = problem.mesh, problem.sectors, _n_angles(problem)
     profile = abs(wave).reshape(*wave.shape[:3], n_angles, -1).sum((0, 1, 3))
-    is_even = np.array([states.orders(problem.sector) * len(states.parities)]) == 0
-    if problem.blocks is not None:
-        is_even = is_even & (np.outer(np.array(problem.blocks), states.mirror_signs) > 0)
-    lowest = is_even[..., None, None] * mesh.polar[:n_angles, None] * profile[:, None]
-    ripple = eval_legendre(len(mesh.polar) - 1, np.cos(mesh.points.theta)[:n_angles])
+    is_even = (sectors.kept_orders[:, None] == 0) & ((sectors.signs > 0) | (not sectors.has_mirror))
+    lowest = is_even[..., None] * mesh.polar[:n_angles]
+    ripple = eval_legendre(len(mesh.polar) - 1, np.cos(mesh.points.theta)[:n_angles, 0])
     # That function is odd, and so lies in the other block.
-    return stack([lowest, ripple / ripple[0] * lowest[::-1]]).reshape(2, *wave.shape[1:]) + 0j
+    angular = np.stack([lowest, ripple / ripple[0] * lowest[:, ::-1]])
+    return (angular[..., None] * profile[:, None]).reshape(2, *wave.shape[1:]) + 0j
+
+
+def shape(problem: Problem) -> tuple[int, ...]:
+    """That of a `Vector`."""
+    n_points = _n_angles(problem) * problem.mesh.points.shape[1]
+    sectors = problem.sectors
+    return problem.n_columns, sectors.eigenvalues.size, sectors.kept.shape[1], n_points
 
 
 def weights(problem: Problem) -> Inexact[Array, "state point"]:
     """What multiplies the potential's argument."""
-    mesh = problem.mesh
-    by_multiplet = (mesh.radial * mesh.polar[:, None])[:, : _n_angles(problem)]
-    return jnp.repeat(
-        by_multiplet.reshape(len(mesh.radial), -1), problem.states.multiplicity, axis=0
-    )
+    mesh, n_angles = problem.mesh, _n_angles(problem)
+    each = mesh.radial[:, None, :n_angles] * mesh.polar[:n_angles, None]
+    n_states = problem.sectors.kept.shape[1]
+    shape = len(each), n_states // len(each), *each.shape[2:]
+    return jnp.broadcast_to(each, shape).reshape(n_states, -1)
 
 
-def source(problem: Problem) -> Vector:
-    """The driving term on the mesh, split into its blocks."""
-    values = problem.source(problem.mesh.points)
-    values = values.reshape(*values.shape[:2], -1)
-    if problem.blocks is None:
-        return values[:, None]
-    forward, mirrored = jnp.split(values, 2, axis=-1)
-    mirrored = problem.states.mirror_signs[:, None] * mirrored
-    return stack([(forward + block * mirrored) / 2 for block in problem.blocks], axis=1)
+def source(problem: Problem, operator: Partial, into: Mesh) -> Vector:
+    """The driving term on the mesh."""
+    return _in_blocks(problem, problem.driving(problem.mesh.points))
+
+
+def plane_waves(problem: Problem, operator: Partial, count: int) -> Inexact[Array, "node ..."]:
+    """The source for a plane wave at each of the first radial points."""
+    return _in_blocks(problem, problem.plane_waves(problem.mesh.points, slice(count)))[:, None]
 
 
 def at_angles(
     problem: Problem, values: Vector, theta: Float[Array, " angle"]
-) -> Inexact[Array, "column state angle radial"]:
+) -> Inexact[Array, "column sector state angle radial"]:
     """A vector at any angles. A state of order m is sin^|m| θ times a polynomial in cos θ."""
-    states, nodes = problem.states, np.ravel(problem.mesh.points.theta)
+    sectors, nodes = problem.sectors, np.ravel(problem.mesh.points.theta)
+    orders = abs(sectors.orders(problem.states.projections))[..., None]
     lagrange = lagrange_basis(len(nodes), theta)[:, np.argsort(np.argsort(nodes))]
-    ratio = jnp.sin(theta)[:, None] / np.sin(nodes)
-    orders = states.orders(problem.sector) * len(states.parities)
-    basis = stack([lagrange * ratio ** magnitude(order) for order in orders])
-    return einsum("sak,cskr->csar", basis, on_all_angles(problem, values))
+    polynomials = on_all_angles(problem, values) * (np.sin(nodes) ** -orders)[..., None]
+    values = einsum("ak,cmskr->cmsar", lagrange, polynomials)
+    return values * raised(namespace(theta).sin(theta), orders)[..., None]
 
 
 def orbitals(problem: Problem) -> Orbitals:
-    """The Legendre functions that the angles hold, in the first multiplet."""
-    states, mesh, n = problem.states, problem.mesh, _n_angles(problem)
-    orders = np.abs(np.array(states.orders(problem.sector) * len(states.parities)))[:, None]
-    ell = (orders + np.arange(n))[None]
-    if problem.blocks is not None:
-        is_odd = np.outer(np.array(problem.blocks), states.mirror_signs)[..., None] < 0
-        ell = orders + is_odd + 2 * np.arange(n)
+    """The Legendre functions that the angles hold, in the states of the first propagator."""
+    sectors, mesh, n = problem.sectors, problem.mesh, _n_angles(problem)
+    orders = np.broadcast_to(sectors.kept_orders[:, None], sectors.signs.shape)
+    orders, signs = (x.reshape(-1, x.shape[-1], 1) for x in (orders, sectors.signs))
+    ell = orders + ((signs < 0) + 2 * np.arange(n) if sectors.has_mirror else np.arange(n))
     theta, is_held = np.append(np.ravel(mesh.points.theta)[:n], 0), ell < len(mesh.polar)
-    is_held &= np.arange(states.size)[:, None] < states.multiplicity
+    is_held &= np.arange(ell.shape[1])[:, None] < ell.shape[1] // len(mesh.radial)
     values = sph_legendre_p(ell[..., None], orders[..., None], theta).reshape(*ell.shape, -1)
     values = np.sqrt(2 * np.pi) * is_held[..., None] * values
     functions, copies = values[..., :-1], len(mesh.polar) / n
-    return Orbitals(ell * is_held, functions, functions * mesh.polar[:n], copies, values[..., -1])
+    weighted = functions * mesh.polar[:n]
+    return Orbitals(ell * is_held, functions, weighted, copies, values[None, ..., -1])
 
 
-def on_all_angles(problem: Problem, values: Vector) -> Inexact[Array, "column state angle radial"]:
+def on_all_angles(
+    problem: Problem, values: Vector
+) -> Inexact[Array, "column sector state angle radial"]:
     """A vector with its blocks joined."""
-    values = values.reshape(*values.shape[:3], _n_angles(problem), -1)
-    if problem.blocks is None:
-        return values[:, 0]
-    signs = jnp.asarray(problem.blocks)[:, None] * problem.states.mirror_signs
-    return jnp.concatenate([values.sum(1), (signs[..., None, None] * values).sum(1)], axis=-2)
+    sectors = problem.sectors
+    values = values.reshape(len(values), *sectors.signs.shape, _n_angles(problem), -1)
+    halves = _halves(problem)
+    if sectors.exchange is None:
+        whole = contract("m z s half, c m z s i q -> c m s half i q", halves, values)
+    else:
+        table = table_product("mzkh,mks->mzksh", halves, sectors.kept)
+        whole = contract("m z k s half, c m z k i q -> c m s half i q", table, values)
+    return whole.reshape(*whole.shape[:3], -1, whole.shape[-1])
+
+
+def _in_blocks(
+    problem: Problem, values: Inexact[Array, "column sector state angle radial"]
+) -> Vector:
+    sectors, halves = problem.sectors, _halves(problem)
+    values = values.reshape(*values.shape[:3], halves.shape[-1], -1)
+    halves = halves / halves.shape[-1]
+    if sectors.exchange is None:
+        blocks = contract("m z s half, c m s half i -> c m z s i", halves, values)
+    else:
+        table = table_product("mzkh,mks->mzksh", halves, sectors.kept)
+        blocks = contract("m z k s half, c m s half i -> c m z k i", table, values)
+    return blocks.reshape(len(blocks), -1, *blocks.shape[3:])
+
+
+def _halves(problem: Problem) -> Float[Array, "sector mirror kept half"]:
+    """What a block's values are multiplied by on the forward angles, and on their mirror images."""
+    is_mirrored = np.arange(1.0 + problem.sectors.has_mirror)
+    return (1 - is_mirrored) + is_mirrored * problem.sectors.signs[..., None]
 
 
 def _n_angles(problem: Problem) -> int:
-    return len(problem.mesh.polar) // (1 if problem.blocks is None else 2)
+    return len(problem.mesh.polar) // (1 + problem.sectors.has_mirror)

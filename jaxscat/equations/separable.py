@@ -8,56 +8,62 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Inexact, Int
 
-from jaxscat.equations.mesh import Mesh, Points, States
-from jaxscat.equations.potentials import ALL, Blocks, Helicities, Matrix, Wave
-from jaxscat.numerics.angular import projections, spin_angular
+from jaxscat.equations.mesh import Mesh, Points
+from jaxscat.equations.potentials import FromAxis, Incoming, Matrix, Wave, WaveMatrices
+from jaxscat.equations.states import Sectors, States
+from jaxscat.equations.waves import Waves
+from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.contraction import contract
 
 
 class Separable(NamedTuple):
-    """Its sector must be known while tracing.
+    """It is solved in one sector, which must be known while tracing.
 
     Attributes:
         j: J − 1/2 of each term.
         orbital: 0 for L = J − 1/2 and 1 for J + 1/2, in the multiplets of positive parity.
-        vertex: γ at any sizes of the momentum.
+        vertex: γ at the radial points.
     """
 
     states: States
     j: Int[np.ndarray, " term"]
     orbital: Int[np.ndarray, " term"]
     strengths: Inexact[Array, " term"]
-    vertex: Callable[[Numeric], Inexact[Array, "term multiplet 1 radial"]]
+    vertex: Callable[[Points], Inexact[Array, "term multiplet 1 radial"]]
     peaked: bool = True
 
-    def matrix(self, out: Points, into: Points, sector: Numeric, states: slice = ALL) -> Matrix:
-        left, right = self._legs(out, sector), self._legs(into, sector)[:, states]
+    def from_axis(self, out: Points, into: Points, incoming: Incoming) -> FromAxis:
+        """Only spin up comes in."""
+        right = einsum("t,tbq,nb->tqn", self.strengths, self._legs(into, 0.5)[:, :, 0], incoming)
+        return einsum("tqn,taop->qnaop", right, self._legs(out, 0.5))
+
+    def matrix(self, out: Points, into: Points, sector: Sectors) -> Matrix:
+        left, right = (self._legs(points, *sector.m) for points in (out, into))
         return einsum("t,taop,tbiq->abiqop", self.strengths, left, right)
 
-    def operator(self, out: Points, mesh: Mesh, sector: Numeric, blocks: Blocks) -> Partial:
-        assert blocks is not None
-        left, right = (self._legs(p.forward_half(), sector) for p in (out, mesh.points))
+    def operator(self, out: Points, mesh: Mesh, sectors: Sectors) -> Partial:
+        (m,), (blocks,) = sectors.m, sectors.eigenvalues
+        left, right = (self._legs(p.forward_half(), m) for p in (out, mesh.points))
         # Each term lies in one block, where the backward angles add as much again.
-        signs = (-1.0) ** (self.j + self.orbital - self.states.orders(sector)[0])
-        strengths = self.strengths * (1 + np.outer(np.array(blocks), signs))
+        signs = (-1.0) ** (self.j + self.orbital - round(m - 0.5))
+        strengths = self.strengths * (1 + np.outer(blocks, signs))
         return Partial(_apply, strengths, *(x.reshape(*x.shape[:2], -1) for x in (left, right)))
 
-    def waves(self, states: States, out: Points, into: Points, n_j: int) -> Helicities:
-        on_axis = [self._angular(s, np.zeros(()))[:, :, i] for i, s in enumerate(projections(0.5))]
-        helicities = np.stack(on_axis, -1) / np.sqrt(self.j + 1)[:, None, None]
-        left, right = (helicities[..., None] * self.vertex(points.q) for points in (out, into))
-        strengths = self.strengths * np.equal.outer(np.arange(n_j), self.j)
-        return einsum("jt,trop,tsiq->jrosiqp", strengths, left, right)
+    def waves(self, out: Points, into: Points, waves: Waves) -> WaveMatrices:
+        j, _, orbital, *_ = (labels[:, :1] for labels in waves.channels)
+        is_own = (j == self.j) & (orbital == self._orbitals[:, 0])
+        left, right = (self.vertex(points)[:, :, 0] for points in (out, into))
+        return einsum("wt,tcq,tdp->wcqdp", self.strengths * is_own, right, left)
 
-    def _angular(
-        self, sector: Numeric, theta: Numeric
-    ) -> Inexact[Array, "term multiplet spin *angles"] | np.ndarray:
-        orbitals = self.orbital[:, None] ^ (np.array(self.states.parities) < 0)
-        functions = spin_angular(0.5, float(sector), int(self.j.max()) + 1, theta)
-        return functions[self.j[:, None], orbitals]
+    @property
+    def _orbitals(self) -> Int[np.ndarray, "term multiplet"]:
+        return self.orbital[:, None] ^ (np.array(self.states.parities) < 0)
 
-    def _legs(self, points: Points, sector: Numeric) -> Inexact[Array, "term state angle radial"]:
-        values = self.vertex(points.q)[:, :, None] * self._angular(sector, points.theta)
+    def _legs(self, points: Points, m: Numeric) -> Inexact[Array, "term state angle radial"]:
+        functions = spin_angular(0.5, float(m), int(self.j.max()) + 1, points.theta.ravel())
+        angular = functions[self.j[:, None], self._orbitals]
+        values = contract("t c s o, t c o p -> t c s o p", angular, self.vertex(points))
         return values.reshape(len(values), -1, *values.shape[3:])
 
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.equations.mesh import States
 from jaxscat.equations.sampled import PairFunction
+from jaxscat.equations.states import States
 from jaxscat.numerics.angular import projections, wigner_d
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide
 

@@ -62,6 +62,10 @@ def fit(
         progress: show the step and χ² on standard error.
         grid: as in `solve`.
         method: as in `solve`.
+
+    Returns:
+        The fitted `model`, with `parameters` and `errors` by name, `chi_squared` and `converged`.
+        Printed, it is a report.
     """
     sets = checked_sets(data)
     free = free if isinstance(free, str) else list(free)

@@ -5,6 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 
+from jaxscat.core.inputs import checked_method
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.objective import Linearisation, Objective
@@ -26,7 +27,9 @@ def grid_note(
     if objective.plan.is_emulated:
         whose = "The emulator's or the grid's"
         advice = f"Emulate again with a smaller accuracy, or with {_as_options(finer)}."
-    if (needed := objective.model.working_bytes(finer, plan.method)) > execution.memory:
+    if (
+        needed := objective.model.working_bytes(finer, checked_method(plan.method))
+    ) > execution.memory:
         other = scaled(plan.grid, 2 / 3, 2 / 3)
         advice += f" That needs JAXSCAT_MEMORY_GIB of {np.ceil(needed / 2**30):g} or more."
     if other == plan.grid:

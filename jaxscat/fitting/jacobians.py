@@ -11,7 +11,6 @@ from jaxtyping import Float
 
 from jaxscat.core.execution import Execution
 from jaxscat.numerics.arrays import pytree
-from jaxscat.numerics.tracing import traced
 
 
 @pytree
@@ -68,8 +67,8 @@ def with_jacobian(
     That takes one linear solve for each value in reverse, or one for each parameter forward.
     """
     zero = jnp.zeros(size)
-    program = traced(function, zero)
-    if (count := program.shapes.size) < size:
+    program = jax.jit(function)
+    if (count := jax.eval_shape(program, zero).size) < size:
         values, pull = jax.vjp(program, zero)
         directions = jnp.eye(count).reshape(count, *values.shape)
         slopes = execution.map(lambda row, pull: pull(row)[0], directions, pull)

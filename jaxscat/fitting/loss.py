@@ -131,7 +131,8 @@ def chi_squared(
 
         jax.value_and_grad(lambda model: chi_squared(model, data))
 
-    It is NaN if the parameters are invalid or a solve does not converge.
+    Returns:
+        One number, which is NaN if the parameters are invalid or a solve does not converge.
     """
     return (residuals(model, data, grid=grid, method=method) ** 2).sum()
 
@@ -149,8 +150,11 @@ def residuals(
 
     It holds (N t − y)/σ for each point in the order of the data, where a complex point gives its
     real and then its imaginary part. Then follows (N − 1)/ε for each set with a finite, nonzero ε.
-    A phase is taken on the branch nearest to its datum. It works under `jit`, `grad` and `vmap`,
-    and holds NaN if the parameters are invalid or a solve does not converge.
+    A phase is taken on the branch nearest to its datum. It works under `jit`, `grad` and `vmap`.
+
+    Returns:
+        A vector, in standard deviations. It holds NaN if the parameters are invalid or a solve does
+        not converge.
     """
     model, sets = checked_model(model), checked_sets(data)
     plan, targets = make_plan(model, sets, grid, method), make_targets(model, sets)

@@ -53,12 +53,12 @@ class Pointwise(Plan):
         for group, points in zip(self.groups, self.points, strict=True):
             solution = solution_of(group, model, self._job(group, execution))
             for request, (energies, angles) in zip(group.requests, points, strict=True):
-                picked = rows(dataclasses.replace(solution, model=None), energies)
+                picked = rows(dataclasses.replace(solution._bare(), model=None), energies)
                 picked = dataclasses.replace(picked, model=solution.model)
                 evaluate = functools.partial(_value, request)
                 pieces.append(over_energies(evaluate, picked, execution, angles).ravel())
         return jnp.concatenate(pieces)[self.places]
 
 
-def _value(request: Request, solution: Solution, theta: Array) -> Array:
-    return row_of(solution, (request,), (theta,))
+def _value(request: Request, item: tuple[Solution, Array]) -> Array:
+    return row_of(item[0], (request,), (item[1],))

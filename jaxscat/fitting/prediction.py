@@ -18,10 +18,10 @@ from jaxscat.core.chunking import unflattened
 from jaxscat.core.execution import Execution
 from jaxscat.core.free_parameters import Shapes, by_name
 from jaxscat.core.inputs import checked_kinematics, checked_method
+from jaxscat.core.job import Job
 from jaxscat.core.model import Model
 from jaxscat.core.observables import over_energies
 from jaxscat.core.solution import Solution
-from jaxscat.core.sweep import Job
 from jaxscat.emulation.surrogate import Surrogate
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.jacobians import Linear, linearised, with_jacobian
@@ -102,9 +102,7 @@ class Plan:
         return [_slopes(group, prepared, self._job(group, execution)) for group in self.groups]
 
     def _job(self, group: Group, execution: Execution) -> Job:
-        return Job(
-            group.channel, self.grid, checked_method(self.method), execution, estimates=False
-        )
+        return Job(group.channel, self.grid, checked_method(self.method), execution)
 
 
 def _slopes(group: Group, model: Linear, job: Job) -> Array:
@@ -131,7 +129,7 @@ def solution_of(group: Group, model: Model, job: Job) -> Solution:
 
 def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"]:
     return over_energies(
-        lambda view, angles: row_of(view, group.requests, angles),
+        lambda item: row_of(item[0], group.requests, item[1]),
         solution_of(group, model, job),
         job.execution,
         group.angles,

@@ -1,7 +1,9 @@
 """Rotation matrices, and spin-angular functions: spherical harmonics coupled to a spin."""
 
+from collections.abc import Callable
 from functools import cache
 from math import factorial, prod, sqrt
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +11,7 @@ from jax import Array
 from jaxtyping import Float
 from scipy.special import sph_legendre_p
 
-from jaxscat.numerics.arrays import Numeric, einsum
-from jaxscat.numerics.quadrature import projection_rule
+from jaxscat.numerics.arrays import Numeric, namespace, table_product
 
 
 def projections(spin: float) -> list[float]:
@@ -48,54 +49,50 @@ def wigner_d(j: float, theta: Numeric) -> Float[np.ndarray, "row column *angles"
     return np.einsum("ak,k...,bk->ab...", vectors, phases, vectors.conj()).real
 
 
-@cache
-def helicity_rule(
-    spin: float, n_j: int
-) -> tuple[np.ndarray, Float[np.ndarray, "j into out angle"]]:
-    """Angles, and d cos θ times d^J(θ) between a spin's projections for the lowest values of J."""
-    theta, weights = projection_rule(n_j)
-    size = len(projections(spin))
-    table = np.zeros((n_j, size, size, len(theta)))
-    for index in range(n_j):
-        j = index + spin % 1
-        inner, outer = (
-            slice(n, -n or None) for n in (max(0, round(x)) for x in (j - spin, spin - j))
-        )
-        table[index, outer, outer] = wigner_d(j, theta)[inner, inner] * weights
-    return theta, table
-
-
 def spin_angular(spin: float, sector: float, n_waves: int, theta: Numeric) -> Array | np.ndarray:
     """⟨L, m − s; S s | J m⟩ Y_L^{m−s}(θ, 0) √(2π), with axes [J, L, s, *θ].
 
     J takes its `n_waves` lowest values, from 0 or 1/2; L runs from J − S to J + S and s from
     S down. The functions are orthonormal under Σ_s ∫ d cos θ, and zero where they do not exist.
     """
-    coefficients = _fourier_series(spin, sector, n_waves)
-    frequencies = np.arange(coefficients.shape[-1])
-    if isinstance(theta, np.ndarray):
-        return np.tensordot(
-            coefficients, np.exp(1j * np.multiply.outer(frequencies, theta)), 1
-        ).real
-    phases: Array = jnp.exp(1j * jnp.expand_dims(theta, -1) * frequencies)
-    return einsum("jlsk,...k->jls...", coefficients, phases).real
+    series = _spin_angular_series(spin, sector, n_waves)
+    theta = theta if isinstance(theta, np.ndarray) else jnp.asarray(theta)
+    values = table_product("jlsf,kf->jlsk", series, harmonics(theta.ravel(), series.shape[-1] // 2))
+    return values.reshape(*series.shape[:3], *theta.shape)
+
+
+def harmonics(theta: Any, degree: int) -> Float[Any, "angle harmonic"]:
+    """cos nθ for n from 0 to `degree`, and then sin nθ from 1 on."""
+    xp, index = namespace(theta), np.arange(2 * degree + 1)
+    phases = theta[:, None] * np.where(index > degree, index - degree, index).astype(float)
+    return xp.where(index > degree, xp.sin(phases), xp.cos(phases))
+
+
+def fourier_series(function: Callable[[np.ndarray], np.ndarray], degree: int) -> np.ndarray:
+    """The coefficients of `harmonics`, for a function of angles up to 2π on its last axis."""
+    count = 2 * degree + 1
+    spectrum = np.fft.rfft(function(2 * np.pi * np.arange(count) / count)) * (2 / count)
+    series = np.concatenate(
+        [spectrum[..., :1].real / 2, spectrum[..., 1:].real, -spectrum[..., 1:].imag], -1
+    )
+    return np.where(abs(series) < 1e-13 * abs(series).max(), 0, series)
 
 
 @cache
-def _fourier_series(spin: float, sector: float, n_waves: int) -> np.ndarray:
+def _spin_angular_series(spin: float, sector: float, n_waves: int) -> np.ndarray:
     """The functions as trigonometric polynomials in θ, which stay smooth at 0 and π."""
-    n_samples = 2 * (n_waves + round(2 * spin)) + 1
-    theta = 2 * np.pi * np.arange(n_samples) / n_samples
     spins = projections(spin)
-    samples = np.zeros((n_waves, len(spins), len(spins), n_samples))
-    for index in np.ndindex(samples.shape[:-1]):
-        j, s = index[0] + spin % 1, spins[index[2]]
-        orbital, order = round(j - spin) + index[1], round(sector - s)
-        if weight := clebsch_gordan(orbital, order, spin, s, j):
-            # SciPy takes |sin θ|; the series needs the odd continuation beyond π.
-            sign = np.where(theta > np.pi, (-1.0) ** order, 1.0)
-            legendre = sph_legendre_p(orbital, order, np.minimum(theta, 2 * np.pi - theta))
-            samples[index] = sqrt(2 * np.pi) * weight * sign * legendre.ravel()
-    coefficients = np.fft.rfft(samples) / n_samples
-    coefficients[..., 1:] *= 2
-    return coefficients
+
+    def sampled(theta: np.ndarray) -> np.ndarray:
+        samples = np.zeros((n_waves, len(spins), len(spins), len(theta)))
+        for index in np.ndindex(samples.shape[:-1]):
+            j, s = index[0] + spin % 1, spins[index[2]]
+            orbital, order = round(j - spin) + index[1], round(sector - s)
+            if weight := clebsch_gordan(orbital, order, spin, s, j):
+                # SciPy takes |sin θ|; the series needs the odd continuation beyond π.
+                sign = np.where(theta > np.pi, (-1.0) ** order, 1.0)
+                legendre = sph_legendre_p(orbital, order, np.minimum(theta, 2 * np.pi - theta))
+                samples[index] = sqrt(2 * np.pi) * weight * sign * legendre.ravel()
+        return samples
+
+    return fourier_series(sampled, n_waves + round(2 * spin))

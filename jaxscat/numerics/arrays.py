@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.numerics.promotion import deferred
+
 # Static sizes and traced values meet in most formulas.
 Numeric: TypeAlias = Array | np.ndarray | float
 
@@ -17,6 +19,18 @@ T = TypeVar("T")
 
 # A GPU would otherwise round float32 factors to 10 bits.
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+
+
+def namespace(*arrays: Any) -> Any:
+    """NumPy if all of these are its arrays or numbers, which then leave nothing to compile."""
+    return jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(arrays)) else np
+
+
+def table_product(formula: str, *operands: Any) -> Any:
+    """`einsum`, which stays in NumPy where it can."""
+    if namespace(operands) is np:
+        return np.einsum(formula, *operands, optimize=True)
+    return einsum(formula, *operands)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
@@ -39,15 +53,32 @@ def abs_squared(x: Numeric) -> Array:
     return jnp.real(x) ** 2 + jnp.imag(x) ** 2
 
 
-def magnitude(x: Numeric) -> Numeric:
-    """`abs`, which keeps a static number static, in a form that a type checker can follow."""
-    return x.__abs__()
+def sqrt(z: Numeric) -> Array:
+    """`jnp.sqrt`, whose guards against a complex overflow would take ten kernels to compile."""
+    return _complex_root(z) if jnp.iscomplexobj(z) else jnp.sqrt(z)
+
+
+@jax.custom_jvp
+@deferred
+def _complex_root(z: Array) -> Array:
+    larger = jnp.sqrt((jnp.sqrt(abs_squared(z)) + abs(z.real)) / 2)
+    smaller = z.imag / (2 * larger + np.finfo(larger.dtype).tiny)
+    on_left = jax.lax.complex(abs(smaller), jnp.where(z.imag < 0, -larger, larger))
+    return jnp.where(z.real < 0, on_left, jax.lax.complex(larger, smaller))
+
+
+_complex_root.defjvps(deferred(lambda change, root, _: change * (0.5 / root)))
+
+
+def log(z: Array) -> Array:
+    """The complex `jnp.log`, spared its guards likewise."""
+    return jax.lax.complex(jnp.log(abs_squared(z)) / 2, jnp.arctan2(z.imag, z.real))
 
 
 def safe_divide(numerator: Numeric, denominator: Numeric) -> Array:
     """The quotient, with value and gradient zero where the denominator is zero."""
-    zero = denominator == 0
-    return jnp.where(zero, 0, numerator / jnp.where(zero, 1, denominator))
+    xp, zero = namespace(numerator, denominator), denominator == 0
+    return xp.where(zero, 0, numerator / xp.where(zero, 1, denominator))
 
 
 def with_series(

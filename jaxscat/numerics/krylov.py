@@ -3,16 +3,18 @@
 Nothing here calls LAPACK, whose batched solves can hang jaxlib 0.10.2.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
 from jaxscat.numerics.arrays import abs_squared, einsum, epsilon, pytree, safe_divide
-from jaxscat.numerics.loops import repeat, update_if
+from jaxscat.numerics.loops import repeat
 
 # Each column of each block is a system of its own.
 Vector: TypeAlias = Complex[Array, "column block state point"]
@@ -23,14 +25,13 @@ Count: TypeAlias = Int[Array, ""]
 # The margin covers the drift of a recurrence's remainder from the true one.
 USUAL_AIM = 0.5
 _RESTART = 100
-_SYSTEM = (-2, -1)
 
 
 @pytree
 class Coupled:
     """Weights that are a symmetric matrix: a diagonal, and the product with the rest."""
 
-    diagonal: Array
+    diagonal: Any
     coupling: Partial
 
     def __mul__(self, x: Vector) -> Vector:
@@ -40,7 +41,12 @@ class Coupled:
         return abs(self.diagonal)
 
 
-Weights: TypeAlias = Array | Coupled
+class Equation(NamedTuple):
+    """t = source + potential(weights · t). Every traced value is a leaf, and none in a closure."""
+
+    potential: Partial
+    weights: Array | Coupled
+    source: Vector
 
 
 class Iterate(NamedTuple):
@@ -58,127 +64,138 @@ class Start(NamedTuple):
     aim: Scalar
 
 
-class _System(NamedTuple):
-    """A = 1 − V W. A symmetric V makes it symmetric in the bilinear form xᵀ W y."""
-
-    potential: Operator
-    weights: Weights
-    importance: Array  # |W|, so that the norm counts each point as the integral does.
-
-    def apply(self, x: Vector) -> Vector:
-        return x - self.potential(self.weights * x)
-
-    def form(self, x: Vector, y: Vector) -> Array:
-        return (self.weights * x * y).sum(_SYSTEM, keepdims=True)
-
-    def norm_squared(self, x: Vector) -> Scalar:
-        return (self.importance * abs_squared(x)).sum()
-
-
 class _Progress(NamedTuple):
     x: Vector
     remainder: Vector
+    residual: Scalar
     steps: Count
 
 
+@functools.partial(jax.jit, static_argnames=("symmetric", "tolerance", "max_steps"))
 def krylov(
-    potential: Operator,
-    weights: Weights,
-    source: Vector,
-    start: Start | None,
-    tolerance: float,
-    max_steps: int,
+    equation: Equation, start: Start | None, symmetric: bool, tolerance: float, max_steps: int
 ) -> Iterate:
     """Solve to |remainder| ≤ tolerance |source|, and report the residual that was in fact reached.
 
-    Each round improves the solution and then computes its true remainder. A guess is only checked,
-    which is often all that it takes. Next comes the short recurrence, which is fast but needs a
-    symmetric V and can break down. GMRES repairs whatever is left.
+    The norm counts each point as the integral does, by |W|. A short recurrence does the work. It
+    needs a symmetric V, so unless that is certain, GMRES follows and repairs whatever is left.
     """
-    system = _System(potential, weights, abs(weights))
     # Cotangents can be so small that their squares underflow.
-    size = jnp.maximum(jnp.abs(source.real), jnp.abs(source.imag)).max()
+    size = jnp.maximum(jnp.abs(equation.source.real), jnp.abs(equation.source.imag)).max()
     unit = safe_divide(1, size)
-    source = source * unit + 0j
-    whole = system.norm_squared(source)
-    guess, aim = (jnp.zeros_like(source), USUAL_AIM) if start is None else start
-    target = (aim * tolerance) ** 2 * whole
-
-    def unfinished(state: tuple[_Progress, Scalar, Count]) -> Array:
-        progress, residual, _ = state
-        return (residual > tolerance) & (progress.steps < max_steps)
-
-    def improve(state: tuple[_Progress, Scalar, Count]) -> tuple[_Progress, Scalar, Count]:
-        before, residual, turn = state
-        wanted = unfinished(state)
-        budget = jnp.where(wanted & (turn == 1), max_steps // 2, 0)
-        progress = _conjugate_orthogonal(system, before, target, budget)
-        budget = jnp.where(wanted & (turn > 1), max_steps, 0)
-        x, _, steps = update_if(budget > 0, lambda p: _gmres(system, p, target, budget), progress)
-        remainder = source - system.apply(x)
-        left = system.norm_squared(remainder)
-        harmful = (turn <= 1) & ~(left <= whole)
-        x, remainder = jnp.where(harmful, 0, x), jnp.where(harmful, source, remainder)
-        residual = jnp.sqrt(safe_divide(jnp.where(harmful, whole, left), whole))
-        return _Progress(x, remainder, steps + (turn == 0)), residual, turn + 1
-
-    turn = jnp.int32(1) - (guess != 0).any()
-    first = (
-        _Progress(jnp.where(turn == 0, source + guess * unit, 0), source, jnp.int32(0)),
-        jnp.full_like(whole, jnp.inf),
-        turn,
-    )
-    (x, remainder, steps), residual, _ = repeat(unfinished, improve, first)
+    equation = equation._replace(source=equation.source * unit + 0j)
+    start = None if start is None else start._replace(x=start.x * unit)
+    budget = max_steps if symmetric else max_steps // 2
+    found = _conjugate_orthogonal(equation, start, symmetric, tolerance, budget)
+    if not symmetric:
+        found = _restarted_gmres(equation, found, tolerance, max_steps)
     # Adding the remainder is one more pass through the equation, which also reaches the points
     # that have no weight.
-    return Iterate(size * (x + remainder), residual, steps)
+    return Iterate(size * (found.x + found.remainder), found.residual, found.steps)
+
+
+class _Recurrence(NamedTuple):
+    progress: _Progress
+    direction: Vector
+    overlap: Complex[Array, "column block 1 1"]
+    is_checking: Bool[Array, ""]
+    is_done: Bool[Array, ""]
 
 
 def _conjugate_orthogonal(
-    system: _System, progress: _Progress, target: Scalar, budget: Count
+    equation: Equation, start: Start | None, symmetric: bool, tolerance: float, budget: int
 ) -> _Progress:
-    """Conjugate gradients with a bilinear form (van der Vorst and Melissen, 1990).
+    """Conjugate gradients in the bilinear form xᵀ W y (van der Vorst and Melissen, 1990).
 
-    Each remainder is orthogonal to the last only if V is symmetric. It stops where that fails.
+    A step's one product either advances the recurrence, or checks x by its true remainder. A guess
+    begins with a check, and every solution ends with one. After a check that fails, the recurrence
+    starts afresh, which also mends a breakdown.
     """
+    potential, weights, source = equation
+    overlap, whole = _form_and_norm(equation, source)
+    guess, aim = (jnp.zeros_like(source), USUAL_AIM) if start is None else start
+    has_guess = (abs_squared(guess).sum() > 0) & (abs_squared(guess).sum() < jnp.inf)
 
-    def step(state: tuple[_Progress, Vector, Array, Scalar, Array]) -> tuple:
-        (x, remainder, steps), direction, overlap, left, going = state
-        image = system.apply(direction)
-        length = jnp.where(going, safe_divide(overlap, system.form(direction, image)), 0)
-        following = remainder - length * image
-        is_symmetric = jnp.abs(system.form(following, remainder)).sum() <= epsilon() ** 0.25 * left
-        progress = _Progress(x + length * direction, following, steps + going)
-        new_overlap, left = system.form(following, following), system.norm_squared(following)
-        going &= is_symmetric & (left > target) & (progress.steps < budget)
-        direction = following + jnp.where(going, safe_divide(new_overlap, overlap), 0) * direction
-        return progress, direction, new_overlap, left, going
+    def step(state: _Recurrence) -> _Recurrence:
+        (x, before, residual, steps), direction, overlap, is_checking, is_done = state
+        vector = jnp.where(is_checking, x, direction)
+        weighted = weights * vector
+        image = vector - potential(weighted)
+        length = jnp.where(is_checking, 0, safe_divide(overlap, _total(weighted * image)))
+        remainder = jnp.where(is_checking, source - image, before - length * image)
+        new_overlap, left = _form_and_norm(equation, remainder)
+        reached = jnp.sqrt(safe_divide(left, whole))
+        steps += ~is_done & (~is_checking | (steps == 0))
+        goes_on = (reached > jnp.where(is_checking, 1, aim) * tolerance) & (steps < budget)
+        if not symmetric:
+            # Each remainder is orthogonal to the last only if V is symmetric. Nothing restarts.
+            defect = abs(_total(weights * remainder * before)).sum()
+            is_orthogonal = defect <= epsilon() ** 0.25 * _form_and_norm(equation, before)[1]
+            goes_on &= jnp.where(is_checking, jnp.isinf(residual) & has_guess, is_orthogonal)
+        turn = jnp.where(is_checking, 0, safe_divide(new_overlap, overlap))
+        residual = jnp.where(is_checking, reached, residual)
+        progress = _Progress(x + length * direction, remainder, residual, steps)
+        is_done |= is_checking & ~goes_on
+        return _Recurrence(
+            progress, remainder + turn * direction, new_overlap, is_done | ~goes_on, is_done
+        )
 
-    remainder = progress.remainder
-    overlap, left = system.form(remainder, remainder), system.norm_squared(remainder)
-    first = progress, remainder, overlap, left, progress.steps < budget
-    return repeat(lambda state: state[-1], step, first)[0]
+    x = jnp.where(has_guess, source + guess, 0)
+    progress = _Progress(x, source, jnp.full_like(whole, jnp.inf), jnp.int32(0))
+    first = _Recurrence(progress, source, overlap, has_guess, jnp.bool_(False))
+    return repeat(lambda state: ~state.is_done, step, first).progress
 
 
-def _gmres(system: _System, progress: _Progress, target: Scalar, budget: Count) -> _Progress:
+def _form_and_norm(equation: Equation, x: Vector) -> tuple[Array, Scalar]:
+    """xᵀ W x of each system, and the squared norm of all."""
+    return _total(equation.weights * x * x), (abs(equation.weights) * abs_squared(x)).sum()
+
+
+def _total(x: Array) -> Array:
+    return x.sum((-2, -1), keepdims=True)
+
+
+def _restarted_gmres(
+    equation: Equation, progress: _Progress, tolerance: float, max_steps: int
+) -> _Progress:
+    potential, weights, source = equation
+    whole = _form_and_norm(equation, source)[1]
+
+    def unfinished(progress: _Progress) -> Array:
+        return (progress.residual > tolerance) & (progress.steps < max_steps)
+
+    def cycle(progress: _Progress) -> _Progress:
+        budget = jnp.where(unfinished(progress), max_steps, 0)
+        x, *_, steps = _gmres(equation, progress, (USUAL_AIM * tolerance) ** 2 * whole, budget)
+        remainder = source - x + potential(weights * x)
+        residual = jnp.sqrt(safe_divide(_form_and_norm(equation, remainder)[1], whole))
+        return _Progress(x, remainder, residual, steps)
+
+    nothing = _Progress(jnp.zeros_like(source), source, jnp.ones_like(whole), progress.steps)
+    is_useful = progress.residual <= 1
+    start = jax.tree.map(lambda x, y: jnp.where(is_useful, x, y), progress, nothing)
+    return repeat(unfinished, cycle, start)
+
+
+def _gmres(equation: Equation, progress: _Progress, target: Scalar, budget: Count) -> _Progress:
     """One cycle of GMRES, in the form that keeps A·basis orthonormal (Walker and Zhou, 1994).
 
     The remainder then shrinks by projection, and no least-squares problem is left to solve.
     """
-    shape = progress.x.shape
-    length = min(_RESTART, shape[-2] * shape[-1])
+    (potential, weights, _), shape = equation, progress.x.shape
+    length, importance = min(_RESTART, shape[-2] * shape[-1]), abs(weights)
 
     def norm(x: Vector) -> Array:
-        return jnp.sqrt((system.importance * abs_squared(x)).sum(_SYSTEM, keepdims=True))
+        return jnp.sqrt(_total(importance * abs_squared(x)))
 
     def step(state: tuple[_Progress, Vector, Array, Array, Count, Array]) -> tuple:
-        (x, remainder, steps), direction, sources, images, k, going = state
-        image = system.apply(direction)
+        (x, remainder, residual, steps), direction, sources, images, k, going = state
+        image = direction - potential(weights * direction)
         before = norm(image)
 
         def orthogonalise(pair: tuple[Vector, Vector, Count]) -> tuple[Vector, Vector, Count]:
             image, direction, done = pair
-            overlaps = einsum("cbksp,cbsp->cbk", images, system.importance * image.conj()).conj()
+            overlaps = einsum("cbksp,cbsp->cbk", images, importance * image.conj()).conj()
             image = image - einsum("cbk,cbksp->cbsp", overlaps, images)
             return image, direction - einsum("cbk,cbksp->cbsp", overlaps, sources), done + 1
 
@@ -189,9 +206,11 @@ def _gmres(system: _System, progress: _Progress, target: Scalar, budget: Count) 
         # A system whose space is exhausted must not normalise noise while others go on.
         usable = going & (norm(image) > 10 * epsilon() * before)
         image, direction = (jnp.where(usable, v / norm(image), 0) for v in (image, direction))
-        gain = (system.importance * image.conj() * remainder).sum(_SYSTEM, keepdims=True)
-        progress = _Progress(x + gain * direction, remainder - gain * image, steps + going)
-        going &= (system.norm_squared(progress.remainder) > target) & (progress.steps < budget)
+        gain = _total(importance * image.conj() * remainder)
+        progress = _Progress(
+            x + gain * direction, remainder - gain * image, residual, steps + going
+        )
+        going &= ((norm(progress.remainder) ** 2).sum() > target) & (progress.steps < budget)
         sources, images = (
             lax.dynamic_update_index_in_dim(basis, v, k, 2)
             for basis, v in ((sources, direction), (images, image))

@@ -12,80 +12,92 @@ from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import Partial
 
-from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide
-from jaxscat.numerics.krylov import Iterate, Operator, Start, Vector, Weights
+from jaxscat.numerics.arrays import T, abs_squared, einsum, safe_divide
+from jaxscat.numerics.krylov import Equation, Iterate, Vector
 from jaxscat.numerics.promotion import deferred, has_x64, usual_promotion
 from jaxscat.numerics.sharding import varying_alike
 from jaxscat.numerics.versions import enable_x64
 
-Solver = Callable[[Operator, Weights, Vector, Start | None], Iterate]
+Solver = Callable[[Equation, bool], Iterate]
 
 # A gradient that recomputes everything else to save memory keeps the arrays of this name.
 SOLUTION = "linear solution"
 
 
-def solve_implicitly(
-    potential: Partial,
-    weights: Weights,
-    source: Vector,
-    start: Start | None,
-    solver: Solver,
-    symmetric: bool,
-    tolerance: float,
-) -> Iterate:
-    """Solve for t, with derivatives to any order and in any mode. `symmetric` vouches for V = Vᵀ.
+def lazily_differentiated(value: T, function: Callable[..., T], *arguments: Any) -> T:
+    """A value of `function(*arguments)` that is already known, with that function's derivatives.
+
+    The function is traced only if a derivative is taken, and only by the leaves that move: a
+    kernel of fixed masses then costs nothing.
+    """
+    x64 = has_x64()  # JAX may run the rule later, under other settings.
+
+    @jax.custom_jvp
+    def known(value: T, arguments: Any) -> T:
+        return value
+
+    @functools.partial(known.defjvp, symbolic_zeros=True)
+    @usual_promotion()
+    def _(primals: Any, tangents: Any) -> tuple[T, T]:
+        with enable_x64(x64):
+            return known(*primals), _change(function, primals[1], tangents[1])
+
+    return known(*varying_alike((lax.stop_gradient(value), arguments)))
+
+
+def with_derivatives(
+    equation: Equation, t: Vector, solver: Solver, symmetric: bool, tolerance: float
+) -> Vector:
+    """An equation's solution t, with derivatives to any order and in any mode.
 
     With A = 1 − V W, a change of the equation gives A dt = d(source + V W t) at fixed t.
     Reverse mode needs Aᵀ y = c. That is y = c + W u with (1 − Vᵀ W) u = Vᵀ c, an equation of the
     same kind. Such solves have no status to report to, so they give NaN if they fail.
-
-    Every traced value in `potential` must be one of its leaves, and not in a closure.
     """
 
-    def or_nan(potential: Operator, weights: Weights, source: Vector) -> Vector:
-        x, residual, _ = solver(potential, weights, source, None)
+    def or_nan(equation: Equation) -> Vector:
+        x, residual, _ = solver(equation, symmetric)
         return jnp.where(residual <= tolerance, x, jnp.nan)
 
-    def inverse(potential: Partial, weights: Weights, change: Vector) -> Vector:
-        def transposed(x: Vector) -> Vector:
-            return potential(x) if symmetric else jax.linear_transpose(potential, x)(x)[0]
-
+    def inverse(potential: Partial, weights: Any, change: Vector) -> Vector:
+        transposed = potential if symmetric else Partial(_transposed, potential)
         return lax.custom_linear_solve(
             lambda x: x - potential(weights * x),
             change,
-            lambda _, b: or_nan(potential, weights, b),
-            lambda _, c: c + weights * or_nan(transposed, weights, transposed(c)),
+            lambda _, b: or_nan(Equation(potential, weights, b)),
+            lambda _, c: c + weights * or_nan(Equation(transposed, weights, transposed(c))),
         )
 
-    x64 = has_x64()  # JAX may run the rule later, under other settings.
+    x64 = has_x64()
 
     @jax.custom_jvp
-    def solution(equation: tuple[Partial, Weights, Vector], t: Vector) -> Vector:
+    def solution(equation: Equation, t: Vector) -> Vector:
         return t
 
     @functools.partial(solution.defjvp, symbolic_zeros=True)
     @usual_promotion()
     def _(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
-        potential, weights, _ = primals[0]
         with enable_x64(x64):
             t = solution(*primals)
             change = _change(lambda v, w, source: source + v(w * t), primals[0], tangents[0])
-            return t, inverse(potential, weights, change)
+            return t, inverse(*primals[0][:2], change)
 
-    equation = varying_alike((potential, weights, source + 0j))
-    found = solver(*lax.stop_gradient((*equation, start)))
-    # JAX 0.10.2 cannot keep a complex array by name. The residual decides what is masked.
-    *parts, residual = checkpoint_name((found.x.real, found.x.imag, found.residual), SOLUTION)
-    return Iterate(solution(equation, lax.complex(*parts)), residual, found.steps)
+    # JAX 0.10.2 cannot keep a complex array by name.
+    t = lax.complex(*checkpoint_name(lax.stop_gradient((t.real, t.imag)), SOLUTION))
+    return solution(*varying_alike((equation._replace(source=equation.source + 0j), t)))
 
 
-def _change(function: Callable[..., Vector], arguments: Any, tangents: Any) -> Vector:
-    """`jax.jvp`, at no cost for the leaves that do not move, such as a kernel of fixed masses."""
+def _transposed(potential: Partial, x: Vector) -> Vector:
+    return jax.linear_transpose(potential, x)(x)[0]
+
+
+def _change(function: Callable[..., T], arguments: Any, tangents: Any) -> T:
+    """`jax.jvp`, at no cost for the leaves that do not move."""
     leaves, structure = jax.tree.flatten(arguments)
     slopes = jax.tree.leaves(tangents)
     moving = {i: slope for i, slope in enumerate(slopes) if not isinstance(slope, SymbolicZero)}
 
-    def of_moving(values: dict[int, Array]) -> Vector:
+    def of_moving(values: dict[int, Array]) -> T:
         return function(
             *jax.tree.unflatten(structure, [values.get(i, x) for i, x in enumerate(leaves)])
         )
@@ -93,8 +105,9 @@ def _change(function: Callable[..., Vector], arguments: Any, tangents: Any) -> V
     return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))[1]
 
 
-def direct(potential: Operator, weights: Weights, source: Vector, start: Start | None) -> Iterate:
+def direct(equation: Equation) -> Iterate:
     """LU solves of the matrices that the equation stands for."""
+    potential, weights, source = equation._replace(source=equation.source + 0j)
     flat = source.reshape(*source.shape[:2], -1)
     n_blocks, n = flat.shape[1:]
 

@@ -1,4 +1,7 @@
-"""Loops and branches that stay cheap under `vmap`, and legal inside a user's `shard_map`."""
+"""Loops and branches that stay cheap under `vmap`, and legal inside a user's `shard_map`.
+
+Outside any transformation `repeat` and `update_if` are Python's own, and compile nothing.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +10,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jaxscat.numerics.arrays import T, rows
-from jaxscat.numerics.sharding import carried
+from jaxscat.numerics.sharding import carried, is_outermost
 
 
 @custom_vmap
@@ -28,11 +31,17 @@ def _in_any_lane(size: int, batched: Any, condition: Array) -> tuple[Array, bool
 
 def repeat(unfinished: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
     """Take steps while any lane is unfinished."""
+    if is_outermost():
+        while unfinished(state):
+            state = step(state)
+        return state
     return lax.while_loop(lambda state: anywhere(unfinished(state)), step, carried(step, state))
 
 
 def update_if(condition: Array, update: Callable[[T], T], state: T) -> T:
     """Update the state if any lane needs it."""
+    if is_outermost():
+        return update(state) if condition else state
     return lax.cond(anywhere(condition), update, lambda state: state, carried(update, state))
 
 

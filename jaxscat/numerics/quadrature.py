@@ -8,7 +8,7 @@ from jax import Array
 from numpy.polynomial.chebyshev import chebvander
 from scipy.special import roots_legendre
 
-from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.arrays import Numeric, einsum, log, sqrt
 
 
 @cache
@@ -122,8 +122,7 @@ def shared_rule(
     """
     n_panel = n_shared(n)
     (q, tail), (dq, d_tail) = (jnp.split(x, [n_panel]) for x in shared_nodes(n, edge, scale, reach))
-    # This angle keeps its digits at threshold, where an arccosine's slope would not.
-    lagrange = lagrange_basis(n_panel, 2 * jnp.arcsin(jnp.sqrt(pole / edge)))
+    lagrange = lagrange_basis(n_panel, chebyshev_angle(pole / edge))
     principal, mirror = d_tail / ((pole - tail) * (pole + tail)), dq / (pole + q)
     whole = -0.5j * jnp.pi + (0 if reach is None else jnp.arctanh(pole / (edge + reach)))
     on_shell = pole * (whole - pole * principal.sum() - mirror.sum() / 2)
@@ -137,6 +136,13 @@ def shared_rule(
     )
     nodes, steps, weights, shell = map(jnp.hstack, parts)
     return nodes, steps, weights, shell
+
+
+def chebyshev_angle(x: Array) -> Array:
+    """The angle at which (1 − cos angle)/2 = x. Near 0 an arccosine's slope would lose digits."""
+    if jnp.isrealobj(x):
+        return 2 * jnp.arcsin(jnp.sqrt(x))
+    return -2j * log(1j * sqrt(x) + sqrt(1 - x))
 
 
 def lagrange_basis(n: int, angle: Numeric) -> Array:

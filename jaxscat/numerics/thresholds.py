@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
-from jaxscat.numerics.arrays import Numeric, einsum, epsilon
-from jaxscat.numerics.quadrature import cancelled_poles, lagrange_basis, n_shared
+from jaxscat.numerics.arrays import Numeric, einsum, epsilon, log
+from jaxscat.numerics.quadrature import cancelled_poles, chebyshev_angle, lagrange_basis, n_shared
 
 
 def channel_weights(
@@ -31,20 +31,13 @@ def channel_weights(
     (q, tail), (dq, d_tail) = jnp.split(nodes, [n_panel]), jnp.split(steps, [n_panel])
     side = jnp.where(k.real < 0, -1, 1)
     pole = side * k
-
-    def cauchy(z: Array, logarithm: Array, is_on_path: Numeric) -> Array:
-        """∫ ℓ_j dq/(z − q). Far away the Gauss rule is exact, and the polynomials lose digits."""
-        growth = n_panel * jnp.abs(_angle(lax.stop_gradient(z / edge)).imag)
-        is_near = (growth < -np.log(epsilon()) / 3) | is_on_path
-        lagrange = lagrange_basis(n_panel, _angle(jnp.where(is_near, z / edge, 0.5))[:, 0])
-        near = lagrange * logarithm + einsum("ck,kj->cj", lagrange, cancelled_poles(n_panel))
-        return jnp.where(is_near, near, dq / (jnp.where(is_near, -edge, z) - q))
-
-    residue = 2j * np.pi * side * (share - 0.5)
-    direct = cauchy(pole, jnp.log(pole / (edge - pole)) + residue, share == 0.5)
-    mirror = cauchy(-pole, jnp.log(pole / (edge + pole)), False)
-    return jnp.hstack([pole / 2 * (direct - mirror) - dq, tail**2 * d_tail / (k**2 - tail**2)])
-
-
-def _angle(x: Array) -> Array:
-    return 2 * jnp.arcsin(jnp.sqrt(x))
+    # ∫ ℓ_j dq/(z − q) at both poles. Far away the Gauss rule is exact, and the ℓ_j lose digits.
+    sign, is_direct = np.array([1.0, -1.0])[:, None, None], np.array([True, False])[:, None, None]
+    z = sign * pole
+    growth = n_panel * jnp.abs(chebyshev_angle(lax.stop_gradient(z / edge)).imag)
+    is_near = (growth < -np.log(epsilon()) / 3) | (is_direct & (share == 0.5))
+    lagrange = lagrange_basis(n_panel, chebyshev_angle(jnp.where(is_near, z / edge, 0.5))[..., 0])
+    logarithm = log(pole / (edge - z)) + is_direct * (2j * np.pi * side * (share - 0.5))
+    near = lagrange * logarithm + einsum("zck,kj->zcj", lagrange, cancelled_poles(n_panel))
+    cauchy = jnp.where(is_near, near, dq / (jnp.where(is_near, -edge, z) - q))
+    return jnp.hstack([(z / 2 * cauchy).sum(0) - dq, tail**2 * d_tail / (k**2 - tail**2)])

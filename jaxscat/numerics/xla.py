@@ -1,27 +1,27 @@
 """Tricks for XLA. None changes a result, and results/benchmark.md has what each one gains.
 
-The fifth, `contract`, has the module `contraction` to itself. The environment variable
+The fourth, `contract`, has the module `contraction` to itself. The environment variable
 JAXSCAT_TRICKS_OFF takes their names with commas, or "all".
 """
 
 import functools
 import inspect
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Literal, Primitive
+from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxscat.numerics.arrays import Numeric, T, stack
 from jaxscat.numerics.promotion import F, deferred, usual_promotion
 from jaxscat.numerics.sharding import is_outermost, with_any_sharding
 
-TRICKS = ("compiled", "pinned", "interleave", "without_repeats", "contract")
+TRICKS = ("compiled", "pinned", "fused_stack", "contract")
 _OFF = os.environ.get("JAXSCAT_TRICKS_OFF", "").split(",")
 
 
@@ -56,6 +56,24 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
             is_quicker = is_on("compiled") and is_outermost() and _optimises_for_cpu()
             with usual_promotion():
                 return (outermost if is_quicker else nested)(*args, **kwargs)
+
+        return cast(F, call)
+
+    return decorate
+
+
+def staged(static: Sequence[str] = ()) -> Callable[[F], F]:
+    """For a function that calls stages. A transformation gets one program, as by `compiled`.
+
+    In a plain call it runs as Python, and each stage is a program of its own.
+    """
+
+    def decorate(function: F) -> F:
+        plain, whole = usual_promotion()(function), compiled(static)(function)
+
+        @functools.wraps(function)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            return (plain if is_outermost() else whole)(*args, **kwargs)
 
         return cast(F, call)
 
@@ -97,61 +115,22 @@ mlir.register_lowering(
 )
 
 
-def interleave(arrays: Sequence[Numeric]) -> Array:
-    """`stack` for two or three arrays in a hot path.
+def fused_stack(arrays: Sequence[Numeric]) -> Array:
+    """`stack` as one selection, which XLA merges with the formulas of its parts.
 
-    XLA's CPU code for a concatenation branches on every element. A selection computes every
-    alternative, but vectorises.
+    Before a concatenation it compiles a kernel for each part, and then branches on every element.
     """
-    return _interleave(list(arrays)) if is_on("interleave") else stack(arrays)
+    return _selected(list(arrays)) if is_on("fused_stack") else stack(arrays)
 
 
 @jax.custom_jvp
 def _selected(arrays: Sequence[Numeric]) -> Array:
-    index = np.arange(len(arrays)).reshape(-1, *[1] * max(map(jnp.ndim, arrays)))
-    result = jnp.asarray(arrays[0])[None]
-    for position, array in enumerate(arrays[1:], 1):
-        result = jnp.where(index == position, array, result)
-    return result
+    shape = len(arrays), *np.broadcast_shapes(*map(jnp.shape, arrays))
+    dtype = jnp.result_type(*arrays)
+    cases = (jnp.broadcast_to(jnp.asarray(x, dtype), shape) for x in arrays)
+    index = jax.lax.broadcast_in_dim(np.arange(len(arrays), dtype=np.int32), shape, [0])
+    return jax.lax.select_n(index, *cases)
 
 
 # In reverse a stack is mere slices, where a selection would be sums.
 _selected.defjvp(deferred(lambda x, dx: (_selected(*x), jax.jvp(stack, x, dx)[1])))
-# Only under `jit` are two calls with their own derivatives recognised as repeats.
-_interleave = jax.jit(_selected)
-
-
-def without_repeats(program: ClosedJaxpr) -> ClosedJaxpr:
-    """The program with every repeat of an operation on the same operands removed.
-
-    Formulas read best if each recomputes the energies and spinors that it needs. XLA would merge
-    the copies, but not their derivatives, which then take most of a gradient's compile time.
-    """
-    if not is_on("without_repeats"):
-        return program
-    jaxpr = program.jaxpr
-    first: dict[Hashable, Any] = {}
-    renamed = {
-        variable: first.setdefault(_content(value, variable.aval), variable)
-        for variable, value in zip(jaxpr.constvars, program.consts, strict=True)
-        if not isinstance(value, jax.Array)
-    }
-
-    def rename(atoms: Sequence[Any]) -> list[Any]:
-        return [atom if isinstance(atom, Literal) else renamed.get(atom, atom) for atom in atoms]
-
-    kept = []
-    for equation in jaxpr.eqns:
-        operands = rename(equation.invars)
-        names = [_content(x.val, x.aval) if isinstance(x, Literal) else x for x in operands]
-        key = (equation.primitive, *names, *equation.params.items())
-        original = equation if equation.effects else first.setdefault(key, equation)
-        if original is equation:
-            kept.append(equation.replace(invars=operands))
-        else:
-            renamed.update(zip(equation.outvars, original.outvars, strict=True))
-    return program.replace(jaxpr=jaxpr.replace(eqns=kept, outvars=rename(jaxpr.outvars)))
-
-
-def _content(value: Any, aval: Any) -> Hashable:
-    return aval, np.asarray(value).tobytes()

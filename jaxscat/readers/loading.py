@@ -22,6 +22,10 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
     Args:
         model: built as it was then; the file gives its parameters. An emulator needs it, and so
             do a posterior's bands.
+
+    Returns:
+        What the file holds: a sweep's table with its settings, a posterior as from `sample`, or an
+        emulator as from `emulate`.
     """
     if model is not None and not isinstance(model, Model):
         raise TypeError(f"{model!r} is not a model: pass one such as jaxscat.bonn_b()")

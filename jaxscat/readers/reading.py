@@ -62,6 +62,9 @@ def read_data(
             Mainz blocks that are marked so, and a number such as "12996003" that EXFOR subentry.
         encoding: Such as "cp1250", for a file that is not Unicode. By default it is guessed.
         amplitudes: Read SAID's pion-nucleon waves as the complex (S − 1)/2i, not as phase shifts.
+
+    Returns:
+        The file's data sets, in its own order.
     """
     observables = [observable] if isinstance(observable, str) else list(observable or ())
     ignored = [ignore] if isinstance(ignore, str | int) else list(ignore or ())

@@ -71,6 +71,9 @@ def sample(
         progress: show the steps on standard error.
 
     The other arguments are those of `fit`.
+
+    Returns:
+        A posterior, whose `draws` by name are each [chain, draw], with its diagnostics.
     """
     from_extra("blackjax", "sample"), arviz()  # Before any time is spent.
     draws, chains = checked_count("draws", draws, 4), checked_count("chains", chains, 1)

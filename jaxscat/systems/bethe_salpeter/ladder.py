@@ -1,19 +1,20 @@
 """Two scalar particles that exchange a third: the ladder approximation in four dimensions."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter, positive
-from jaxscat.equations.factored import Factored, unit_vertex
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.equations.problem import Problem
 from jaxscat.equations.relative_energy import Pair
+from jaxscat.equations.spherical import Spherical
+from jaxscat.equations.states import Sectors
 from jaxscat.numerics.arrays import Numeric, pytree
 from jaxscat.systems.bethe_salpeter.model import INELASTIC, FourDimensionalModel
-from jaxscat.systems.scalar.model import SPINLESS, SpinlessModel
+from jaxscat.systems.scalar.model import SPINLESS, SpinlessModel, central
 
 
 @pytree
@@ -48,7 +49,7 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
             self.below(at, limit, "both masses + exchange_mass", INELASTIC),
         ]
 
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         masses, motion = self.masses(), at.conditions.get("total_momentum")
         if motion is not None and not at.bound:
             raise ValueError(
@@ -56,33 +57,23 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
             )
         pair = Pair(masses[:2], at.momentum_squared, lambda *_: [(2 * jnp.pi) ** -3], motion)
         scale = self.exchange_mass + masses.reduced / 2
-        potential = self._potential()
         return Problem(
-            SPINLESS,
+            Sectors(SPINLESS, (0,), has_mirror=motion is None),
             self.contour(at, grid, pair, scale, width=0.7 * self.exchange_mass),
-            potential,
-            sector=0,
-            source=plane_wave(potential, SPINLESS, at.momentum, 0),
-            blocks=(1, -1) if motion is None else None,
+            self._potential(),
             spherical=motion is None,
         )
 
-    def _potential(self) -> Factored:
+    def _potential(self) -> Spherical:
         """g²/((q′ − q)² − μ²), with g² = 16π m₁ m₂ α."""
         masses = self.masses()
         strength = -16 * jnp.pi * masses.projectile * masses.target * self.alpha
 
-        def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
+        def kernel(out: Points, into: Points, order: Array) -> Array:
             range_squared = self.exchange_mass**2 - (out.q0 - into.q0) ** 2
-            return transfer(out, into).exchange(range_squared, orders[0])[None, None]
+            return strength * transfer(out, into).exchange(range_squared, order)
 
-        return Factored(
-            SPINLESS,
-            lambda points: unit_vertex(points) * strength,
-            kernel,
-            unit_vertex,
-            peaked=True,
-        )
+        return central(kernel)
 
 
 @pytree
@@ -111,6 +102,9 @@ def scalar_ladder(
         exchange_mass: μ in MeV.
         target_mass: m₂ in MeV, if it differs from m₁.
         instantaneous: set q₀ = 0 in the potential, which gives the Salpeter equation.
+
+    Returns:
+        A spinless model for `solve`. Its amplitude is in fm: [*energies, *angles].
     """
     model = InstantaneousLadder if instantaneous else ScalarLadder
     return model(*map(as_parameter, (alpha, mass, exchange_mass, target_mass)))

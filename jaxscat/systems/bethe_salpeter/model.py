@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement
 from jaxscat.equations.mesh import Grid, Mesh
+from jaxscat.equations.methods import Method
 from jaxscat.equations.relative_energy import Pair, Sampling, bound_contour, scattering_contour
 from jaxscat.numerics.arrays import Numeric
 
@@ -43,7 +44,7 @@ class FourDimensionalModel(Model):
             (w, limit, t_lab),
         )
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
+    def working_bytes(self, grid: Grid, method: Method) -> int:
         # The residue lines add less than one more point at each |q|.
         radial = grid.n_q * (self._n_q0(grid) + 1)
         return super().working_bytes(dataclasses.replace(grid, n_q=radial, n_q0=None), method)

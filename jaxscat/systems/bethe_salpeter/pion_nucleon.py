@@ -1,6 +1,6 @@
 """Pion-nucleon scattering by one-nucleon exchange, with retardation and both energy signs."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -32,12 +32,12 @@ class CovariantNucleonExchange(FourDimensionalModel, NucleonExchange):
 
         return crossed_nucleon(frame, isospin, self.g, leg_factor, self.exchange_cutoff)
 
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         if at.bound:
             raise ValueError(f"{self.name} has no contour below threshold: use nucleon_exchange")
         pair = Pair((self.nucleon_mass, self.pion_mass), at.momentum_squared, _energy_signs)
         mesh = self.contour(at, grid, pair, scale=self.cutoff / 2, width=2 * self.pion_mass)
-        return super().problem(at, grid, kind, member)._replace(mesh=mesh)
+        return super().problem(at, grid, member)._replace(mesh=mesh)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         m, mu = self.nucleon_mass, self.pion_mass
@@ -105,6 +105,10 @@ def covariant_nucleon_exchange(
         pion_mass: μ in MeV.
         instantaneous: set q₀ = 0 in the potential and its form factors. That gives the Salpeter
             equation for the same interaction, which holds until the pion's energy reaches Λ.
+
+    Returns:
+        A model for `solve`, in the channels "pi+ p", "pi- p", "pi- p -> pi0 n", "I=1/2" and
+        "I=3/2". Its amplitude is in fm: [*energies, *angles, helicity′, helicity].
     """
     if cutoff is None:
         raise ValueError("the equation diverges without a form factor: give a cutoff in MeV")

@@ -6,18 +6,20 @@ and f_ba = −2π² √(n_b n_a k_b/k_a) T_ba with n on shell, so that dσ/dΩ =
 """
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxscat.core.channels import Channel, Channels
+from jaxscat.core.channels import Channels
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Family, Model, Requirement, positive
-from jaxscat.equations.mesh import Grid, Mesh, Points, States
+from jaxscat.core.model import Model, Requirement, positive
+from jaxscat.equations.mesh import Grid, Mesh
+from jaxscat.equations.methods import Direct, Method, PartialWaves
 from jaxscat.equations.potentials import Potential
-from jaxscat.equations.problem import Problem, plane_wave
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
+from jaxscat.equations.problem import Problem
+from jaxscat.equations.states import Sectors, States
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 
 
 class Reaction(NamedTuple):
@@ -26,7 +28,7 @@ class Reaction(NamedTuple):
     Attributes:
         start: the name of its elastic channel.
         initial, final: the pairs.
-        weights: of each member of the family, such as an isospin, in the amplitude.
+        weights: of each member, such as an isospin, in the amplitude.
     """
 
     start: str
@@ -77,9 +79,9 @@ class CoupledModel(Model):
         """The momentum beyond which the potential falls off."""
         raise NotImplementedError
 
-    def numerator(self, channel: Channel, q_squared: Numeric) -> Numeric:
-        """n(q), which fixes the normalisation of the states."""
-        return channel.numerator(q_squared)
+    def numerators(self, channels: Channels, q_squared: Numeric) -> Array:
+        """n(q) of each channel on the last axis, which fixes the normalisation of the states."""
+        return channels.numerators(q_squared)
 
     def wave_name(self, letter: str, j: float, member: float) -> str:
         return f"{letter}{round(2 * j)}/2" if self.spin else letter
@@ -95,11 +97,15 @@ class CoupledModel(Model):
     @property
     def states(self) -> States:
         first = self.parities[self.order[0]]
-        return States(self.spin, tuple(first * self.parities[pair] for pair in self.order))
+        return States.of(self.spin, tuple(first * self.parities[pair] for pair in self.order))
 
     @property
     def n_states(self) -> int:  # type: ignore[override]
         return self.states.size
+
+    @property
+    def n_channels(self) -> int:  # type: ignore[override]
+        return len(self.parities)
 
     @property
     def is_spinless(self) -> bool:  # type: ignore[override]
@@ -112,31 +118,26 @@ class CoupledModel(Model):
         return self.masses_of(self.order[0])
 
     def channels_at(self, at: Kinematics) -> Channels:
-        widths = [self.width_of(p, at) if p in self.unstable else None for p in self.order]
+        widths = {self.order.index(pair): self.width_of(pair, at) for pair in self.unstable}
         return Channels.of(at, [self.masses_of(pair) for pair in self.order], widths)
 
     def squared_momenta(self, at: Kinematics) -> Array:
-        return stack([jnp.real(channel.squared) for channel in self.channels_at(at).each])
+        return self.channels_at(at).squared.real
 
     def highest_momentum(self, at: Kinematics) -> Array:
         return self.channels_at(at).highest_momentum
 
-    def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
-        return (Family(members=tuple(self.reactions[channel].weights)),)
+    def weights(self, channel: str) -> dict[float, float]:
+        return self.reactions[channel].weights
 
     def mesh(self, channels: Channels, grid: Grid) -> Mesh:
-        def propagators(points: Points) -> list[list[Numeric]]:
-            return [[self.numerator(channel, points.q**2)] for channel in channels.each]
-
         scale = self.momentum_scale()
-        return channels.mesh(grid, scale / 2, scale, propagators)
+        return channels.mesh(grid, scale / 2, scale, lambda q: [self.numerators(channels, q**2)])
 
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
-        channels, states = self.channels_at(at), self.states
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
+        channels, sectors = self.channels_at(at), Sectors(self.states, (self.spin,))
         potential = self.potential(channels, member, grid)
-        source = plane_wave(potential, states, at.momentum, self.spin)
-        mesh = self.mesh(channels, grid)
-        return Problem(states, mesh, potential, self.spin, source, symmetric=self.symmetric)
+        return Problem(sectors, self.mesh(channels, grid), potential, symmetric=self.symmetric)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         found = []
@@ -152,8 +153,8 @@ class CoupledModel(Model):
                 found.append(Requirement(masses.total >= self.masses().total, message))
         return found
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
+    def working_bytes(self, grid: Grid, method: Method) -> int:
         radial = 13 * grid.n_q // 8 + len(self.parities)
-        angles = 2 * grid.n_theta + 24 if method == "partial_waves" else grid.n_theta**2
-        floats = self.floats_per_pair + 4 * self.n_states**2 * (method == "direct")
+        angles = 2 * grid.n_theta + 24 if isinstance(method, PartialWaves) else grid.n_theta**2
+        floats = self.floats_per_pair + 4 * self.n_states**2 * isinstance(method, Direct)
         return 8 * floats * radial**2 * angles

@@ -15,10 +15,11 @@ from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
 from jaxscat.core.wording import choose_from
-from jaxscat.equations.factored import BetweenChannels, unit_vertex
-from jaxscat.equations.mesh import Grid, States
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.methods import Method
 from jaxscat.equations.potentials import Potential
-from jaxscat.equations.sampled import PairFunction, sampled, sampled_kernel
+from jaxscat.equations.sampled import PairFunction, Sampled, sampled_kernel
+from jaxscat.equations.spherical import Spherical, without_spin
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.systems.coupled.model import CoupledModel, Reaction
@@ -93,9 +94,8 @@ class CoupledChannels(OwnFunction, CoupledModel):
     def potential(self, channels: Channels, member: Numeric, grid: Grid) -> Potential:
         function = self._at_energy(channels.at)
         if self.spin:
-            return sampled(self.states, function, grid)
-        kernel = sampled_kernel(function, grid)
-        return BetweenChannels(States(0), unit_vertex, kernel, unit_vertex, peaked=True)
+            return Sampled(self.states, function, grid)
+        return Spherical(without_spin(len(self.order)), sampled_kernel(function, grid))
 
     def asymmetry(self, at: Kinematics) -> Asymmetry:
         return self._measured(self.states, self._at_energy(at), at)
@@ -103,7 +103,7 @@ class CoupledChannels(OwnFunction, CoupledModel):
     def requirements(self, at: Kinematics) -> list[Requirement]:
         return [*super().requirements(at), *self._symmetry_requirements(at, needs_mirror=False)]
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
+    def working_bytes(self, grid: Grid, method: Method) -> int:
         return CoupledModel.working_bytes(self, grid, method)
 
     def _at_energy(self, at: Kinematics) -> PairFunction:
@@ -151,6 +151,10 @@ def coupled_channels(
         parities: with spin, −1 for the pairs whose intrinsic parity is opposite to the others'.
         relativistic: use relativistic kinematics and E_c = E₁ + E₂, not m₁ + m₂ + q²/2μ.
         scale: the momentum in MeV beyond which V falls off.
+
+    Returns:
+        A model for `solve`, in channels such as "a" and "a -> b". Its amplitude is in fm:
+        [*energies, *angles], and with spin also [helicity′, helicity].
     """
     widths, parities = dict(widths or {}), dict(parities or {})
     if not isinstance(pairs, Mapping) or not pairs:

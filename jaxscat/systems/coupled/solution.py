@@ -1,7 +1,6 @@
 """Observables of coupled channels. One solve holds every reaction from its initial state."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -11,17 +10,16 @@ from jaxtyping import Complex, Float
 
 from jaxscat.core.channels import root_near
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
-from jaxscat.core.model import over_members
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.solution import Observable, Solution, at_own_precision
 from jaxscat.core.wording import choose_from
-from jaxscat.equations import methods
 from jaxscat.equations.mesh import Points
-from jaxscat.equations.methods import Method
-from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.equations.methods import Krylov, Method, Pade, PartialWaves
+from jaxscat.equations.problem import Problem
+from jaxscat.equations.scattering import solved_on_mesh, t_on_shell
 from jaxscat.numerics.angular import spin_angular
-from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, stack
+from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, sqrt
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.systems.coupled.model import Reaction
 from jaxscat.systems.spin_half import SpinHalfSolution, helicity_matrix
@@ -106,18 +104,19 @@ class CoupledSolution(Solution):
         theta, _ = projection_rule(max(n_waves, self.grid.n_theta // 2))
 
         def from_all(problem: Problem) -> Array:
-            momenta = jnp.ravel(problem.mesh.points.q)[::-1]
-            waves = [
-                plane_wave(problem.potential, problem.states, momenta[pair], model.spin, pair)
-                for pair in range(n)
-            ]
-            driven = problem._replace(source=lambda p: jnp.concatenate([w(p) for w in waves]))
-            t, source = self._on_mesh(driven)
-            rescattered, points = problem.mesh.on_shell(t - source), Points.product(1.0, theta)
-            return methods.t_matrix(driven.on_shell(), self._solver, rescattered[None], points)
+            def source(points: Points) -> Array:
+                own = (slice(-1 - pair, -pair or None) for pair in range(n))
+                return jnp.concatenate(
+                    [problem.plane_waves(points, *x) for x in zip(own, range(n), strict=True)]
+                )
+
+            driven = problem._replace(source=source, n_columns=n)
+            equation, t = solved_on_mesh(driven, self._solver)
+            rescattered = problem.mesh.on_shell(t - equation.source)
+            return t_on_shell(driven, self._solver, rescattered[None], theta)[:, 0]
 
         places = np.array([model.order.index(pair) for pair in model.parities])
-        waves = self._projected(self._of_members(from_all)[..., 0], n_waves)
+        waves = self._projected(self._of_problems(from_all), n_waves)
         return {name: jnp.eye(n) + 2j * x.T[places][:, places] for name, x in waves.items()}
 
     def _usual(self) -> list[str]:
@@ -144,7 +143,7 @@ class CoupledSolution(Solution):
 
     @property
     def _elastic(self) -> Self:
-        return dataclasses.replace(self, channel=self._reaction.start)
+        return dataclasses.replace(self, channel=self._reaction.start, _given_slots=None)
 
     @property
     def _is_unstable(self) -> bool:
@@ -163,26 +162,25 @@ class CoupledSolution(Solution):
     def _fluxes(self) -> Complex[Array, " channel"]:
         """√(2π² n k), or 0 if the channel is closed, so that (S − 1)/2i = −flux T flux."""
         channels = self.model.channels_at(self._at)
-        n = stack([self.model.numerator(channel, channel.squared) for channel in channels.each])
-        momenta = channels.momenta
-        near = momenta if self._at.sheet is None else self._at.sheet.momenta
-        roots = root_near(momenta, jnp.sqrt(near)) * jnp.sqrt(jnp.where(channels.is_open, n, 1))
+        n = self.model.numerators(channels, channels.squared)
+        momenta, sheet = channels.momenta, self._at.sheet
+        roots = sqrt(momenta) if sheet is None else root_near(momenta, sqrt(sheet.momenta))
+        roots *= sqrt(jnp.where(channels.is_open, n, 1))
         return jnp.where(channels.is_open, 2**0.5 * np.pi * roots, 0)
 
     def _nuclear_spins(self, theta: Numeric) -> Complex[Array, "spin ..."]:
         """f in fm from the highest spin along z to each."""
         self._require_stable()
         final, fluxes = self.model.order.index(self._reaction.final), self._fluxes()
-        by_member = self._t_matrices(theta)[0][:, 0]
-        t = einsum("m,m...->...", np.array([*self._reaction.weights.values()]), by_member)
-        spins = jnp.split(t, len(fluxes))[final]
+        by_member = self._t_matrices(theta)[:, 0, 0]
+        spins = jnp.split(self._over_members(by_member), len(fluxes))[final]
         return -HBAR_C / self._at.momentum * fluxes[0] * fluxes[final] * spins
 
     @per_energy
     def _transitions(self, n_waves: int = 5) -> dict[str, Array]:
         """`partial_waves` to every pair, in the problem's order."""
         theta, _ = projection_rule(max(n_waves, self.grid.n_theta // 2))
-        waves = self._projected(self._t_matrices(theta)[0], n_waves)
+        waves = self._projected(self._t_matrices(theta)[:, :, 0], n_waves)
         return {name: columns[0] for name, columns in waves.items()}
 
     def _projected(
@@ -210,38 +208,26 @@ class CoupledSolution(Solution):
         final, basis = self.model.order.index(self._reaction.final), self._solver.basis
 
         def lost(problem: Problem) -> Array:
-            terms = basis.weights(problem).imag * abs_squared(self._on_mesh(problem)[0])
-            # The reduced equation holds half of the angles.
-            copies = 1 if self._solver.name == "partial_waves" else 2
-            return -copies * jnp.split(terms, len(self.model.order), axis=2)[final].sum()
+            equation, t = solved_on_mesh(problem, self._solver)
+            terms = jnp.imag(equation.weights) * abs_squared(t)  # type: ignore[arg-type]
+            return -basis.N_HALVES * jnp.split(terms, len(self.model.order), axis=2)[final].sum()
 
-        shares = np.array([*self._reaction.weights.values()]) ** 2
+        shares = self._slots.weights**2
         flux = abs_squared(self._fluxes()[0]) / self._at.momentum
-        return self._optical(HBAR_C * flux * (shares * self._of_members(lost)).sum())
+        return self._optical(HBAR_C * flux * (shares * self._of_problems(lost)).sum())
 
     @property
     def _solver(self) -> Method:
         """For what is solved again: partial waves are the cheapest way to one energy."""
-        if self.method.name in ("born", "direct", "partial_waves"):
+        if type(self.method) not in (Krylov, Pade):
             return self.method
-        return Method(
-            "partial_waves", min(self.method.tolerance, 1e-5), max(self.method.iterations, 600)
-        )
+        return PartialWaves(min(self.method.tolerance, 1e-5), max(self.method.iterations, 600))
 
-    def _on_mesh(self, problem: Problem) -> tuple[Array, Array]:
-        """t, which is NaN if it cannot be found, and its source."""
-        equation = methods.discretise(problem, self._solver)
-        if not self.method.rescatters:
-            return equation.source + 0j, equation.source
-        t, residual, _ = methods.solve(equation, self._solver, problem.symmetric)
-        return t * jnp.where(residual <= self.method.tolerance, 1, jnp.nan), equation.source
+    def _alike(self) -> str:
+        return self.channel
 
-    def _of_members(self, function: Callable[[Problem], Array]) -> Array:
-        (family,) = self.model.families(self.channel, self._at)
-        return over_members(
-            lambda kind, member: function(self.model.problem(self._at, self.grid, kind, member)),
-            family,
-        )
+    def _solves_again(self, method: str) -> bool:
+        return method == "s_matrix" or self._is_unstable
 
 
 @pytree

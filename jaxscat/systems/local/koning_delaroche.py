@@ -11,7 +11,8 @@ from jax import Array
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, positive
-from jaxscat.equations.mesh import Grid, States
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.states import States
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
 from jaxscat.systems.local.model import LocalModel, checked_reach
 from jaxscat.systems.local.nuclei import ELEMENTS, MASS_UNIT, NUCLEON_MASSES, channel_of
@@ -26,7 +27,7 @@ class KoningDelaroche(LocalModel):
     """See `koning_delaroche`."""
 
     name: ClassVar[str] = "koning_delaroche"
-    states: ClassVar[States] = States(spin=0.5)
+    states: ClassVar[States] = States.of(0.5)
     solution_type: ClassVar[type[OpticalSolution]] = OpticalSolution
     default_grid: ClassVar[Grid] = Grid(96, 64)
     n_states: ClassVar[int] = 2
@@ -103,6 +104,9 @@ def koning_delaroche(
         Z: its charge.
         relativistic: use the relativistic momentum, and E₁E₂/W for the reduced mass.
         reach: as in `local_potential`. The default leaves room to fit the shapes.
+
+    Returns:
+        A model for `solve`. Its amplitude is in fm: [*energies, *angles, helicity′, helicity].
     """
     if projectile not in NUCLEON_MASSES:
         raise ValueError(f'projectile is {projectile!r}: give "n" or "p"')

@@ -18,11 +18,13 @@ from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import Requirement, in_steps, mesh_at
 from jaxscat.equations import radial
 from jaxscat.equations.local import Force, Transformed
-from jaxscat.equations.mesh import Grid, States
-from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.methods import Direct, Method, Radial
+from jaxscat.equations.problem import Problem
+from jaxscat.equations.states import Sectors, States
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
 from jaxscat.systems.scalar import charges
-from jaxscat.systems.scalar.model import Pair
+from jaxscat.systems.scalar.model import TwoParticles
 
 _MATTERS = 1e-4  # Leaving out more of the potential than this gets a warning.
 _SAMPLES = (np.arange(192) + 0.5) / 64  # In units of the reach.
@@ -40,7 +42,7 @@ def scale_of(reach: float) -> float:
 
 
 @pytree
-class LocalModel(Pair):
+class LocalModel(TwoParticles):
     """A subclass gives `profile`, `edges` and `spherical`. Lengths are in fm."""
 
     states: ClassVar[States]
@@ -84,36 +86,33 @@ class LocalModel(Pair):
 
         return Force(self.states, value, edges, self.reach / HBAR_C, self.spherical)
 
-    def radial_waves(
-        self, at: Kinematics, grid: Grid
-    ) -> tuple[Complex[Array, "j orbital"], Float[Array, " 2"]]:
+    def radial_waves(self, at: Kinematics, grid: Grid) -> Complex[Array, "2 j orbital"]:
         if not self.spherical:
             return super().radial_waves(at, grid)
         mass, eta = self.effective_mass(at), self.sommerfeld(at)
         return radial.partial_waves(self.force(at), at.momentum, mass, eta, grid)
 
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
-        potential, sector = Transformed.of(self.force(at), grid), self.states.spin
+    def radial_errors(self, at: Kinematics, waves: Array) -> Float[Array, " 2"]:
+        return radial.errors(self.states.spin, self.sommerfeld(at), waves)
+
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         # Beyond this, the nodes could not follow the transform's oscillation.
         tail = 1.5 * grid.n_q * HBAR_C / self.reach
         numerator = [2 * self.effective_mass(at)]
         return Problem(
-            self.states,
+            Sectors(self.states, (self.states.spin,), has_mirror=self.spherical),
             mesh_at(self._in_own_band(at), grid, tail, lambda _: numerator, tail),
-            potential,
-            sector,
-            plane_wave(potential, self.states, at.momentum, sector),
-            blocks=(1, -1) if self.spherical else None,
+            Transformed.of(self.force(at), grid),
             symmetric=self.spherical,
             spherical=self.spherical,
             sommerfeld=self.sommerfeld(at),
             has_all_waves=False,
         )
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
-        if method == "radial":
+    def working_bytes(self, grid: Grid, method: Method) -> int:
+        if isinstance(method, Radial):
             return 256 * grid.n_theta * (grid.n_q + 4 * grid.n_theta)
-        dense = super().working_bytes(grid, method) if method == "direct" else 0
+        dense = super().working_bytes(grid, method) if isinstance(method, Direct) else 0
         return dense + 512 * self.states.size * grid.n_q**2 * (grid.n_theta + 8)
 
     def omitted(self, at: Kinematics) -> Array:

@@ -13,7 +13,9 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import as_parameter
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
-from jaxscat.equations.mesh import Grid, States
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.methods import Method
+from jaxscat.equations.states import States
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
 from jaxscat.numerics.edges import edges_of
@@ -49,14 +51,14 @@ class LocalPotential(OwnFunction, LocalModel):
     def unknown_channel(self, channel: str) -> str:
         return f"the model's channel is {self.channel!r}: make it with channel={channel!r}"
 
-    def lowest_band(self) -> Numeric | None:
-        has_energy = self.relativistic or any(map(self.takes, self.optional_arguments))
-        return None if has_energy else self.scale / 2
+    @property
+    def holds_energy(self) -> bool:  # type: ignore[override]
+        return self.relativistic or any(map(self.takes, self.optional_arguments))
 
     def asymmetry(self, at: Kinematics) -> Asymmetry:
         raise TypeError("a local_potential is symmetric by construction")
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
+    def working_bytes(self, grid: Grid, method: Method) -> int:
         return LocalModel.working_bytes(self, grid, method)
 
     def profile(self, at: Kinematics, r: Array, cosine: Array) -> Array:
@@ -79,7 +81,7 @@ class LocalPotential(OwnFunction, LocalModel):
 class SpinlessLocal(LocalPotential, SpinlessModel):  # type: ignore[override]
     """A `local_potential` that returns one number."""
 
-    states: ClassVar[States] = States(spin=0)
+    states: ClassVar[States] = States.of(0)
     solution_type: ClassVar[type[SpinlessLocalSolution]] = SpinlessLocalSolution
     has_mirror_plane: ClassVar[bool] = True
 
@@ -88,7 +90,7 @@ class SpinlessLocal(LocalPotential, SpinlessModel):  # type: ignore[override]
 class SpinOrbitLocal(LocalPotential):
     """One that returns a spin-orbit term too."""
 
-    states: ClassVar[States] = States(spin=0.5)
+    states: ClassVar[States] = States.of(0.5)
     solution_type: ClassVar[type[OpticalSolution]] = OpticalSolution
     n_states: ClassVar[int] = 2
 
@@ -122,6 +124,10 @@ def local_potential(
         charges: those of the projectile and the target in units of e, for the Coulomb force.
         charge_radius: in fm, if one of the two is a uniformly charged sphere.
         channel: the name that data sets must have, such as "n + 40Ca".
+
+    Returns:
+        A model for `solve`. Its amplitude is in fm: [*energies, *angles], and with spin also
+        [helicity′, helicity].
     """
     if not callable(function):
         raise TypeError(f"the potential is {function!r}: give a function")

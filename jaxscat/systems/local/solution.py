@@ -12,6 +12,7 @@ from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.solution import Observable, Solution, at_own_precision
 from jaxscat.equations.local import orbitals_and_factors
+from jaxscat.equations.methods import Radial
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
 from jaxscat.numerics.quadrature import projection_rule
@@ -42,20 +43,26 @@ class LocalSolution(Solution):
         rutherford = MILLIBARN_PER_FM2 * abs_squared(self._coulomb_amplitude(theta))
         return self.observable("cross_section", theta) / rutherford
 
-    def _t_matrices(self, theta: Numeric) -> list[Array]:
-        if self.method.name != "radial":
+    def _t_matrices(self, theta: Numeric) -> Array:
+        if not self._has_marched:
             return super()._t_matrices(theta)
         (waves,), spin = self._on_shell, self.model.states.spin
         functions = spin_angular(spin, spin, len(waves), theta)
-        return [einsum("jl,jls...->s...", waves * self._units(len(waves)), functions)[None, None]]
+        return einsum("jl,jls...->s...", waves * self._units(len(waves)), functions)[
+            None, None, None
+        ]
 
     def _waves(self, n_j: int) -> Complex[Array, "j orbital"]:
         """(S − 1)/2i."""
-        if self.method.name == "radial":
+        if self._has_marched:
             return jnp.pad(self._on_shell[0], [(0, n_j), (0, 0)])[:n_j]
         theta, weights = projection_rule(max(n_j, self.grid.n_theta))
         basis = spin_angular(self.model.states.spin, self.model.states.spin, n_j, theta) * weights
-        return einsum("jlsk,sk->jl", basis, self._t_matrices(theta)[0][0, 0]) / self._units(n_j)
+        return einsum("jlsk,sk->jl", basis, self._t_matrices(theta)[0, 0, 0]) / self._units(n_j)
+
+    @property
+    def _has_marched(self) -> bool:
+        return isinstance(self.method, Radial)
 
     def _on_axis(self, n_j: int) -> Array | np.ndarray:
         spin = self.model.states.spin
@@ -94,4 +101,4 @@ class OpticalSolution(LocalSolution, SpinHalfSolution):
         return self._phases(self.partial_waves(n_waves))
 
     def _nuclear_spins(self, theta: Numeric) -> Array:
-        return HBAR_C * self.model.amplitude_factor(self._at) * self._t_matrices(theta)[0][0, 0]
+        return HBAR_C * self.model.amplitude_factor(self._at) * self._t_matrices(theta)[0, 0, 0]

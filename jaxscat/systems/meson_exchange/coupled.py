@@ -6,14 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxscat.core.channels import Channel, Channels
+from jaxscat.core.channels import Channels
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter, positive
-from jaxscat.equations.mesh import Grid, Points, States
-from jaxscat.equations.mixed import Mixed
-from jaxscat.equations.potentials import Potential, Sum
-from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import Numeric, pytree
+from jaxscat.equations.mesh import Grid, Points
+from jaxscat.equations.potentials import Mixed, Potential, Sum
+from jaxscat.equations.states import States
+from jaxscat.numerics.arrays import Numeric, pytree, sqrt
 from jaxscat.systems.coupled.model import CoupledModel, Reaction
 from jaxscat.systems.coupled.solution import SpinHalfCoupledSolution
 from jaxscat.systems.meson_exchange.coupled_defaults import FITTED
@@ -55,11 +54,11 @@ def _reactions() -> dict[str, Reaction]:
     return found
 
 
+@pytree
 class _PositiveFrame(Frame):
     """πN without negative energies, and with form factors that do not move with the energy."""
 
-    def spinors(self, points: Points) -> Array:
-        return dirac.spinors(self.nucleon_mass, points.x, points.z)
+    n_signs: ClassVar[int] = 1
 
     def form_factor(self, cutoff: Numeric, points: Points) -> Array:
         """A dipole that is 1 at the nucleon's pole."""
@@ -100,9 +99,9 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
             (self.delta_width if pair == "pi Delta" else self.sigma_width) * 2 * x**2 / (1 + x**2)
         )
 
-    def numerator(self, channel: Channel, q_squared: Numeric) -> Numeric:
-        meson = jnp.sqrt(channel.masses.projectile**2 + q_squared)
-        return channel.numerator(q_squared) / (4 * np.pi**2 * meson)
+    def numerators(self, channels: Channels, q_squared: Numeric) -> Array:
+        meson = sqrt(channels.masses.projectile**2 + q_squared)
+        return channels.numerators(q_squared) / (4 * np.pi**2 * meson)
 
     def momentum_scale(self) -> Numeric:
         return _SCALE
@@ -117,9 +116,7 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
         return {wave: jnp.where(w > least, 0, -np.pi / 2) for wave, least in _RESONANT.items()}
 
     def potential(self, channels: Channels, member: Numeric, grid: Grid) -> Potential:
-        # The estimate asks on a finer grid, and near the bare mass must get the very same V.
-        dressed = self if self._dressed_on else self.prepared(grid)
-        return self._summed(list(dressed.terms.values()), channels, member)
+        return self._summed(self._dressed_terms(grid), channels, member)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         diagrams = {name: t for name, t in self.terms.items() if not isinstance(t, Resonance)}
@@ -135,7 +132,9 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
         return found
 
     def _frame(self, channels: Channels) -> Frame:
-        squared = channels.each[self.order.index("pi N")].squared
+        at, place = channels.at, self.order.index("pi N")
+        squared = channels.squared[place] if place else at.momentum_squared
+        squared = squared.real if jnp.isrealobj(at.momentum) else squared
         return _PositiveFrame(self.nucleon_mass, self.pion_mass, squared)
 
     def _summed(self, terms: list[Term], channels: Channels, isospin: Numeric) -> Potential:
@@ -144,7 +143,7 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
         if diagrams := [term for term in terms if not isinstance(term, Resonance)]:
             in_pi_n = np.equal(self.order, "pi N").astype(float)[:, None]
             parts.append(
-                Mixed(States(0.5), (summed_terms(diagrams, frame, isospin, self.g),), in_pi_n)
+                Mixed(States.of(0.5), (summed_terms(diagrams, frame, isospin, self.g),), in_pi_n)
             )
         if resonances := [term for term in terms if isinstance(term, Resonance)]:
             pairs = {pair: self.masses_of(pair) for pair in self.order}
@@ -153,7 +152,7 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
 
     @property
     def _pole(self) -> Frame:
-        return _PositiveFrame(*super()._pole)
+        return _PositiveFrame(**vars(super()._pole))
 
     def _rescattering(self, terms: list[Term], at: Kinematics, grid: Grid) -> Rescattering:
         model = self.in_channel("I=1/2")
@@ -189,6 +188,10 @@ def coupled_meson_exchange(
         sigma_mass, sigma_width, delta_mass, delta_width: those of the particles in σN and πΔ.
         **terms: as in `meson_exchange`. A `terms.Resonance` joins the channels, and any other term
             acts in πN alone. `.terms` lists those that the model starts with.
+
+    Returns:
+        A model for `solve`, whose `channels` name the reactions. Its amplitude is in fm:
+        [*energies, *angles, helicity′, helicity].
     """
     masses = nucleon_mass, pion_mass, eta_mass, sigma_mass, sigma_width, delta_mass, delta_width
     model = CoupledMesonExchange(as_parameter(g), chosen_terms(FITTED, terms), *masses)

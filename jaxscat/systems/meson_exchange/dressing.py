@@ -9,19 +9,20 @@ On shell, at the imaginary momentum of W = m, this must have the pole γ² g² /
     1/g₀² = (Γ/γ)² / g² + dΣ/dW,      m₀ = m − g₀² Σ.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Complex
 
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.equations.mesh import Mesh, Points, States
+from jaxscat.equations.mesh import Mesh, Points
 from jaxscat.equations.potentials import Potential
-from jaxscat.numerics import dirac
-from jaxscat.numerics.arrays import Numeric, einsum, epsilon
+from jaxscat.equations.states import States
+from jaxscat.equations.waves import Waves
+from jaxscat.numerics.arrays import Numeric, epsilon
 from jaxscat.numerics.linear import dense_solve
 from jaxscat.systems.meson_exchange.terms import Nucleon
 from jaxscat.systems.pion_nucleon.frame import Frame
@@ -47,8 +48,11 @@ def bare_nucleon(
     kappa = jnp.sqrt(-pole.momentum_squared)
     # A tiny imaginary step in the energy gives dΣ/dW to rounding error, in the same pass as Σ.
     at = Kinematics(kappa * (1 + 1j * epsilon()), bound=True)
-    frame, (states, mesh, rest) = pole._replace(momentum_squared=at.momentum_squared), others(at)
-    weights = 2 * mesh.radial.ravel()
+    frame, (states, mesh, rest) = (
+        dataclasses.replace(pole, momentum_squared=at.momentum_squared),
+        others(at),
+    )
+    weights = mesh.radial.ravel()
     # The last point is on shell.
     points = Points.product(jnp.append(mesh.points.q, 1j * kappa), np.zeros(1))
     vertex = _vertex(nucleon, frame, points)
@@ -56,26 +60,19 @@ def bare_nucleon(
     bare = vertex[:, :-1].ravel()
     dressed, ratio = bare, jnp.ones(())
     if rest is not None:
-        potential = _p11(rest, states, points)[..., :-1]
+        p11 = rest.waves(points, points, Waves(states, 1))[1]
+        potential = p11.transpose(2, 3, 0, 1)[..., :-1]
         kernel = potential[:, :-1].reshape(len(weights), -1) * weights
         dressed = dense_solve(jnp.eye(len(weights)) - kernel, bare)
         ratio += ((potential[0, -1].ravel() * weights * dressed).sum() / vertex[0, -1]).real
-    loop = (bare * weights * dressed).sum()
+    loop = 2 * (bare * weights * dressed).sum()
     coupling_squared = jnp.square(g) / (ratio**2 + g**2 * loop.imag / frame.w.imag)
     return -coupling_squared * loop.real + pole.nucleon_mass, coupling_squared
 
 
 def _vertex(nucleon: Nucleon, frame: Frame, points: Points) -> Array:
     """γ(q), from the lower components of k̸ u: [energy sign, q]."""
-    slashed = dirac.slash(frame.pion_energy, -points.x, -points.z, frame.spinors(points))
-    strength = (3 / (4 * jnp.pi)) ** 0.5 / (2 * frame.nucleon_mass)
-    return (strength * nucleon.form_factor(frame, points) * slashed)[2, ::2, 0]
-
-
-def _p11(
-    potential: Potential, states: States, points: Points
-) -> Complex[Array, "multiplet_out q_out multiplet_in q_in"]:
-    """V in P11, whose two helicities have opposite signs in the multiplets of positive parity."""
-    helicities = potential.waves(states, points, points, 1)[0, :, :, :, 0]
-    signs = np.array([[1, -parity] for parity in states.parities])
-    return einsum("ro,rosqp->rpsq", signs / 2, helicities)
+    u, slashed = frame.radial_spinors(points)[:, 1]
+    # Along the axis, the angular functions of the two orbital momenta have opposite signs.
+    signs = np.array([[1], [-1]])[: len(u)] * (3 / (4 * np.pi)) ** 0.5 / (2 * frame.nucleon_mass)
+    return signs * nucleon.form_factor(frame, points) * (frame.pion_energy * u + slashed)

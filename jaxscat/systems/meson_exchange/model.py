@@ -48,7 +48,7 @@ class MesonExchange(SumOfTerms, PionNucleonModel):
     floats_per_pair: ClassVar[int] = 40
 
     def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Potential:
-        return summed_terms(list(self.prepared(grid).terms.values()), frame, isospin, self.g)
+        return summed_terms(self._dressed_terms(grid), frame, isospin, self.g)
 
     def momentum_scale(self) -> Numeric:
         mean = sum(term.cutoff for term in self.terms.values()) / len(self.terms)
@@ -94,6 +94,10 @@ def meson_exchange(
         **terms: a `terms.Term` adds a term or replaces the one of that name, and None drops it.
             The model starts with nucleon, crossed_nucleon, delta, crossed_delta, roper, rho and
             sigma.
+
+    Returns:
+        A model for `solve`, in the channels "pi+ p", "pi- p", "pi- p -> pi0 n", "I=1/2" and
+        "I=3/2". Its amplitude is in fm: [*energies, *angles, helicity′, helicity].
     """
     if not isinstance(coulomb, bool):  # Any name may be that of a term.
         terms["coulomb"], coulomb = coulomb, False

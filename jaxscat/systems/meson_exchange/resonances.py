@@ -7,10 +7,13 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import Masses
-from jaxscat.equations.mesh import States
+from jaxscat.equations.factored import once_for_each
+from jaxscat.equations.mesh import Points
 from jaxscat.equations.separable import Separable
-from jaxscat.numerics.arrays import Numeric, stack
+from jaxscat.equations.states import States
+from jaxscat.numerics.arrays import Numeric, sqrt
 from jaxscat.numerics.azimuth import raised
+from jaxscat.numerics.xla import fused_stack
 from jaxscat.systems.meson_exchange.potential import direct_denominator
 from jaxscat.systems.meson_exchange.terms import Resonance
 from jaxscat.systems.pion_nucleon.frame import Frame
@@ -31,17 +34,21 @@ def summed_resonances(
     is_small = (ell > spins[:, None, None, None]) & (np.array([*pairs]) != "pi Delta")[
         :, None, None
     ]
-    couplings = stack([stack([term.coupling_to(pair) for pair in pairs]) for term in terms])
-    baryons = stack([masses.target for masses in pairs.values()])[:, None, None]
-    masses, cutoffs = (stack([getattr(t, name) for t in terms]) for name in ("mass", "cutoff"))
+    couplings = fused_stack([term.coupling_to(pair) for term in terms for pair in pairs])
+    baryons = fused_stack([masses.target for masses in pairs.values()])[:, None, None]
+    masses, cutoffs = (
+        fused_stack([getattr(t, name) for t in terms]) for name in ("mass", "cutoff")
+    )
 
-    def vertex(q: Numeric) -> Array:
-        energy = jnp.sqrt(baryons**2 + q**2)
-        spinor = jnp.sqrt((energy + baryons) / (2 * energy))
+    @once_for_each
+    def vertex(points: Points) -> Array:
+        q = points.q
+        energy = sqrt(baryons**2 + q**2)
+        spinor = sqrt((energy + baryons) / (2 * energy))
         spinor = spinor * jnp.where(is_small, 2 * baryons / (energy + baryons), 1)
         monopole = 1 / (1 + (q / cutoffs[:, None, None, None]) ** 2)
-        barrier = raised(q / _UNIT * jnp.sqrt(monopole), ell)
-        return couplings[..., None, None] * spinor * barrier * monopole**2
+        barrier = raised(q / _UNIT * sqrt(monopole), ell)
+        return couplings.reshape(ell.shape) * spinor * barrier * monopole**2
 
     has_isospin = 1 - abs(np.array([term.isospin for term in terms]) - isospin)
     strengths = -has_isospin * (masses + frame.w) / direct_denominator(masses, frame)

@@ -32,6 +32,11 @@ class SumOfTerms(Model):
     # The radial points with which the nucleon has been dressed, if it has.
     _dressed_on: int | None = dataclasses.field(default=None, kw_only=True, metadata=STATIC)
 
+    @property
+    def symmetric(self) -> bool:  # type: ignore[override]
+        """Nothing vouches for a user's own term."""
+        return all(type(term).__module__ == Term.__module__ for term in self.terms.values())
+
     def options(self) -> dict[str, Any]:
         kinds = {
             name: term.wave if isinstance(term, Resonance) else type(term).__name__
@@ -54,6 +59,10 @@ class SumOfTerms(Model):
 
     def with_parameters(self, values: Mapping[str, Any]) -> Self:
         return super().with_parameters(values)._with_bare(None, None)
+
+    def _dressed_terms(self, grid: Grid) -> list[Term]:
+        # The estimate asks on a finer grid, and near the bare mass must get the very same V.
+        return list((self if self._dressed_on else self.prepared(grid)).terms.values())
 
     def _rescattering(self, terms: list[Term], at: Kinematics, grid: Grid) -> Rescattering:
         """The equation of these terms in I = 1/2, below the threshold of πN."""

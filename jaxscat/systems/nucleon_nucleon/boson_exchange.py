@@ -1,6 +1,5 @@
 """One-boson exchange, with its azimuthal integrals in closed form, and the Bonn B potential."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -11,15 +10,17 @@ from jaxtyping import Inexact
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, positive
-from jaxscat.equations.factored import Kernel, order_array
+from jaxscat.equations.factored import once_for_each
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.numerics.arrays import Numeric, einsum, pytree, stack
+from jaxscat.equations.spherical import Spherical
+from jaxscat.numerics.arrays import Numeric, einsum, pytree, sqrt
 from jaxscat.numerics.azimuth import partial_fractions, raised
-from jaxscat.numerics.contraction import contract
-from jaxscat.numerics.xla import pinned
+from jaxscat.numerics.xla import fused_stack, pinned
 from jaxscat.systems.nucleon_nucleon.mesons import Meson, numerators
 from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, NucleonNucleonModel
+from jaxscat.systems.nucleon_nucleon.operators import POWERS_IN, POWERS_OUT, two_spins
 
+_PARAMETERS = ("coupling", "mass", "cutoff", "tensor_ratio")
 # R. Machleidt, Adv. Nucl. Phys. 19, 189 (1989).
 _BONN_B = {
     "pi": Meson("pseudoscalar", 14.4, 138.03, 1700.0, isovector=True),
@@ -40,17 +41,8 @@ class BosonExchange(NucleonNucleonModel):
 
     mesons: dict[str, Meson]
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
-        by_power: dict[int, list[Meson]] = {}
-        for meson in self.mesons.values():
-            by_power.setdefault(meson.n, []).append(meson)
-
-        def harmonics(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            each = by_power.values()
-            parts = (_exchanges(m, self.nucleon_mass, isospin, out, into, orders) for m in each)
-            return functools.reduce(jnp.add, parts)
-
-        return harmonics
+    def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
+        return _exchanges(list(self.mesons.values()), self.nucleon_mass, isospin)
 
     def options(self) -> dict[str, Any]:
         fields = ("kind", "isovector", "n", "only_isospin")
@@ -84,60 +76,47 @@ class BosonExchange(NucleonNucleonModel):
         return {name: value for name, value in super()._parameters().items() if name not in unused}
 
 
-def _exchanges(
-    mesons: list[Meson],
-    mass: Numeric,
-    isospin: Numeric,
-    out: Points,
-    into: Points,
-    orders: list[Numeric],
-) -> Inexact[Array, "order w angle_in radial_in angle_out radial_out"]:
-    """The harmonics for mesons whose form factors have the same power.
-
-    In partial fractions, the numerators become weights that do not depend on the angles.
-    """
+def _exchanges(mesons: list[Meson], mass: Numeric, isospin: Numeric) -> Spherical:
+    """In partial fractions, the numerators become weights that do not depend on the angles."""
     kinds = tuple(sorted({meson.kind for meson in mesons}))
-    table, own = numerators(kinds), [kinds.index(meson.kind) for meson in mesons]
-    kappa = stack([0.0 if meson.tensor_ratio is None else meson.tensor_ratio for meson in mesons])
-    strength = stack([meson.strength(isospin) for meson in mesons])[:, None]
-    masses, cutoffs = (
-        stack([getattr(m, name) for m in mesons])[:, None] ** 2 for name in ("mass", "cutoff")
-    )
-    # The table is in units of the mass, and the last four functions w multiply two momenta.
-    powers = table.transfer.ravel()
-    by_power = np.eye(powers.max() + 1)[:, powers] / raised(jnp.square(mass), powers)
-    fractions = list(partial_fractions(masses, cutoffs, 2 * mesons[0].n, list(by_power)))
-    weights = einsum(
-        "mk,mn,fmt,kwntio,w,iq,op->fmwqp",
-        np.eye(len(kinds))[own] * strength,
-        raised(kappa[:, None], table.kappa.ravel()) * jnp.ones((len(mesons), len(table.kappa))),
-        stack([weight for weight, _, _ in fractions]),
-        table.coefficients,
-        jnp.where(np.arange(6) < 2, 1, 1 / jnp.square(mass)),
-        _side(into.q / mass, table.into),
-        _side(out.q / mass, table.out),
-    )
-    weights = weights.reshape(*weights.shape[:3], 1, jnp.size(into.q), 1, jnp.size(out.q))
-    momentum, order = transfer(out, into), order_array(orders).reshape(-1, 1, 1, 1, 1, 1)
-    terms = (
-        contract(
-            "meson w i q o p, order meson i q o p -> order w i q o p",
-            weight,
-            pinned(momentum.power(jnp.reshape(shift, (-1, 1, 1, 1, 1)), exponent, order)),
-        )
-        for weight, (_, shift, exponent) in zip(jnp.unstack(weights), fractions, strict=True)
-    )
-    return functools.reduce(jnp.add, terms)
+    table = numerators(kinds)
+    coupling, masses, cutoffs, kappa = fused_stack(
+        [0.0 if (x := getattr(m, name)) is None else x for name in _PARAMETERS for m in mesons]
+    ).reshape(len(_PARAMETERS), -1)
+    factors = np.array([meson.isospin_factors() for meson in mesons]).T
+    strength = 4 * np.pi * coupling * (factors[0] + (factors[1] - factors[0]) * isospin)
+    poles, degrees = np.array([2 * meson.n for meson in mesons]), table.transfer.ravel()
+    fractions = partial_fractions(masses**2, cutoffs**2, poles, degrees.max())
+    own = fractions.exchange
+    # The table is in units of the mass.
+    by_degree = fractions.weights[:, degrees] / raised(jnp.square(mass), degrees)
+    by_kappa = (strength[:, None] * raised(kappa[:, None], table.kappa.ravel()))[own]
+    by_kind = np.eye(len(kinds))[[kinds.index(mesons[index].kind) for index in own]]
+    shares = by_kind[:, :, None, None] * by_kappa[:, None, :, None] * by_degree[:, None, None]
+    coefficients = einsum("fknt,kwntio->wfio", pinned(shares), table.coefficients)
+
+    @once_for_each
+    def right(points: Points) -> Array:
+        return _side(points.q / mass, table.into, POWERS_IN)
+
+    def weights(out: Points, into: Points) -> Array:
+        left = _side(out.q / mass, table.out, POWERS_OUT)
+        return einsum("wfio,wiq,wop->fwqp", coefficients, right(into), left)[:, :, None, None]
+
+    def kernel(out: Points, into: Points, order: Array) -> Array:
+        shift, poles = (x.reshape(-1, 1, 1, 1, 1) for x in (fractions.shift, fractions.poles))
+        return transfer(out, into).power(shift, poles, order)
+
+    return Spherical(two_spins(), kernel, weights)
 
 
-def _side(q: Numeric, powers: np.ndarray) -> Inexact[Array, "monomial radial"]:
+def _side(q: Numeric, monomials: np.ndarray, powers: np.ndarray) -> Inexact[Array, "w monomial q"]:
     """One side's monomials, times its spinors' normalisation and minimal relativity's √(M/E)."""
-    squared = jnp.ravel(q) ** 2
-    energy = jnp.sqrt(1 + squared)
-    monomials = (energy + 1) / (2 * jnp.sqrt(energy)) * jnp.ones((len(powers), 1))
-    for variable, power in zip((squared, energy, 1 / (energy + 1)), powers.T, strict=True):
-        monomials *= raised(variable, power[:, None])
-    return monomials
+    energy = sqrt(1 + q**2)
+    values = (energy + 1) / (2 * sqrt(energy))
+    for variable, power in zip((q**2, energy, 1 / (energy + 1)), monomials.T, strict=True):
+        values *= raised(variable, power[:, None])
+    return pinned(values) * raised(q, powers[:, None, None])
 
 
 @pytree
@@ -159,6 +138,10 @@ def one_boson_exchange(
         mesons: by name. Their parameters are then called, for example, "pi.coupling".
         nucleon_mass: in MeV.
         propagator: "blankenbecler_sugar" or "thompson".
+
+    Returns:
+        A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
+        fm: [*energies, *angles, 4, 4].
     """
     if not isinstance(mesons, Mapping) or not mesons:
         raise ValueError('give at least one meson, as in {"pi": jaxscat.Meson(...)}')
@@ -178,5 +161,9 @@ def bonn_b(*, nucleon_mass: Numeric = NUCLEON_MASS, propagator: str = PROPAGATOR
         bonn_b().with_parameters({"pi.coupling": 13.6, "rho.tensor_ratio": 6.0})
 
     Its parameters were fitted with the default mass and propagator.
+
+    Returns:
+        A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
+        fm: [*energies, *angles, 4, 4].
     """
     return BonnB(nucleon_mass, propagator, _BONN_B).with_parameters({})

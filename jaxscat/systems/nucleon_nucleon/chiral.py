@@ -15,12 +15,12 @@ from jax import Array
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, positive
 from jaxscat.core.wording import choose_from
-from jaxscat.equations.factored import Kernel
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.sampled import sampled_kernel
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree, with_series
+from jaxscat.equations.spherical import Spherical
+from jaxscat.numerics.arrays import STATIC, Numeric, einsum, pytree, with_series
+from jaxscat.numerics.xla import fused_stack
 from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, NucleonNucleonModel
-from jaxscat.systems.nucleon_nucleon.operators import from_coefficients
+from jaxscat.systems.nucleon_nucleon.operators import in_operator_form
 
 ORDERS = ("LO", "NLO", "N2LO", "N2LOopt")
 _BY_ORDER: dict[str, tuple[float | None, ...]] = {
@@ -81,17 +81,22 @@ class Chiral(NucleonNucleonModel):
 
     order: str = dataclasses.field(metadata=STATIC)
     constants: dict[str, Numeric]
+    _alike: Numeric | None = None  # 1 for nn and pp. As a number, it lets nn and np share programs.
 
     def in_channel(self, channel: str) -> Self:
-        return dataclasses.replace(self, _pair=channel if channel in ("pp", "nn") else "np")
+        alike = np.array(channel in ("pp", "nn"), jnp.result_type(float))
+        return dataclasses.replace(super().in_channel(channel), _alike=alike)
 
     def masses(self) -> Masses:
-        of = {"n": self.constants["neutron_mass"], "p": self.constants["proton_mass"]}
-        return Masses(of[self._pair[0]], of[self._pair[1]])
+        like = self.constants["proton_mass" if self.is_charged else "neutron_mass"]
+        return Masses(like, self._by_pair(self.constants["proton_mass"], like))
 
     @property
     def mass(self) -> Numeric:
-        return self.nucleon_mass if self._pair == "np" else self.masses().target
+        return self._by_pair(self.nucleon_mass, self.masses().projectile)
+
+    def _by_pair(self, unlike: Any, like: Any) -> Numeric:
+        return unlike if self._alike is None else (1 - self._alike) * unlike + self._alike * like
 
     def momentum_scale(self) -> Numeric:
         return 2 * self.constants["cutoff"]
@@ -112,52 +117,59 @@ class Chiral(NucleonNucleonModel):
             found.append(Requirement(end > least, message, (end, least)))
         return found
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
-        def functions(p: Array, q: Array) -> Array:
-            return from_coefficients(self.coefficients(isospin, p, q), p, q)
+    def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
+        return in_operator_form(self.coefficients(isospin), grid)
 
-        return sampled_kernel(functions, grid)
+    def coefficients(self, isospin: Numeric) -> Callable[[Array, Array], Coefficients]:
+        """The potential in the operator form of `operator_potential`, as a function of p and q."""
+        contacts, mass = self._contacts(), self.mass
 
-    def coefficients(self, isospin: Numeric, p: Array, q: Array) -> Coefficients:
-        """The potential in the operator form of `operator_potential`."""
-        transfer, total = ((p - q) ** 2).sum(), ((p + q) ** 2).sum() / 4
+        def coefficients(p: Array, q: Array) -> Coefficients:
+            transfer, total = ((p - q) ** 2).sum(), ((p + q) ** 2).sum() / 4
+            powers = {*contacts, self._power("one_pion"), self._power("two_pions")}
+            legs = self._legs(p, powers, mass), self._legs(q, powers, mass)
+            regulators = {power: legs[0][power] * legs[1][power] for power in powers}
+            c = jnp.unstack(sum(regulators[power] * row for power, row in contacts.items()))  # type: ignore[arg-type]
+            found = {
+                "central": c[0] + c[1] * transfer + c[2] * total,
+                "spin_spin": c[3] + c[4] * transfer + c[5] * total,
+                "spin_orbit": c[6],
+                "tensor": c[7]
+                + regulators[self._power("one_pion")] * self._one_pion(isospin, transfer),
+                "tensor_k": c[8],
+            }
+            if self.order != "LO":
+                for name, value in self._two_pions(4 * isospin - 3, transfer).items():
+                    found[name] += regulators[self._power("two_pions")] * value
+            return found
 
-        def regulator(term: str) -> Array:
-            power = _POWERS[self.order]
-            power = _N2LO_POWERS.get(term, power) if self.order == "N2LO" else power
-            return self._leg(p, power) * self._leg(q, power)
+        return coefficients
 
-        parts = [self._contacts(transfer, total, regulator)]
-        parts.append({"tensor": regulator("one_pion") * self._one_pion(isospin, transfer)})
-        if self.order != "LO":
-            values = self._two_pions(4 * isospin - 3, transfer)
-            parts.append({name: regulator("two_pions") * u for name, u in values.items()})
-        return {name: sum(part.get(name, 0) for part in parts) for name in parts[0]}
+    def _power(self, term: str) -> int:
+        """That of a term's regulator."""
+        usual = _POWERS[self.order]
+        return _N2LO_POWERS.get(term, usual) if self.order == "N2LO" else usual
 
-    def _leg(self, momentum: Array, power: int) -> Array:
-        """The regulator, and minimal relativity's √(M/E)."""
+    def _legs(self, momentum: Array, powers: set[int], mass: Numeric) -> dict[int, Array]:
+        """The regulator by its power, times minimal relativity's √(M/E)."""
         squared = (momentum**2).sum()
-        regulator = jnp.exp(-((squared / self.constants["cutoff"] ** 2) ** power))
-        return regulator * (1 + squared / self.mass**2) ** -0.25
+        ratio, root = squared / self.constants["cutoff"] ** 2, (1 + squared / mass**2) ** -0.25
+        return {power: root * jnp.exp(-(ratio**power)) for power in sorted(powers)}
 
-    def _contacts(
-        self, transfer: Array, total: Array, regulator: Callable[[str], Array]
-    ) -> Coefficients:
-        given = self.constants | {"Ct_1S0": self.constants[f"Ct_1S0_{self._pair}"]}
-        strengths = {
-            name: given[name] * (1e-2 if name[:2] == "Ct" else 1e-8) / (64 * np.pi)
-            for name in _CONTACTS
-            if name in given
-        }
-        c = [
-            sum(row[i] * strengths[n] * regulator(n) for n, row in _CONTACTS.items()
-                if row[i] and n in strengths)
-            for i in range(9)
-        ]  # fmt: skip
+    def _contacts(self) -> dict[int, Array]:
+        """The nine constants of `_CONTACTS`, by the power of their regulator."""
+        c, like = self.constants, "Ct_1S0_pp" if self.is_charged else "Ct_1S0_nn"
+        given = c | {"Ct_1S0": self._by_pair(c["Ct_1S0_np"], c[like])}
+        names = [name for name in _CONTACTS if name in given]
+        units = np.array([1e-2 if name[:2] == "Ct" else 1e-8 for name in names]) / (64 * np.pi)
+        table = units[:, None] * np.array([_CONTACTS[name] for name in names])
+        powers, strengths = (
+            np.array([*map(self._power, names)]),
+            fused_stack([given[n] for n in names]),
+        )
         return {
-            "central": c[0] + c[1] * transfer + c[2] * total,
-            "spin_spin": c[3] + c[4] * transfer + c[5] * total,
-            **dict(zip(("spin_orbit", "tensor", "tensor_k"), c[6:], strict=True)),
+            int(power): einsum("n,nc->c", strengths, table * (powers == power)[:, None])
+            for power in np.unique(powers)
         }
 
     def _one_pion(self, isospin: Numeric, transfer: Array) -> Numeric:
@@ -166,7 +178,7 @@ class Chiral(NucleonNucleonModel):
             -((c["g_a"] / (2 * c["f_pi"])) ** 2) / (transfer + c[f"{kind}_pion_mass"] ** 2)
             for kind in ("neutral", "charged")
         )
-        return (4 * isospin - 2) * charged - neutral if self._pair == "np" else neutral
+        return self._by_pair((4 * isospin - 2) * charged - neutral, neutral)
 
     def _two_pions(self, tau: Numeric, x: Array) -> Coefficients:
         """x is Δ², and tau is τ₁·τ₂. The loops L and A end at the spectral cutoff."""
@@ -214,6 +226,10 @@ def chiral(order: str = "N2LOopt") -> Chiral:
 
     Args:
         order: "LO", "NLO" or "N2LO" of Entem, Machleidt and Nosyk, or "N2LOopt".
+
+    Returns:
+        A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
+        fm: [*energies, *angles, 4, 4].
     """
     if order not in ORDERS:
         raise ValueError(f"unknown order {order!r}: {choose_from(order, ORDERS)}")

@@ -8,7 +8,6 @@ import dataclasses
 import functools
 from typing import Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -54,12 +53,12 @@ class Meson:
         if self.only_isospin not in (None, 0, 1):
             raise ValueError(f"only_isospin is {self.only_isospin!r}: give 0, 1 or None")
 
-    def strength(self, isospin: Numeric) -> Numeric:
-        """g², with the isospin factor."""
-        factor = 4 * isospin - 3 if self.isovector else 1
-        if self.only_isospin is not None:
-            factor = factor * (isospin == self.only_isospin)
-        return 4 * jnp.pi * self.coupling * factor
+    def isospin_factors(self) -> list[int]:
+        """What multiplies the coupling in the total isospins 0 and 1."""
+        return [
+            (4 * isospin - 3 if self.isovector else 1) * (self.only_isospin in (None, isospin))
+            for isospin in (0, 1)
+        ]
 
     def __repr__(self) -> str:
         fields = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)

@@ -6,27 +6,21 @@ That is Blankenbecler and Sugar's propagator; Thompson's has the further factor 
 """
 
 import dataclasses
-from functools import partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
-from jaxscat.core.model import Family, Model, mesh_at
+from jaxscat.core.model import Model, mesh_at
 from jaxscat.core.wording import choose_from
-from jaxscat.equations.factored import Kernel
 from jaxscat.equations.mesh import Grid, Points
-from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.equations.problem import Problem
+from jaxscat.equations.spherical import Spherical
+from jaxscat.equations.states import Sectors
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
-from jaxscat.numerics.xla import pinned
-from jaxscat.systems.nucleon_nucleon.operators import (
-    SINGLET,
-    TRIPLET,
-    two_spin_potential,
-)
+from jaxscat.systems.nucleon_nucleon.operators import TWO_NUCLEONS
 from jaxscat.systems.nucleon_nucleon.solution import ISOSPINS, NucleonNucleonSolution
 
 NUCLEON_MASS = 938.926
@@ -35,25 +29,26 @@ PROPAGATORS = ("blankenbecler_sugar", "thompson")
 
 @pytree
 class NucleonNucleonModel(Model):
-    """A subclass gives `kernel` and `momentum_scale`."""
+    """A subclass gives `potential` and `momentum_scale`."""
 
     channels: ClassVar[tuple[str, ...]] = tuple(ISOSPINS)
     default_grid: ClassVar[Grid] = Grid(32, 12)
     solution_type: ClassVar[type[NucleonNucleonSolution]] = NucleonNucleonSolution
+    holds_energy: ClassVar[bool] = False
     n_states: ClassVar[int] = 3
     floats_per_pair: ClassVar[int] = 24
 
     nucleon_mass: Numeric
     propagator: str = dataclasses.field(metadata=STATIC)
-    _pair: str = dataclasses.field(default="np", kw_only=True, metadata=STATIC)
+    _is_pp: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
 
     def __post_init__(self) -> None:
         if self.propagator not in PROPAGATORS:
             advice = choose_from(self.propagator, PROPAGATORS, quoted=True)
             raise ValueError(f"unknown propagator {self.propagator!r}: {advice}")
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
-        """The harmonics of `Operators.functions`, in MeV⁻². The isospin may be traced."""
+    def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
+        """V in MeV⁻². The isospin may be traced."""
         raise NotImplementedError
 
     def momentum_scale(self) -> Numeric:
@@ -73,11 +68,11 @@ class NucleonNucleonModel(Model):
         return self.nucleon_mass
 
     def in_channel(self, channel: str) -> Self:
-        return dataclasses.replace(self, _pair="pp" if channel == "pp" else "np")
+        return dataclasses.replace(self, _is_pp=channel == "pp")
 
     @property
     def is_charged(self) -> bool:
-        return self._pair == "pp"
+        return self._is_pp
 
     def sommerfeld(self, at: Kinematics) -> Numeric | None:
         """α over the beam's speed in the laboratory."""
@@ -86,22 +81,16 @@ class NucleonNucleonModel(Model):
         squared = at.momentum_squared / self.mass**2
         return FINE_STRUCTURE * (1 + 2 * squared) / (2 * jnp.sqrt(squared * (1 + squared)))
 
-    def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
-        """The kinds are (spin, sector). Parity gives the sector −1."""
-        isospins = ISOSPINS[channel]
-        if at.bound:
-            # Only even parity, which holds the S waves: Bonn B has a spurious, very deep 1P1 state.
-            return tuple(Family((round(1 - isospin), 0), (isospin,)) for isospin in isospins)
-        return tuple(Family(kind, isospins) for kind in ((0, 0), (1, 0), (1, 1)))
+    def weights(self, channel: str) -> dict[float, float]:
+        """The members are the isospins. The amplitude of identical particles counts twice."""
+        return dict.fromkeys(ISOSPINS[channel], 2 / len(ISOSPINS[channel]))
 
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
-        """One spin and sector in the isospin `member`, for the part that antisymmetry allows."""
-        spin, sector = kind
-        states = TRIPLET if spin else SINGLET
-        potential = two_spin_potential(spin, partial(_harmonics, self, at, grid, member))
-        # L + S + I is odd, which in the sector m fixes the sign under z → −z.
-        block = (2 * member - 1) * (-1) ** sector
-        source = plane_wave(potential, states, at.momentum, sector)
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
+        """The sectors 0 and 1 in the isospin `member`. Parity gives the sector −1."""
+        isospin = 1.0 if self.is_charged else member
+        potential = self.potential(at, grid, isospin)
+        if at.bound:
+            potential = _at_even_parity(potential, isospin)
 
         def numerator(points: Points) -> list[Numeric]:
             mass, factor = self.mass, jnp.ones(())
@@ -113,34 +102,17 @@ class NucleonNucleonModel(Model):
 
         scale, eta = self.momentum_scale(), self.sommerfeld(at)
         mesh = mesh_at(self.banded(at, scale), grid, scale, numerator, self.reach(grid))
-        return Problem(
-            states, mesh, potential, sector, source, (block,), self.symmetric, sommerfeld=eta
-        )
+        # L + S + I is odd.
+        sectors = Sectors(TWO_NUCLEONS, (0, 1), exchange=2 * isospin - 1)
+        return Problem(sectors, mesh, potential, symmetric=self.symmetric, sommerfeld=eta)
 
 
-def _harmonics(
-    model: NucleonNucleonModel,
-    at: Kinematics,
-    grid: Grid,
-    isospin: Numeric,
-    out: Points,
-    into: Points,
-    orders: list[Numeric],
-) -> Array:
-    """`model.kernel` as one call of a jitted function, which is traced once for all who need it."""
-    return _jitted(model, at, isospin, out, into, into.on_axis, grid, tuple(orders))
+def _at_even_parity(potential: Spherical, isospin: Numeric) -> Spherical:
+    """Even parity holds the S waves. At odd parity Bonn B has a spurious, very deep 1P1 state."""
+    is_even = jnp.where(np.arange(6) == 0, isospin, 1 - isospin).reshape(6, 1, 1, 1, 1)
 
+    def weights(out: Points, into: Points) -> Array:
+        assert potential.weights is not None
+        return is_even * potential.weights(out, into)
 
-@partial(jax.jit, static_argnames=("on_axis", "grid", "orders"))
-def _jitted(
-    model: NucleonNucleonModel,
-    at: Kinematics,
-    isospin: Numeric,
-    out: Points,
-    into: Points,
-    on_axis: bool,
-    grid: Grid,
-    orders: tuple[int, ...],
-) -> Array:
-    into = into._replace(theta=np.zeros(np.shape(into.theta))) if on_axis else into
-    return pinned(model.kernel(at, grid, isospin)(out, into, list(orders)))
+    return dataclasses.replace(potential, weights=weights)

@@ -1,4 +1,4 @@
-"""Two-spin potentials in operator form, as scalar kernels between thin spin factors.
+"""Two-spin potentials in operator form, as six scalar functions between fixed spin operators.
 
 Parity and exchange symmetry conserve the total spin. A singlet is a scalar and a triplet a vector,
 so with p the outgoing momentum and q the incoming one, any such potential is
@@ -8,19 +8,24 @@ so with p the outgoing momentum and q the incoming one, any such potential is
 where each w depends on p², q² and p·q alone.
 """
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxscat.equations.factored import Assembled, Factored, Kernel, Vertex, order_array, unit_vertex
-from jaxscat.equations.mesh import Points, States
-from jaxscat.equations.potentials import Potential
-from jaxscat.numerics.arrays import Numeric, stack
+from jaxscat.equations.mesh import Grid, Points
+from jaxscat.equations.sampled import sampled_kernel
+from jaxscat.equations.spherical import Spherical, SpinAlgebra
+from jaxscat.equations.states import States
+from jaxscat.numerics.arrays import stack
+from jaxscat.numerics.azimuth import raised
 
-SINGLET, TRIPLET = States(spin=0), States(spin=1)
+TWO_NUCLEONS = States(spins=(0, 1), parities=(1, 1))
+# The powers of p and of q that go with each function, as the legs hold unit vectors.
+POWERS_OUT, POWERS_IN = np.array([0, 0, 2, 0, 1, 1]), np.array([0, 0, 0, 2, 1, 1])
 
 
 class Invariants(NamedTuple):
@@ -85,60 +90,46 @@ class Operators(NamedTuple):
         return self.quadratic * at.normal + sum(c * at.dot(v, v) for c, v in self.tensors)
 
 
-def from_coefficients(c: Mapping[str, Any], p: Array, q: Array) -> Array:
-    """`Operators.functions` for the coefficients of `operator_potential`, at two momenta."""
-    operators = Operators(
-        c["central"],
-        c["spin_spin"],
-        -c["spin_orbit"] / 2,
-        c.get("quadratic_spin_orbit", 0.0),
-        ((c["tensor"], Vector(1.0, -1.0)), (c["tensor_k"], Vector(0.5, 0.5))),
-    )
-    return stack(operators.functions(Invariants((p * p).sum(), (q * q).sum(), (p * q).sum())))
+def in_operator_form(
+    coefficients: Callable[[Array, Array], Mapping[str, Any]], grid: Grid
+) -> Spherical:
+    """The potential that has the coefficients of `operator_potential`, as a function of p and q."""
 
-
-def two_spin_potential(spin: int, kernel: Kernel) -> Potential:
-    """The potential in one total spin, from the harmonics of `Operators.functions`."""
-
-    def part(inner: States, left: Vertex, terms: slice, right: Vertex) -> Factored:
-        def selected(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            if into.on_axis:
-                is_zero = order_array(orders).reshape(-1, 1, 1, 1, 1, 1) == 0
-                return is_zero * kernel(out, into, [0])[:, terms]
-            # Every part of every spin and sector asks for the same, so that they can share it.
-            by_order = [jnp.unstack(h)[terms] for h in jnp.unstack(kernel(out, into, [0, 1, 2]))]
-            chosen = [h for order in abs(order_array(orders)) for h in by_order[order]]
-            return jnp.stack(chosen).reshape(len(orders), -1, *chosen[0].shape)
-
-        return Factored(inner, left, selected, right, peaked=True, flat=False)
-
-    if spin == 0:
-        return part(SINGLET, unit_vertex, slice(1), unit_vertex)
-
-    def with_dyad(position: int) -> Vertex:
-        def factor(points: Points) -> Array:
-            (v,) = _vector(points)[0]
-            chosen = np.arange(3).reshape(3, 1, 1, 1, 1) == position
-            return jnp.where(chosen, v[:, None] * v, np.eye(3)[..., None, None])
-
-        return factor
-
-    # S·q is a pseudoscalar, so the states between two of them have the opposite parity.
-    return Assembled(
-        (
-            part(TRIPLET, with_dyad(1), slice(1, 4), with_dyad(2)),
-            part(SINGLET, _vector, slice(4, 5), _vector),
-            part(States(1, (-1,)), _helicity, slice(5, 6), _helicity),
+    def functions(p: Array, q: Array) -> Array:
+        c = coefficients(p, q)
+        operators = Operators(
+            c["central"],
+            c["spin_spin"],
+            -c["spin_orbit"] / 2,
+            c.get("quadratic_spin_orbit", 0.0),
+            ((c["tensor"], Vector(1.0, -1.0)), (c["tensor_k"], Vector(0.5, 0.5))),
         )
-    )
+        at = Invariants((p * p).sum(), (q * q).sum(), (p * q).sum())
+        return stack(operators.functions(at))
+
+    def weights(out: Points, into: Points) -> Array:
+        sizes = raised(out.q, POWERS_OUT[:, None, None])
+        sizes *= raised(jnp.reshape(into.q, (-1, 1)), POWERS_IN[:, None, None])
+        return np.eye(6).reshape(6, 6, 1, 1, 1, 1) * sizes[:, None, None]
+
+    return Spherical(two_spins(), sampled_kernel(functions, grid), weights)
 
 
-def _vector(points: Points) -> Array:
-    """The momentum in the triplet's spherical basis: [1, 1, state, *points]."""
-    return stack([-points.x / 2**0.5, points.z, points.x / 2**0.5])[None, None]
+@functools.cache
+def two_spins() -> SpinAlgebra:
+    """The operators that the six functions multiply."""
 
+    def legs(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sin, cos = np.sin(theta), np.cos(theta)
+        vector = np.array([-sin / 2**0.5, cos, sin / 2**0.5])
+        s_z, s_x = np.diag([1.0, 0, -1]), (np.eye(3, k=1) + np.eye(3, k=-1)) / 2**0.5
+        left = np.zeros((6, 3, 1, 4, len(theta)))
+        left[0, 1, 0, 0] = 1
+        left[1:4, :, 0, 1:] = np.eye(3)[..., None]
+        left[4, 1, 0, 1:] = vector
+        left[5, :, 0, 1:] = np.multiply.outer(s_z, cos) + np.multiply.outer(s_x, sin)
+        right = left.copy()
+        left[2, :, 0, 1:] = right[3, :, 0, 1:] = vector[:, None] * vector
+        return left, right
 
-def _helicity(points: Points) -> Array:
-    """S·q: [1, state, state, *points]."""
-    s_z, s_x = np.diag([1.0, 0, -1]), (np.eye(3, k=1) + np.eye(3, k=-1)) / 2**0.5
-    return (s_z[..., None, None] * points.z + s_x[..., None, None] * points.x)[None]
+    return SpinAlgebra.of(TWO_NUCLEONS, legs)

@@ -11,13 +11,13 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
-from jaxscat.equations.factored import Kernel
-from jaxscat.equations.mesh import Grid, States
-from jaxscat.equations.sampled import sampled_kernel
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.spherical import Spherical
+from jaxscat.equations.states import States
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric, pytree, stack
 from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, NucleonNucleonModel
-from jaxscat.systems.nucleon_nucleon.operators import from_coefficients
+from jaxscat.systems.nucleon_nucleon.operators import in_operator_form
 
 # The power of momentum that each operator holds.
 _DEGREES = {
@@ -42,11 +42,8 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
         OwnFunction.__post_init__(self)
         NucleonNucleonModel.__post_init__(self)
 
-    def kernel(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Kernel:
-        def functions(p: Array, q: Array) -> Array:
-            return from_coefficients(self._coefficients(at, isospin, p, q), p, q)
-
-        return sampled_kernel(functions, grid)
+    def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
+        return in_operator_form(lambda p, q: self._coefficients(at, isospin, p, q), grid)
 
     def asymmetry(self, at: Kinematics) -> Asymmetry:
         def scalars(p: Array, q: Array) -> Array:
@@ -54,7 +51,7 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
             scaled = [c[name] * self.scale**n for c in by_isospin for name, n in _DEGREES.items()]
             return jnp.diag(stack(scaled))
 
-        return self._measured(States(0, (1,) * 2 * len(_DEGREES)), scalars, at)
+        return self._measured(States.of(0, (1,) * 2 * len(_DEGREES)), scalars, at)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         return self._symmetry_requirements(at, needs_mirror=False)
@@ -90,6 +87,10 @@ def operator_potential(
         nucleon_mass: M in MeV.
         propagator: "blankenbecler_sugar", or "thompson" for the further factor (Ê + E)/2E.
         scale: the momentum in MeV beyond which V falls off, such as the regulator's cutoff.
+
+    Returns:
+        A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
+        fm: [*energies, *angles, 4, 4].
     """
     model = OperatorPotential(
         nucleon_mass=as_parameter(nucleon_mass),

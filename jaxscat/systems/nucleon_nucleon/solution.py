@@ -2,17 +2,17 @@
 
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
-from jaxscat.core.phases import WAVE_LETTERS, phases_of
+from jaxscat.core.phases import WAVE_LETTERS, by_name, phases_of
 from jaxscat.core.solution import Observable, Solution, at_own_precision
 from jaxscat.numerics.angular import spin_angular
-from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree, safe_divide
+from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, namespace, pytree, safe_divide
+from jaxscat.numerics.placement import on_device, on_host
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.systems.nucleon_nucleon.spin_frames import NAMED, spin_operators
 
@@ -21,6 +21,12 @@ ISOSPINS = {"np": (0.0, 1.0), "nn": (1.0,), "I=0": (0.0,), "I=1": (1.0,), "pp": 
 # The states ↑↑, ↑↓, ↓↑, ↓↓ in terms of the singlet and the triplet's +1, 0, −1.
 _HALF = 0.5**0.5
 _COUPLING = np.array([[0, 1, 0, 0], [_HALF, 0, _HALF, 0], [-_HALF, 0, _HALF, 0], [0, 0, 0, 1]])
+# The amplitude between those by its values in the sectors 0 and 1. Parity gives the sector −1.
+_SOLVED = np.zeros((4, 4, 2, 4))
+_SOLVED[0, 0, 0, 0] = 1
+_SOLVED[1:, 2, 0, 1:] = _SOLVED[1:, 1, 1, 1:] = np.eye(3)
+_SOLVED[1:, 3, 1, 1:] = np.diag([1, -1, 1])[::-1]
+_UNCOUPLING = np.einsum("af,fims,bi->abms", _COUPLING, _SOLVED, _COUPLING)
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 # Below this momentum in MeV, the deuteron keeps 3S1 between 0° and 180°.
 _DEUTERON_BRANCH = 200.0
@@ -89,7 +95,7 @@ class NucleonNucleonSolution(Solution):
         """∫ dΩ dσ/dΩ in mb: the elastic cross section. An identical pair counts once."""
         self._require_neutral("the elastic cross section")
         theta, weights = projection_rule(self.grid.n_theta)
-        azimuth = 2 * jnp.pi if self.channel == "np" else jnp.pi
+        azimuth = 2 * jnp.pi / self._slots.weights.max()
         return azimuth * (weights * self.cross_section(theta)).sum()
 
     @per_energy
@@ -110,38 +116,18 @@ class NucleonNucleonSolution(Solution):
             return self.spin_observable(name, theta)
         return super().observable(name, theta)
 
-    @per_energy
+    @at_own_precision
     def partial_waves(self, n_waves: int = 7) -> dict[str, Array]:
         """(S − 1)/2i by the wave's name, for J < `n_waves`. "E1" holds S/2i between 3S1 and 3D1."""
-        n_waves = min(n_waves, len(WAVE_LETTERS) - 1)
-        theta, weights = projection_rule(n_waves)
-        projected, coulomb = [], self._coulomb_phases(n_waves + 1)
-        for (spin, sector), t in zip(((0, 0), (1, 0), (1, 1)), self._coupled(theta), strict=True):
-            overlaps = einsum(
-                "jlsk,sk->jl", spin_angular(spin, sector, n_waves, theta) * weights, t
-            )
-            # The waves along z are orthogonal in the sector, and −1 gives as much as +1.
-            incoming = spin_angular(spin, sector, n_waves, np.zeros(()))[:, :, spin - sector]
-            incoming = (1 + sector) * incoming / (2 * np.arange(n_waves)[:, None] + 1)
-            phases = coulomb[abs(np.arange(n_waves)[:, None] + np.arange(-spin, spin + 1))]
-            overlaps, incoming = overlaps * self._at.momentum / HBAR_C / phases, incoming / phases
-            projected.append(overlaps[:, :, None] * incoming[:, None])
-        singlet, triplet = projected[0], projected[1] + projected[2]
-        waves = {}
+        n_waves, places = min(n_waves, len(WAVE_LETTERS) - 1), {}
         for j in range(n_waves):
-            allowed = {"1": (j + 1) % 2, "3": j % 2, "coupled": (j + 1) % 2}
-            kinds = [kind for kind, i in allowed.items() if i in ISOSPINS[self.channel]]
-            if "1" in kinds:
-                waves[f"1{WAVE_LETTERS[j]}{j}"] = singlet[j, 0, 0]
-            if "3" in kinds and j:
-                waves[f"3{WAVE_LETTERS[j]}{j}"] = triplet[j, 1, 1]
-            if "coupled" in kinds:
-                waves[f"3{WAVE_LETTERS[j + 1]}{j}"] = triplet[j, 2, 2]
-            if "coupled" in kinds and j:
-                waves[f"3{WAVE_LETTERS[j - 1]}{j}"] = triplet[j, 0, 0]
-                # The usual waves, those of coordinate space, have a further factor i^L.
-                waves[f"E{j}"] = -triplet[j, 0, 2]
-        return waves
+            below, own, above = (f"{WAVE_LETTERS[ell]}{j}" for ell in (j - 1, j, j + 1))
+            if (j + 1) % 2 in ISOSPINS[self.channel]:
+                places |= {f"1{own}": (j, 0, 0), f"3{above}": (j, 3, 3)}
+                places |= {f"3{below}": (j, 1, 1), f"E{j}": (j, 1, 3)} if j else {}
+            if j and j % 2 in ISOSPINS[self.channel]:
+                places[f"3{own}"] = j, 2, 2
+        return by_name(self._waves(n_waves), places)
 
     @at_own_precision
     def phase_shifts(self, n_waves: int = 7) -> dict[str, Array]:
@@ -155,19 +141,36 @@ class NucleonNucleonSolution(Solution):
     def _phases(self, waves: dict[str, Array]) -> dict[str, Array]:
         return _bar_phases(waves, self._at.momentum)
 
-    def _coupled(self, theta: Numeric) -> list[Array]:
-        """f in fm, [final state, *angles], from the singlet and the triplet's 0 and +1."""
+    @per_energy
+    def _waves(self, n_waves: int) -> Array:
+        """(S − 1)/2i: [J, final, initial], for the singlet and then the triplet's J − 1 to J + 1."""
+        theta, weights = projection_rule(n_waves)
+        functions = np.zeros((2, n_waves, 4, 4, len(theta) + 1))
+        for sector in range(2):
+            for spin, own in ((0, slice(1)), (1, slice(1, 4))):
+                functions[sector, :, own, own] = spin_angular(
+                    spin, sector, n_waves, np.append(theta, 0)
+                )
+        # The waves along z are orthogonal in the sector, and −1 gives as much as +1.
+        incoming = functions[..., -1].sum(-1) * np.array([[[1]], [[2]]])
+        incoming /= 2 * np.arange(n_waves)[:, None] + 1
+        # The usual waves, those of coordinate space, have a further factor i^L.
+        signs = np.outer(*[np.array([1, 1, 1, -1])] * 2)
+        table = np.einsum("mjfsk,k,mji,fi->jfimsk", functions[..., :-1], weights, incoming, signs)
+        t = self._coupled(theta) / self._slots.weights.max()
+        phases = self._coulomb_phases(n_waves + 1)[
+            abs(np.add.outer(np.arange(n_waves), [0, -1, 0, 1]))
+        ]
+        waves = einsum("jfimsk,msk->jfi", table, t) * self._at.momentum / HBAR_C
+        return waves / (phases[:, :, None] * phases[:, None])
+
+    def _coupled(self, theta: Numeric) -> Array:
+        """f in fm: [sector, singlet or triplet's state, *angles]. Both spins come in at m = 0."""
         factor = -HBAR_C * self.model.mass / (4 * jnp.pi)
-        return [factor * t.sum((0, 1)) for t in self._t_matrices(theta)]
+        return factor * self._over_members(self._t_matrices(theta))[0]
 
     def _nuclear_matrix(self, theta: Numeric) -> Array:
-        singlet, zero, plus = self._coupled(theta)
-        minus = plus[::-1] * np.reshape([1, -1, 1], (3, *[1] * jnp.ndim(theta)))
-        triplet = jnp.stack([plus, zero, minus], axis=1)
-        coupled = jnp.zeros((4, 4, *jnp.shape(theta)), plus.dtype)
-        coupled = coupled.at[0, 0].set(singlet[0]).at[1:, 1:].set(triplet)
-        exchange = 1 if self.channel == "np" else 2
-        return exchange * einsum("ab,bc...,dc->...ad", _COUPLING, coupled, _COUPLING)
+        return einsum("abms,ms...->...ab", _UNCOUPLING, self._coupled(theta))
 
     def _is_infinite(self, theta: np.ndarray) -> np.ndarray:
         return super()._is_infinite(theta) | super()._is_infinite(np.asarray(np.pi - theta))
@@ -192,14 +195,16 @@ def _pair(first: Numeric, second: Numeric) -> Array:
     return product.reshape(*product.shape[:-4], 4, 4)
 
 
-@jax.jit
 def _bar_phases(waves: dict[str, Array], momentum: Array) -> dict[str, Array]:
     """S₁₁ = cos 2ε exp(2iδ₁), and S₁₂ = i sin 2ε exp(iδ₁ + iδ₂)."""
-    start = jnp.where(momentum < _DEUTERON_BRANCH, 0, -np.pi / 2)
-    phases = phases_of({name: w for name, w in waves.items() if name[0] != "E"}, {"3S1": start})
+    waves, momentum = on_host((waves, momentum))
+    xp = namespace(waves, momentum)
+    start = xp.where(momentum < _DEUTERON_BRANCH, 0, -np.pi / 2)
+    diagonal = {name: wave for name, wave in waves.items() if name[0] != "E"}
+    phases = on_host(phases_of(diagonal, {"3S1": start}))
     for name in waves.keys() - phases.keys():
         j = int(name[1:])
         lower, upper = (f"3{WAVE_LETTERS[ell]}{j}" for ell in (j - 1, j + 1))
-        sine = (2 * waves[name] * jnp.exp(-1j * (phases[lower] + phases[upper]))).real
-        phases[name] = jnp.arctan2(sine, jnp.abs(1 + 2j * waves[lower])) / 2
-    return phases
+        sine = (2 * waves[name] * xp.exp(-1j * (phases[lower] + phases[upper]))).real
+        phases[name] = xp.arctan2(sine, xp.abs(1 + 2j * waves[lower])) / 2
+    return on_device(phases)

@@ -12,8 +12,9 @@ import numpy as np
 from jaxscat.core.channels import Channels
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.equations.mesh import Grid, Points
-from jaxscat.equations.mixed import Mixed
+from jaxscat.equations.potentials import Mixed
 from jaxscat.equations.problem import Problem, Source
+from jaxscat.equations.states import Sectors
 from jaxscat.numerics.arrays import Numeric
 from jaxscat.systems.photoproduction.solution import CHANNELS
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
@@ -45,28 +46,24 @@ class ChargeStates(NamedTuple):
 
     def frame(self, at: Kinematics) -> Frame:
         """That of the averaged masses, which may lie below its threshold."""
-        averaged = Channels.of(at, [self.masses_of(self.final), self.hadronic.masses()]).each[1]
-        return Frame(self.hadronic.nucleon_mass, self.hadronic.pion_mass, averaged.squared)
+        averaged = Channels.of(at, [self.masses_of(self.final), self.hadronic.masses()])
+        return Frame(self.hadronic.nucleon_mass, self.hadronic.pion_mass, averaged.squared[1])
 
-    def problem(self, at: Kinematics, grid: Grid, sector: float, source: Source) -> Problem:
+    def problem(
+        self, at: Kinematics, grid: Grid, sectors: tuple[float, ...], source: Source
+    ) -> Problem:
         """`source` holds both charge states."""
         channels = Channels.of(at, [self.masses_of(name) for name in self.names])
-
-        def propagators(points: Points) -> list[list[Numeric]]:
-            frames = (Frame(c.masses.target, c.masses.projectile, c.squared) for c in channels.each)
-            return [[*frame.propagator(points)] for frame in frames]
-
+        frames = Frame(channels.masses.target, channels.masses.projectile, channels.squared)
         frame, scale = self.frame(at), self.hadronic.momentum_scale()
         weights = np.array([[*CHANNELS[name].values()] for name in self.names])
         parts = tuple(self.hadronic.potential(frame, isospin, grid) for isospin in (1.5, 0.5))
         potential = Mixed(DIRAC_STATES, parts, weights / np.linalg.norm(weights, axis=0))
         return Problem(
-            potential.states,
-            channels.mesh(grid, scale / 2, scale, propagators),
+            Sectors(potential.states, sectors, spherical := self.hadronic.is_spherical(at)),
+            channels.mesh(grid, scale / 2, scale, lambda q: frames.propagator(Points(q, 0.0))),
             potential,
-            sector,
             source,
-            blocks=(1, -1) if (spherical := self.hadronic.is_spherical(at)) else None,
             symmetric=self.hadronic.symmetric,
             spherical=spherical,
         )

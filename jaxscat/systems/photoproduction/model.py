@@ -10,18 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Family, Model, Requirement, positive
+from jaxscat.core.model import Model, Requirement, positive
 from jaxscat.core.parameter_files import load_parameters
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
+from jaxscat.equations.methods import Method
 from jaxscat.equations.problem import Problem
-from jaxscat.numerics.arrays import STATIC, Numeric, magnitude, pytree
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.systems.bethe_salpeter.model import FourDimensionalModel
 from jaxscat.systems.meson_exchange.terms import Delta, Nucleon, Roper, Term
 from jaxscat.systems.photoproduction.charge_states import STATES, ChargeStates
 from jaxscat.systems.photoproduction.currents import BORN_TERMS, Isospin
 from jaxscat.systems.photoproduction.defaults import FITTED, MASSES, PLAIN
-from jaxscat.systems.photoproduction.driving import Driving, of_kind
+from jaxscat.systems.photoproduction.driving import SECTORS, Driving, of_kind
 from jaxscat.systems.photoproduction.solution import CHANNELS, PhotoproductionSolution
 from jaxscat.systems.pion_nucleon.frame import Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
@@ -96,7 +97,6 @@ class Photoproduction(Model):
         return self._charges.frame(at) if self._final else self.hadronic.frame(at)
 
     def weights(self, channel: str) -> dict[float, float]:
-        """Of each member in a channel's amplitude."""
         return {0.0: 1.0} if self._final else CHANNELS[channel]
 
     def is_spherical(self, at: Kinematics) -> bool:
@@ -110,7 +110,7 @@ class Photoproduction(Model):
         # The hadronic model must forget what it has derived from the old values.
         return dataclasses.replace(changed, hadronic=changed.hadronic.with_parameters({}))
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
+    def working_bytes(self, grid: Grid, method: Method) -> int:
         return self.hadronic.working_bytes(grid, method) * (6 if self._final else 1)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
@@ -124,26 +124,25 @@ class Photoproduction(Model):
             requirements.append(Requirement(inside, message, (q_squared,)))
         return requirements
 
-    def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         if at.bound:
             raise ValueError("photoproduction has no bound states: ask the hadronic model")
-        return tuple(Family(sector, tuple(self.weights(channel))) for sector in (0.5, 1.5))
-
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
         driving = Driving(self.hadronic, self.cutoff, self.couplings, self.terms)
-        source = functools.partial(
-            driving.source, self.frame(at), at.conditions.get("q_squared"), kind
-        )
+        source = functools.partial(driving.source, self.frame(at), at.conditions.get("q_squared"))
+        n_columns = 3 if "q_squared" in at.conditions else 1
         if not self._final:
-            hadronic = self.hadronic.problem(at, grid, None, 1.5 - magnitude(member))
-            return hadronic._replace(sector=kind, source=source(_isospin(member)))
+            hadronic = self.hadronic.problem(at, grid, 1.5 - member * member)
+            sectors = hadronic.sectors._replace(m=SECTORS)
+            return hadronic._replace(
+                sectors=sectors, source=source(_isospin(member)), n_columns=n_columns
+            )
         sources = []
         for name in self._charges.names:
             parts = (weight * np.array(_isospin(i)) for i, weight in CHANNELS[name].items())
             sources.append(source(Isospin(*np.add(*parts).tolist())))
         return self._charges.problem(
-            at, grid, kind, lambda points: jnp.concatenate([s(points) for s in sources], axis=1)
-        )
+            at, grid, SECTORS, lambda points: jnp.concatenate([s(points) for s in sources], axis=2)
+        )._replace(n_columns=n_columns)
 
     @property
     def _charges(self) -> ChargeStates:
@@ -161,7 +160,7 @@ class Photoproduction(Model):
 
 
 def _isospin(member: Numeric) -> Isospin:
-    size = magnitude(member)
+    size = member * member
     return Isospin(1 - size + member / 3, size - 1 + 2 * member / 3, size)
 
 
@@ -191,6 +190,10 @@ def photoproduction(
             the hadronic model allows if it has a Δ, and otherwise the first four. Those four
             conserve the current only together.
         physical_masses: make the charge states channels with their own masses and thresholds.
+
+    Returns:
+        A model for `solve`, whose `channels` name the final states, such as "pi+ n". Its amplitude
+        is in fm: [*energies, *angles, helicity′, helicity].
     """
     if not isinstance(hadronic_model, PionNucleonModel):
         raise TypeError(

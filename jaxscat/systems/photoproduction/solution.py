@@ -121,9 +121,9 @@ class PhotoproductionSolution(Solution):
         """
         self._require_virtual("virtual_cross_sections")
         q_squared, h = self._at.conditions["q_squared"], self.amplitude(theta)
-        photon = photon_momentum(self.model.frame(self._at), q_squared)
+        _, size = photon_momentum(self.model.frame(self._at), q_squared)
         ratio = jnp.where(q_squared > 0, jnp.sqrt(jnp.where(q_squared > 0, q_squared, 1)), 0)
-        h6, h5 = jnp.unstack(self.scalar_amplitude(theta) * ratio / -photon.z, axis=-1)
+        h6, h5 = jnp.unstack(self.scalar_amplitude(theta) * ratio / size, axis=-1)
         mixed = h5.conj() * (h[..., 1, 1] - h[..., 0, 0]) + h6.conj() * (
             h[..., 1, 0] + h[..., 0, 1]
         )
@@ -141,9 +141,9 @@ class PhotoproductionSolution(Solution):
         self._require_virtual("current_violation")
         amplitudes = self._spin_amplitudes(jnp.linspace(0, np.pi, 19))
         frame = self.model.frame(self._at)
-        q = photon_momentum(frame, self._at.conditions["q_squared"])
-        divergence = q.t * amplitudes[2] + q.z * amplitudes[3]
-        return jnp.abs(divergence).max() / (-q.z * jnp.abs(amplitudes).max())
+        energy, size = photon_momentum(frame, self._at.conditions["q_squared"])
+        divergence = energy * amplitudes[2] - size * amplitudes[3]
+        return jnp.abs(divergence).max() / (size * jnp.abs(amplitudes).max())
 
     def observable(self, name: str, theta: Numeric | None = None) -> Array:
         if name.startswith("sigma_") and name in self.observables and theta is not None:
@@ -152,13 +152,10 @@ class PhotoproductionSolution(Solution):
             return found[name]
         return super().observable(name, theta)
 
-    @per_energy
     def _spin_amplitudes(self, theta: Numeric) -> Array:
         """F/i in fm, [initial state, spin′ along z, *angles]: J_z = 1/2, 3/2, then J⁰ and J_z."""
-        half, three_halves = self._t_matrices(theta)
-        t = jnp.concatenate([half[:, :1], three_halves, half[:, 1:]], axis=1)[:, :, :2]
-        weights = HBAR_C * np.array(list(self.model.weights(self.channel).values()))
-        return einsum("i,ics...->cs...", weights, t)
+        t = self._over_members(self._t_matrices(theta))[:, :, :2]
+        return HBAR_C * jnp.concatenate([t[0], t[1:, 0]])
 
     def _helicities(self, theta: Numeric) -> Array:
         """[initial state, *angles, helicity′]. The nucleon's spin along the pion is −helicity."""

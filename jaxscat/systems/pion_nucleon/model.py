@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
-from jaxscat.core.model import Family, Model, mesh_at
+from jaxscat.core.model import Model, mesh_at
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.mixed import Mixed
-from jaxscat.equations.potentials import Potential
-from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.equations.methods import Method
+from jaxscat.equations.potentials import Mixed, Potential
+from jaxscat.equations.problem import Problem
+from jaxscat.equations.states import Sectors
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
 from jaxscat.systems.pion_nucleon.solution import CHANNELS, PionNucleonSolution
@@ -80,7 +81,7 @@ class PionNucleonModel(_Options):
         product = frame.nucleon_energy * frame.pion_energy + at.momentum_squared
         return self._charge * FINE_STRUCTURE * product / (at.momentum * frame.w)
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
+    def working_bytes(self, grid: Grid, method: Method) -> int:
         return super().working_bytes(grid, method) * (4 if self.mixes_isospins else 1)
 
     def frame(self, at: Kinematics) -> Frame:
@@ -97,14 +98,11 @@ class PionNucleonModel(_Options):
         """f/T⁺⁺."""
         return -self.frame(at).nucleon_energy / self.frame(at).w
 
-    def isospins(self, channel: str) -> dict[float, float]:
-        """The weight of each isospin in a channel's amplitude."""
-        return CHANNELS[channel]
+    def weights(self, channel: str) -> dict[float, float]:
+        """The members are the isospins."""
+        return {0.0: 1.0} if self.mixes_isospins else CHANNELS[channel]
 
-    def families(self, channel: str, at: Kinematics) -> tuple[Family, ...]:
-        return (Family() if self.mixes_isospins else Family(members=tuple(self.isospins(channel))),)
-
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         """The sector m = 1/2 in the isospin `member`; parity gives m = −1/2."""
         frame, scale, spherical = self.frame(at), self.momentum_scale(), self.is_spherical(at)
         states, mesh = DIRAC_STATES, mesh_at(self.banded(at, scale), grid, scale, frame.propagator)
@@ -115,12 +113,9 @@ class PionNucleonModel(_Options):
             states, mesh = mixed.states, mesh._replace(radial=jnp.tile(mesh.radial, (2, 1, 1)))
         potential = mixed if self.mixes_isospins else self.potential(frame, member, grid)
         return Problem(
-            states,
+            Sectors(states, (0.5,), has_mirror=spherical),
             mesh,
             potential,
-            sector=0.5,
-            source=plane_wave(potential, states, at.momentum, 0.5),
-            blocks=(1, -1) if spherical else None,
             symmetric=self.symmetric,
             spherical=spherical,
             sommerfeld=self.sommerfeld(at),

@@ -1,21 +1,21 @@
 """The paper's model: one nucleon exchanged in the u channel, with pseudovector coupling."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jaxtyping import Inexact
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
-from jaxscat.equations.factored import Factored, unit_kernel
+from jaxscat.equations.factored import Factored, once_for_each
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.equations.potentials import Potential, Sum
-from jaxscat.numerics import dirac
+from jaxscat.equations.potentials import Potential
 from jaxscat.numerics.arrays import Numeric, pytree
-from jaxscat.numerics.azimuth import Transfer
-from jaxscat.numerics.xla import interleave
-from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, NUCLEON_MASS, PION_MASS, Frame
+from jaxscat.numerics.xla import fused_stack, pinned
+from jaxscat.systems.pion_nucleon.frame import NUCLEON_MASS, PION_MASS, Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
 
@@ -38,53 +38,48 @@ def crossed_nucleon(
     m, w = frame.nucleon_mass, frame.w
     strength = (3 * isospin - 2.5) * g**2 / (16 * jnp.pi * m**2)
 
-    def off_shell(points: Points) -> Numeric:
-        shift = points.q0 * (2 * frame.nucleon_energy + points.q0)
-        return frame.momentum_squared - points.q**2 + shift
+    gamma_0 = np.array([1.0, -1.0])[:, None, None]
+    big = w * gamma_0 - m  # M
 
-    def spinors(points: Points) -> Array:
-        return leg_factor(points) * frame.spinors(points)
+    @once_for_each
+    def right(points: Points) -> Inexact[Array, "product dirac sign radial"]:
+        """X u, e u and u."""
+        u, slashed = jnp.unstack(leg_factor(points) * frame.radial_spinors(points))
+        energy = frame.nucleon_energy + points.q0
+        e = frame.momentum_squared - points.q**2 + points.q0 * (frame.nucleon_energy + energy)
+        return pinned(fused_stack([(energy * gamma_0 + m - e / big) * u + slashed, e * u, u]))
 
-    def over_m(u: Array) -> Array:
-        return dirac.diagonal(1 / (w - m), -1 / (w + m), u)
+    def left(points: Points) -> Inexact[Array, "product dirac sign radial"]:
+        return (
+            strength * gamma_0 * fused_stack([big, -1 / big, (m**2 - w**2) / big]) * right(points)
+        )
 
-    def pole_right(points: Points) -> Array:
-        u, e = spinors(points), off_shell(points)
-        slashed = dirac.slash(frame.nucleon_energy + points.q0, points.x, points.z, u)
-        return interleave([slashed + m * u - e * over_m(u), e * u])
-
-    def pole_left(points: Points) -> Array:
-        x, eu = strength * pole_right(points)
-        return interleave([dirac.bar(dirac.diagonal(w - m, -w - m, x)), -dirac.bar(over_m(eu))])
-
-    def contact_left(points: Points) -> Array:
-        return -strength * (w**2 - m**2) * dirac.bar(over_m(spinors(points)))[None]
-
-    def exchanged(out: Points, into: Points) -> tuple[Transfer, Numeric, Any]:
+    def kernel(out: Points, into: Points, order: Array) -> Array:
         energy = frame.nucleon_energy - frame.pion_energy + out.q0 + into.q0
-        cutoff_squared = None if exchange_cutoff is None else exchange_cutoff**2 - energy**2
-        return transfer(out, into, crossed=True), (m - energy) * (m + energy), cutoff_squared
-
-    def pole(out: Points, into: Points, orders: list[Numeric]) -> Array:
-        momentum, mass_squared, cutoff_squared = exchanged(out, into)
-        return interleave([momentum.exchange(mass_squared, n, cutoff_squared) for n in orders])[
-            :, None
-        ]
-
-    def contact(out: Points, into: Points, orders: list[Numeric]) -> Array:
+        momentum, mass_squared = transfer(out, into, crossed=True), (m - energy) * (m + energy)
         if exchange_cutoff is None:
-            return unit_kernel(out, into, orders)
-        momentum, mass_squared, cutoff_squared = exchanged(out, into)
-        spread = cutoff_squared - mass_squared
-        return interleave([spread**2 * momentum.power(cutoff_squared, -2, n) for n in orders])[
-            :, None
-        ]
+            return momentum.exchange(mass_squared, order)
+        cutoff_squared = exchange_cutoff**2 - energy**2
+        dipole = (cutoff_squared - mass_squared) ** 2 * momentum.power(cutoff_squared, 2, order)
+        return jnp.concatenate([momentum.exchange(mass_squared, order, cutoff_squared), dipole], 1)
 
-    twice = DIRAC_STATES._replace(parities=2 * DIRAC_STATES.parities)
-    return Sum(
-        (
-            Factored(twice, pole_left, pole, pole_right),
-            Factored(DIRAC_STATES, contact_left, contact, lambda p: spinors(p)[None]),
+    def contact(out: Points, into: Points) -> Array:
+        return (left(out)[2, :, :, None, None] * right(into)[2, :, None, :, :, None])[None]
+
+    def by_kernel(products: Array) -> Array:
+        if exchange_cutoff is None:
+            return products[None, :2]
+        return jnp.pad(products, [(0, 1), (0, 0), (0, 0), (0, 0)]).reshape(
+            2, 2, *products.shape[1:]
+        )
+
+    return frame.in_motion(
+        Factored.of(
+            frame.algebra,
+            lambda points: by_kernel(left(points)),
+            kernel,
+            lambda points: by_kernel(right(points)),
+            contact if exchange_cutoff is None else None,
         )
     )
 
@@ -144,6 +139,10 @@ def nucleon_exchange(
         nucleon_mass: in MeV.
         pion_mass: in MeV.
         coulomb: add the Coulomb force in π±p.
+
+    Returns:
+        A model for `solve`, in the channels "pi+ p", "pi- p", "pi- p -> pi0 n", "I=1/2" and
+        "I=3/2". Its amplitude is in fm: [*energies, *angles, helicity′, helicity].
     """
     if cutoff is None:
         raise ValueError("the equation diverges without a form factor: give a cutoff in MeV")

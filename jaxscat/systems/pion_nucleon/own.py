@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxscat.core.inputs import with_first_snapshot
@@ -12,12 +13,11 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
-from jaxscat.equations.mesh import Grid, Points
-from jaxscat.equations.sampled import Dense, PairFunction, sampled
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.potentials import Potential, Sandwiched
+from jaxscat.equations.sampled import PairFunction, Sampled
 from jaxscat.equations.symmetry import Asymmetry
-from jaxscat.numerics import dirac
 from jaxscat.numerics.arrays import Numeric, pytree
-from jaxscat.numerics.contraction import contract
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, NUCLEON_MASS, PION_MASS, Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
@@ -27,6 +27,7 @@ class DiracPotential(OwnFunction, PionNucleonModel):
     """See `dirac_potential`."""
 
     name: ClassVar[str] = "dirac_potential"
+    holds_energy: ClassVar[bool] = True  # In the four-momenta.
     optional_arguments: ClassVar[tuple[str, ...]] = ("isospin",)
 
     nucleon_mass: Numeric
@@ -35,19 +36,10 @@ class DiracPotential(OwnFunction, PionNucleonModel):
     def argument_shapes(self) -> tuple[tuple[int, ...], ...]:
         return ((4,),) * 4
 
-    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Dense:
+    def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Potential:
         # The Dirac components turn about z as the states do, so the spinors stay in the xz plane.
-        components = sampled(DIRAC_STATES, self._operator(frame, isospin), grid)
-
-        def matrix(out: Points, into: Points, sector: Numeric) -> Array:
-            values = components.matrix(out, into, sector)
-            values = contract("a b i q o p, b s i q -> a s i q o p", values, frame.spinors(into))
-            return contract("a r o p, a s i q o p -> r s i q o p", frame.spinors(out), values)
-
-        return Dense(DIRAC_STATES, matrix)
-
-    def lowest_band(self) -> None:
-        return None  # The four-momenta hold the energy.
+        components = Sampled(DIRAC_STATES, self._operator(frame, isospin), grid)
+        return Sandwiched(components, frame.spinors)
 
     def is_spherical(self, at: Kinematics) -> bool:
         return self.spherical and super().is_spherical(at)
@@ -71,7 +63,8 @@ class DiracPotential(OwnFunction, PionNucleonModel):
                 for q in (q_out, q_in)
                 for energy, sign in ((frame.nucleon_energy, 1), (frame.pion_energy, -1))
             ]
-            return dirac.bar(self._call((4, 4), *momenta, isospin=isospin))
+            # With γ⁰, so that the spinors need no adjoint.
+            return np.c_[[1, 1, -1, -1]] * self._call((4, 4), *momenta, isospin=isospin)
 
         return between
 
@@ -101,6 +94,10 @@ def dirac_potential(
         coulomb: add the Coulomb force in the channels of π±p.
         spherical: False if 𝒱 is symmetric only about the z axis and under y → −y.
         scale: the momentum in MeV beyond which 𝒱 falls off.
+
+    Returns:
+        A model for `solve`, in the channels "pi+ p", "pi- p", "pi- p -> pi0 n", "I=1/2" and
+        "I=3/2". Its amplitude is in fm: [*energies, *angles, helicity′, helicity].
     """
     model = DiracPotential(
         values=own_values(parameters),

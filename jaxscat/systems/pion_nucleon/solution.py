@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C
 from jaxscat.core.observables import per_energy
-from jaxscat.core.phases import WAVE_LETTERS
+from jaxscat.core.phases import WAVE_LETTERS, by_name
 from jaxscat.core.solution import at_own_precision
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, einsum, pytree
@@ -34,13 +34,13 @@ class PionNucleonSolution(SpinHalfSolution):
         The axes are [*energies, *q, *angles, energy sign′, helicity′, helicity], + first.
         """
         self._require_neutral("T off shell")
-        t = HBAR_C * self._reaction(self._half_shell(q, theta)[:, 0])
+        t = HBAR_C * self._over_members(self._half_shell(q, theta)[:, 0, 0])
         t = t.reshape(2, 2, *t.shape[1:])
         # The helicity spinor of negative energy is (−2λ√(E − m), √(E + m)) ⊗ χ_λ / √(2E).
         positive, negative = (helicity_matrix(t[sign], theta) for sign in range(2))
         return jnp.stack([positive, negative * np.array([1, -1])], axis=-3)
 
-    @per_energy
+    @at_own_precision
     def partial_waves(self, n_waves: int = 5) -> dict[str, Array]:
         """(S − 1)/2i by the wave's name, for the lowest `n_waves` values of J in each isospin.
 
@@ -48,13 +48,12 @@ class PionNucleonSolution(SpinHalfSolution):
         """
         if self.model.mixes_isospins:
             return {}
-        phases = self._coulomb_phases(n_waves + 1)[np.add.outer(np.arange(n_waves), np.arange(2))]
-        waves = self._projected(n_waves) * self._at.momentum / HBAR_C / phases**2
-        return {
-            f"{WAVE_LETTERS[j + ell]}{round(2 * isospin)}{2 * j + 1}": waves[index, j, ell]
-            for index, isospin in enumerate(self.model.isospins(self.channel))
-            for j, ell in np.ndindex(min(n_waves, len(WAVE_LETTERS) - 1), 2)
+        places = {
+            f"{WAVE_LETTERS[j + ell]}{round(2 * isospin)}{2 * j + 1}": (index, j, ell)
+            for index, isospin in enumerate(self.model.weights(self.channel))
+            for j, ell in np.ndindex(np.clip(n_waves, 0, len(WAVE_LETTERS) - 1), 2)
         }
+        return by_name(self._waves(n_waves), places)
 
     @at_own_precision
     def phase_shifts(self, n_waves: int = 5) -> dict[str, Array]:
@@ -70,24 +69,26 @@ class PionNucleonSolution(SpinHalfSolution):
     def resummed_amplitude(self, theta: Numeric, n_waves: int) -> Array:
         """`amplitude` from the lowest `n_waves` values of J alone."""
         self._require_neutral("a short sum of waves")
-        waves = self._reaction(self._projected(n_waves)) * _incoming(n_waves)
+        waves = self._over_members(self._projected(n_waves)) * _incoming(n_waves)
         spins = einsum("jl,jls...->s...", waves, spin_angular(0.5, 0.5, n_waves, theta))
         return helicity_matrix(spins, theta)
 
+    @per_energy
+    def _waves(self, n_waves: int) -> Array:
+        """(S − 1)/2i: [isospin, J, l = J − 1/2 or J + 1/2]."""
+        phases = self._coulomb_phases(n_waves + 1)[np.add.outer(np.arange(n_waves), np.arange(2))]
+        return self._projected(n_waves) * self._at.momentum / HBAR_C / phases**2
+
     def _isospin_amplitudes(self, theta: Numeric) -> Array:
         """f in fm from spin up along z to spin up and down: [isospin, spin′, *angles]."""
-        t = self._t_matrices(theta)[0][:, 0, :2]
+        t = self._t_matrices(theta)[:, 0, 0, :2]
         return HBAR_C * self.model.amplitude_factor(self._at) * t
 
     def _nuclear_spins(self, theta: Numeric) -> Array:
         if not self.model.mixes_isospins:
-            return self._reaction(self._isospin_amplitudes(theta))
-        t = self._t_matrices(theta)[0][0, 0, 0 if self._is_elastic else self.model.n_states :][:2]
+            return self._over_members(self._isospin_amplitudes(theta))
+        t = self._t_matrices(theta)[0, 0, 0, 0 if self._is_elastic else self.model.n_states :][:2]
         return HBAR_C * self.model.amplitude_factor(self._at) * t
-
-    def _reaction(self, by_isospin: Array) -> Array:
-        weights = self.model.isospins(self.channel).values()
-        return jnp.asarray(sum(w * part for w, part in zip(weights, by_isospin, strict=True)))
 
     def _projected(self, n_waves: int) -> Array:
         """f_{l±} in fm: [isospin, J, l = J − 1/2 or J + 1/2]."""

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter
 from jaxscat.equations.mesh import Grid
+from jaxscat.equations.methods import Method
 from jaxscat.equations.pauli import pauli_mesh
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
@@ -39,7 +40,7 @@ class NuclearMatter(SpinlessModel):
         isotropic = self.averaged or "total_momentum" not in at.conditions
         return isotropic and self.free.is_spherical(at)
 
-    def working_bytes(self, grid: Grid, method: str) -> int:
+    def working_bytes(self, grid: Grid, method: Method) -> int:
         return self.free.working_bytes(grid, method)
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
@@ -56,12 +57,12 @@ class NuclearMatter(SpinlessModel):
             *self.free.requirements(at),
         ]
 
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         if at.bound or jnp.iscomplexobj(at.momentum):
             raise ValueError("nuclear_matter is solved at real energies above threshold only")
         total, scale = at.conditions.get("total_momentum", 0.0), self.free.momentum_scale()
         mesh = pauli_mesh(grid, at.momentum, scale, self.fermi_momentum, total, self.averaged)
-        return self.free.problem(at, grid, kind, member)._replace(
+        return self.free.problem(at, grid, member)._replace(
             mesh=mesh._replace(radial=2 * self.masses().reduced * mesh.radial),
             spherical=self.is_spherical(at),
         )
@@ -83,6 +84,9 @@ def nuclear_matter(
         model: any non-relativistic spinless model, such as `malfliet_tjon()`.
         fermi_momentum: k_F in MeV.
         averaged: replace the Pauli operator by its mean over directions, as partial waves must.
+
+    Returns:
+        A spinless model for `solve`. Its amplitude is in fm: [*energies, *angles].
     """
     if not isinstance(model, ScalarModel) or model.relativistic:
         raise TypeError(f"{model!r} will not do: pass a non-relativistic spinless model of momenta")

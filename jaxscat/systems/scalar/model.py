@@ -13,25 +13,26 @@ from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Model, Requirement, mesh_at, positive
-from jaxscat.equations.factored import Factored, Kernel, unit_vertex
-from jaxscat.equations.mesh import Grid, Mesh, Points, States
+from jaxscat.equations.mesh import Grid, Mesh, Points
 from jaxscat.equations.potentials import Potential, Sum
-from jaxscat.equations.problem import Problem, plane_wave
+from jaxscat.equations.problem import Problem
 from jaxscat.equations.sampled import sampled_kernel
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.equations.spherical import Kernel, Spherical, without_spin
+from jaxscat.equations.states import Sectors, States
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree, sqrt
 from jaxscat.systems.scalar import charges
 from jaxscat.systems.scalar.solution import SpinlessSolution
 
-SPINLESS = States(spin=0)
+SPINLESS = States.of(0)
 
 
-def central(kernel: Kernel) -> Factored:
+def central(kernel: Kernel) -> Spherical:
     """A spherical potential from its harmonics."""
-    return Factored(SPINLESS, unit_vertex, kernel, unit_vertex, peaked=True)
+    return Spherical(without_spin(), kernel)
 
 
 @pytree
-class Pair(Model):
+class TwoParticles(Model):
     """Two particles by their masses and charges."""
 
     projectile_mass: Numeric
@@ -69,7 +70,7 @@ class Pair(Model):
         return super()._parameter_name(path[1:] if path[0].name == "coulomb" else path)
 
     def _energies(self, momentum_squared: Numeric) -> list[Array]:
-        return [jnp.sqrt(mass**2 + momentum_squared) for mass in self.masses()[:2]]
+        return [sqrt(mass**2 + momentum_squared) for mass in self.masses()[:2]]
 
 
 class SpinlessModel(Model):
@@ -86,11 +87,12 @@ class SpinlessModel(Model):
 
 
 @pytree
-class ScalarModel(Pair, SpinlessModel):
+class ScalarModel(TwoParticles, SpinlessModel):
     """A subclass gives `potential` and `momentum_scale`."""
 
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
     default_grid: ClassVar[Grid] = Grid(32, 16)
+    holds_energy: ClassVar[bool] = False
 
     def potential(self, at: Kinematics, grid: Grid) -> Potential:
         """V in MeV⁻², between relative momenta in the CM frame."""
@@ -100,7 +102,7 @@ class ScalarModel(Pair, SpinlessModel):
         """The momentum beyond which the potential falls off."""
         raise NotImplementedError
 
-    def lowest_band(self) -> Numeric | None:
+    def lowest_band(self) -> Numeric:
         return self.momentum_scale() / 2
 
     def is_spherical(self, at: Kinematics) -> bool:
@@ -110,7 +112,7 @@ class ScalarModel(Pair, SpinlessModel):
         scale = self.momentum_scale()
         return mesh_at(self.banded(at, scale), grid, scale, lambda q: [self._numerator(at, q)])
 
-    def problem(self, at: Kinematics, grid: Grid, kind: Any, member: Numeric) -> Problem:
+    def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         potential, spherical = self.potential(at, grid), self.is_spherical(at)
         if self.is_charged and self.relativistic and "total_momentum" in at.conditions:
             raise ValueError("a moving frame has no Coulomb force: drop total_momentum")
@@ -118,12 +120,9 @@ class ScalarModel(Pair, SpinlessModel):
             sphere = sampled_kernel(charges.sphere_less_point(self.coulomb), grid)
             potential = Sum((potential, central(sphere)))
         return Problem(
-            SPINLESS,
+            Sectors(SPINLESS, (0,), has_mirror=spherical),
             self.mesh(at, grid),
             potential,
-            sector=0,
-            source=plane_wave(potential, SPINLESS, at.momentum, 0),
-            blocks=(1, -1) if spherical else None,
             symmetric=self.symmetric,
             spherical=spherical,
             sommerfeld=self.sommerfeld(at),
@@ -142,9 +141,9 @@ class ScalarModel(Pair, SpinlessModel):
         total, (first, second), jacobian = sum(shares), at_rest, jnp.ones(())
         if "total_momentum" in at.conditions:
             rapidity = at.conditions["total_momentum"] / total  # γ v
-            gamma = jnp.sqrt(1 + rapidity**2)
+            gamma = sqrt(1 + rapidity**2)
             first, second = (
-                jnp.sqrt(mass**2 + points.x**2 + (rapidity * share + sign * gamma * points.z) ** 2)
+                sqrt(mass**2 + points.x**2 + (rapidity * share + sign * gamma * points.z) ** 2)
                 for mass, share, sign in zip(self.masses()[:2], shares, (1, -1), strict=True)
             )
             total, jacobian = gamma * total, gamma * at_rest[0] * at_rest[1] / (first * second)

@@ -12,7 +12,7 @@ from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.potentials import Potential
-from jaxscat.equations.sampled import PairFunction, sampled, sampled_kernel
+from jaxscat.equations.sampled import PairFunction, Sampled, sampled_kernel
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric, pytree
 from jaxscat.systems.scalar.charges import checked_charges
@@ -30,7 +30,7 @@ class ScalarPotential(OwnFunction, ScalarModel):
     def potential(self, at: Kinematics, grid: Grid) -> Potential:
         if self.spherical:
             return central(sampled_kernel(self._at_energy(at), grid))
-        return sampled(SPINLESS, self._at_energy(at), grid, mirror=False)
+        return Sampled(SPINLESS, self._at_energy(at), grid, mirror=False)
 
     def is_spherical(self, at: Kinematics) -> bool:
         return self.spherical and super().is_spherical(at)
@@ -74,6 +74,9 @@ def scalar_potential(
         charge_radius: in fm, if one of the two is a uniformly charged sphere.
         spherical: False if V is symmetric only about the z axis. Either claim is checked.
         scale: the momentum in MeV beyond which V falls off. Half the radial tail lies within it.
+
+    Returns:
+        A spinless model for `solve`. Its amplitude is in fm: [*energies, *angles].
     """
     model = ScalarPotential(
         projectile_mass=as_parameter(projectile_mass),

@@ -8,11 +8,15 @@ from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
-from jaxscat.equations.factored import Factored, unit_kernel
+from jaxscat.equations.factored import Factored
 from jaxscat.equations.mesh import Grid, Points, transfer
-from jaxscat.numerics.arrays import Numeric, pytree, stack
+from jaxscat.equations.potentials import Potential
+from jaxscat.equations.spherical import without_spin
+from jaxscat.numerics.arrays import Numeric, pytree
+from jaxscat.numerics.contraction import contract
+from jaxscat.numerics.xla import fused_stack
 from jaxscat.systems.scalar.charges import checked_charges
-from jaxscat.systems.scalar.model import SPINLESS, ScalarModel, central
+from jaxscat.systems.scalar.model import ScalarModel, central
 
 # The nucleon's mass for which ħ²/m = 41.47 MeV fm², as is usual with these potentials.
 DEFAULT_MASS = HBAR_C**2 / 41.47
@@ -25,18 +29,18 @@ class _Exchanges(ScalarModel):
         """The strength and the mass of each term, by the name of the mass."""
         raise NotImplementedError
 
-    def potential(self, at: Kinematics, grid: Grid) -> Factored:
-        terms = [(s / (2 * jnp.pi**2 * HBAR_C), mass**2) for s, mass in self.terms().values()]
+    def potential(self, at: Kinematics, grid: Grid) -> Potential:
+        strengths, masses = map(fused_stack, zip(*self.terms().values(), strict=True))
 
-        def kernel(out: Points, into: Points, orders: list[Numeric]) -> Array:
-            momentum = transfer(out, into)
-            values = sum(g * momentum.exchange(squared, orders[0]) for g, squared in terms)
-            return jnp.asarray(values)[None, None]
+        def kernel(out: Points, into: Points, order: Array) -> Array:
+            each = transfer(out, into).exchange(masses.reshape(-1, 1, 1, 1, 1) ** 2, order)
+            weights = strengths[None] / (2 * jnp.pi**2 * HBAR_C)
+            return contract("w k, n k i q o p -> n w i q o p", weights, each)
 
         return central(kernel)
 
     def momentum_scale(self) -> Numeric:
-        masses = stack([mass for _, mass in self.terms().values()])
+        masses = fused_stack([mass for _, mass in self.terms().values()])
         return 2 * jnp.sqrt(jnp.mean(masses**2))
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
@@ -86,13 +90,12 @@ class Yamaguchi(ScalarModel):
     strength: Numeric
     beta: Numeric
 
-    def potential(self, at: Kinematics, grid: Grid) -> Factored:
-        def form_factor(points: Points) -> Array:
-            return 1 / (jnp.square(points.q) + self.beta**2)[None, None, None]
+    def potential(self, at: Kinematics, grid: Grid) -> Potential:
+        def contact(out: Points, into: Points) -> Array:
+            right, left = (jnp.square(points.q) + self.beta**2 for points in (into, out))
+            return (-self.strength / (right.T * left))[None, None, None, None]
 
-        return Factored(
-            SPINLESS, lambda p: form_factor(p) * -self.strength, unit_kernel, form_factor
-        )
+        return Factored(without_spin(), None, contact=contact)
 
     def momentum_scale(self) -> Numeric:
         return self.beta
@@ -122,6 +125,9 @@ def yukawa(
         relativistic: use relativistic kinematics and the propagator 1/(W − E₁ − E₂).
         charges: those of the projectile and the target in units of e, for the Coulomb force.
         charge_radius: in fm, if one of the two is a uniformly charged sphere.
+
+    Returns:
+        A spinless model for `solve`. Its amplitude is in fm: [*energies, *angles].
     """
     lists = [
         x if isinstance(x, list | tuple) or getattr(x, "shape", None) else [x]
@@ -155,6 +161,9 @@ def malfliet_tjon(
     The defaults are Malfliet and Tjon's potential III, acting in every wave. It binds two
     spinless nucleons by 2.2307 MeV. Strengths are in MeV fm and masses in MeV; the keywords are
     those of `yukawa`.
+
+    Returns:
+        A spinless model for `solve`. Its amplitude is in fm: [*energies, *angles].
     """
     masses = as_parameter(projectile_mass), as_parameter(target_mass)
     values = map(as_parameter, (repulsion, attraction, repulsion_mass, attraction_mass))
@@ -176,6 +185,9 @@ def yamaguchi(
 
     The strength is in MeV² and β in MeV. The defaults bind two nucleons by 2.22 MeV; the
     keywords are those of `yukawa`.
+
+    Returns:
+        A spinless model for `solve`. Its amplitude is in fm: [*energies, *angles].
     """
     masses = as_parameter(projectile_mass), as_parameter(target_mass)
     values, coulomb = map(as_parameter, (strength, beta)), checked_charges(charges, charge_radius)

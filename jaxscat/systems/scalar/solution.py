@@ -5,13 +5,15 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS, absolute_phase, phases_of
 from jaxscat.core.solution import Observable, Solution, at_own_precision
+from jaxscat.equations.waves import Waves
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
+from jaxscat.numerics.placement import held
 from jaxscat.numerics.quadrature import projection_rule
 
 
@@ -34,7 +36,7 @@ class SpinlessSolution(Solution):
     def nuclear_amplitude(self, theta: Numeric) -> Array:
         """`amplitude` less that of the point charges. It is finite at every angle."""
         factor = HBAR_C * self.model.amplitude_factor(self._at)
-        return factor * self._t_matrices(theta)[0][0, 0, 0]
+        return factor * self._t_matrices(theta)[0, 0, 0, 0]
 
     @per_energy
     def cross_section(self, theta: Numeric) -> Array:
@@ -62,7 +64,7 @@ class SpinlessSolution(Solution):
         The axes are [*energies, *q, *angles].
         """
         self._require_neutral("T off shell")
-        return self._half_shell(q, theta)[0, 0, 0]
+        return self._half_shell(q, theta)[0, 0, 0, 0]
 
     @per_energy
     def partial_waves(self, n_waves: int = 5) -> dict[str, Array]:
@@ -92,14 +94,14 @@ class SpinlessSolution(Solution):
     def _phases(self, waves: dict[str, Array]) -> dict[str, Array]:
         if self.model.lowest_phases(self._at) or not self.method.rescatters:
             return super()._phases(waves)
-        return phases_of(waves, lax.stop_gradient(self)._lowest_phases(len(waves)))
+        return phases_of(waves, held(self)._lowest_phases(len(waves)))
 
     @per_energy
     def _lowest_phases(self, n_waves: int) -> dict[str, Array]:
         """π/2 below the phases of the potential's real part, from its own small matrices."""
-        problem = self.model.problem(self._at, self.grid, None, 0.0)
+        problem = self.model.problem(self._at, self.grid, 0.0)
         n_j = max(n_waves, self.grid.n_theta // 2)
         points, radial = problem.mesh.points, problem.mesh.radial[0, 0]
-        matrices = problem.potential.waves(problem.states, points, points, n_j)
-        phases = jax.vmap(absolute_phase, (0, None))(matrices[:n_waves, 0, 0, 0, 0].real, radial)
+        matrices = problem.potential.waves(points, points, Waves(problem.states, n_j))
+        phases = jax.vmap(absolute_phase, (0, None))(matrices[:n_waves, 0, :, 0].real, radial)
         return dict(zip(WAVE_LETTERS, jnp.nan_to_num(phases) - np.pi / 2, strict=False))

@@ -1,0 +1,45 @@
+"""The plan of a call: all that is decided in Python, before any number of the potential is known."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+
+from jaxscat.core.execution import Execution
+from jaxscat.core.model import M, Model
+from jaxscat.equations.mesh import Grid
+from jaxscat.equations.methods import Method
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """It holds no arrays, so a stage that takes it is compiled once for each job."""
+
+    channel: str
+    grid: Grid
+    method: Method
+    execution: Execution
+
+    def but(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def local(self) -> Self:
+        """For the work that one device does."""
+        return self.but(execution=self.execution.local)
+
+    def prepared(self, model: M) -> M:
+        """The model after its set-up, if one energy fits in the memory."""
+        if model.is_charged and not self.method.rescatters:
+            raise ValueError('method="born" has no Coulomb waves: use another, or drop the charges')
+        self.execution.require(self.working_bytes(model), f"the grid {self.grid}")
+        return model.prepared(self.grid)
+
+    def working_bytes(self, model: Model) -> int:
+        return model.working_bytes(self.grid, self.method)
+
+    def shares_kernel(self, model: Model) -> bool:
+        """Whether one kernel can serve several real energies."""
+        fits = model.shared_memory * self.working_bytes(model) <= self.execution.memory
+        return self.method.has_kernel and not model.holds_energy and fits

@@ -1,0 +1,112 @@
+"""Spin states, and the parts into which symmetry splits an equation among them."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxscat.numerics.angular import projections
+from jaxscat.numerics.arrays import Numeric
+
+
+class States(NamedTuple):
+    """Multiplets of spin states, quantised along z, each with its intrinsic parity.
+
+    A state's index runs over the multiplets, and within each over its projections from the highest
+    down. Every channel has equally many multiplets, and the entrance channel comes first.
+    """
+
+    spins: tuple[float, ...]
+    parities: tuple[int, ...]
+
+    @classmethod
+    def of(cls, spin: float, parities: tuple[int, ...] = (1,)) -> "States":
+        """Multiplets that all have one spin."""
+        return cls((spin,) * len(parities), parities)
+
+    @property
+    def spin(self) -> float:
+        """The highest."""
+        return max(self.spins)
+
+    @property
+    def size(self) -> int:
+        return len(self.projections)
+
+    @property
+    def projections(self) -> Float[np.ndarray, " state"]:
+        return np.concatenate([projections(spin) for spin in self.spins])
+
+    @property
+    def multiplets(self) -> Int[np.ndarray, " state"]:
+        """The multiplet of each state."""
+        return np.repeat(np.arange(len(self.spins)), [round(2 * s) + 1 for s in self.spins])
+
+    @property
+    def mirror_signs(self) -> Float[np.ndarray, " state"]:
+        """The sign that each state takes under the reflection z → −z."""
+        spins, parities = (np.array(x)[self.multiplets] for x in self)
+        return parities * (-1.0) ** np.rint(spins - self.projections)
+
+
+class Sectors(NamedTuple):
+    """The values of J_z = m that are solved. A state with the projection s goes as exp(i(m − s)φ).
+
+    The reflection z → −z splits each sector into two blocks, which both live on the forward half
+    of the angles. The blocks of all sectors lie on one array axis.
+
+    Attributes:
+        m: numbers, or a traced array where many sectors share one program.
+        has_mirror: that reflection is a symmetry. Without it a sector is one block.
+        exchange: for identical particles, the sign of a state of spin 0 under q → −q. Each sector
+            then has one block. It may be traced.
+    """
+
+    states: States
+    m: Any
+    has_mirror: bool = True
+    exchange: Numeric | None = None
+
+    @property
+    def eigenvalues(self) -> Float[Any, "sector mirror"]:
+        """Each block's under the reflection."""
+        if self.exchange is not None:
+            return self.exchange * (-1.0) ** np.array(self.m)[:, None]
+        return np.tile([1.0, -1.0][: 1 + self.has_mirror], (len(self.m), 1))
+
+    @property
+    def kept(self) -> Float[np.ndarray, "sector kept state"]:
+        """The combinations of states that a block holds. Only identical particles have fewer."""
+        if self.exchange is None:
+            return np.tile(np.eye(self.states.size), (len(self.m), 1, 1))
+        return _reached_from_the_axis(self.states, self.m)
+
+    @property
+    def signs(self) -> Float[Any, "sector mirror kept"]:
+        """The ratio of a kept state's values at π − θ and at θ."""
+        own = self.states.mirror_signs[self.kept.argmax(-1)]
+        return self.eigenvalues[..., None] * own[:, None]
+
+    def orders(self, spins: Any) -> Int[Any, "sector spin"]:
+        """The orbital L_z = m − s for these projections. It is a NumPy array unless m is traced."""
+        if isinstance(self.m, tuple):
+            return np.rint(np.array(self.m)[:, None] - np.array(spins)).astype(int)
+        return jnp.round(self.m[:, None] - np.array(spins)).astype(int)
+
+    @property
+    def kept_orders(self) -> Int[Any, "sector kept"]:
+        """|L_z| of the kept states."""
+        return abs(self.orders(self.states.projections[self.kept.argmax(-1)]))
+
+
+@cache
+def _reached_from_the_axis(states: States, sectors: tuple[float, ...]) -> np.ndarray:
+    """Two identical particles of spin 1/2 conserve their total spin, and at m = 0 also y → −y."""
+    unit, spins = np.eye(states.size), np.array(states.spins)[states.multiplets]
+    s = states.projections
+    opposite = unit[np.arange(states.size) + np.rint(2 * s).astype(int)]
+    even = (unit + (-1.0) ** s[:, None] * opposite)[s >= 0]
+    even /= np.linalg.norm(even, axis=1, keepdims=True)
+    return np.array([unit[spins >= m] if m else even for m in sectors])

@@ -1,0 +1,93 @@
+"""Which partial waves a set of spin states has, and their angular functions as NumPy tables."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxscat.equations.states import States
+from jaxscat.numerics.angular import projections, spin_angular
+from jaxscat.numerics.arrays import Numeric
+
+
+class Channels(NamedTuple):
+    """The coupled channels of each wave. One that does not exist has no angular function.
+
+    Attributes:
+        j: J, less its lowest value.
+        orbital: L − (J − S).
+    """
+
+    j: Int[np.ndarray, "wave channel"]
+    multiplet: Int[np.ndarray, "wave channel"]
+    orbital: Int[np.ndarray, "wave channel"]
+    ell: Int[np.ndarray, "wave channel"]
+    exists: Bool[np.ndarray, "wave channel"]
+
+
+class Waves(NamedTuple):
+    """The waves of the lowest `n_j` values of J. A wave has one J and one parity.
+
+    Identical particles, whose `exchange` is that of `Sectors`, conserve their spin too. Two of
+    their uncoupled waves share one place, so that all places hold equally many channels.
+    """
+
+    states: States
+    n_j: int
+    exchange: Numeric | None = None
+
+    def table(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(these waves, *arguments)` for a function that needs to know their `exchange`."""
+        if isinstance(self.exchange, float | None):
+            return function(self, *arguments)
+        even, odd = (function(self._replace(exchange=sign), *arguments) for sign in (1.0, -1.0))
+        return jnp.where(self.exchange > 0, even, odd)
+
+    @property
+    def channels(self) -> Channels:
+        return _channels(self)
+
+    def functions(
+        self, sector: float, theta: np.ndarray
+    ) -> Float[np.ndarray, "wave channel state angle"]:
+        """The angular function of each channel in the sector J_z = m."""
+        channels, parts = self.channels, []
+        for index, spin in enumerate(self.states.spins):
+            own = channels.exists & (channels.multiplet == index)
+            values = spin_angular(spin, sector, self.n_j, theta)[channels.j, channels.orbital * own]
+            parts.append(own[..., None, None] * values)
+        return np.concatenate(parts, axis=2)
+
+    def leaving(self, theta: np.ndarray) -> Float[np.ndarray, "spin wave channel state angle"]:
+        """`functions` in the sector of each spin projection that can come in along z."""
+        return np.stack([self.functions(s, theta) for s in projections(self.states.spin)])
+
+    def entering(self) -> Float[np.ndarray, "spin wave channel state"]:
+        """With `leaving`, V^J = Σ ∫ d cos θ leaving · V(θ from the axis) · entering."""
+        norm = self.channels.j + self.states.spin % 1 + 0.5
+        return self.leaving(np.zeros(1))[..., 0] / norm[..., None]
+
+    def couples(self) -> Bool[np.ndarray, "wave channel channel"]:
+        return self.channels.j[:, :, None] == self.channels.j[:, None]
+
+
+@cache
+def _channels(waves: Waves) -> Channels:
+    states, groups = waves.states, dict[tuple[float, ...], list[tuple[int, ...]]]()
+    for j in range(waves.n_j):
+        total = j + states.spin % 1
+        for multiplet, (spin, parity) in enumerate(zip(*states, strict=True)):
+            for orbital in range(round(2 * spin) + 1):
+                ell = round(total - spin) + orbital
+                channel = j, multiplet, orbital, max(ell, 0), ell >= abs(total - spin)
+                if waves.exchange is None:
+                    groups.setdefault((j, -parity * (-1) ** ell), []).append(channel)
+                elif (-1) ** (ell + spin) == waves.exchange:
+                    groups.setdefault((j, spin), []).append(channel)
+    ordered = sorted((groups[key] for key in sorted(groups)), key=len, reverse=True)
+    table = np.concatenate(ordered).reshape(-1, len(ordered[0]), 5)
+    *labels, exists = np.moveaxis(table, -1, 0)
+    return Channels._make([*labels, exists > 0])

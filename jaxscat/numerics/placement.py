@@ -1,0 +1,50 @@
+"""A plain call moves its arrays about in NumPy, where a new shape compiles nothing.
+
+Under a transformation all of these leave the arrays to JAX.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from jaxscat.numerics.arrays import T
+from jaxscat.numerics.sharding import is_outermost
+
+
+def on_host(tree: T) -> T:
+    return jax.tree.map(np.asarray, tree) if is_outermost() else tree
+
+
+def on_device(tree: T) -> T:
+    return jax.device_put(tree) if is_outermost() else tree
+
+
+def held(tree: T) -> T:
+    """Without a derivative."""
+    return tree if is_outermost() else lax.stop_gradient(tree)
+
+
+def known(values: Any) -> np.ndarray | None:
+    """The numbers, unless `jit` or `vmap` hides them."""
+    values = lax.stop_gradient(values) if isinstance(values, jax.core.Tracer) else values
+    return None if isinstance(values, jax.core.Tracer) else np.asarray(values)
+
+
+def blank(shapes: T, count: int) -> T:
+    """Zeros like a block of results, with this many rows."""
+    zeros = np.zeros if is_outermost() else jax.numpy.zeros
+    return jax.tree.map(lambda x: zeros((count, *x.shape[1:]), x.dtype), shapes)
+
+
+def filled(whole: T, index: Any, wanted: Any, part: T) -> T:
+    """With the `wanted` rows of a part at these places. NumPy arrays change in place."""
+
+    def leaf(whole: Any, part: Array) -> Any:
+        if isinstance(whole, np.ndarray):
+            whole[index[wanted]] = np.asarray(part)[wanted]
+            return whole
+        return whole.at[lax.select(wanted, index, 0 * index + len(whole))].set(part, mode="drop")
+
+    return jax.tree.map(leaf, whole, part)
