@@ -6,14 +6,10 @@ from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     as_real,
-    checked_channel,
-    checked_grid,
+    checked_job,
     checked_kinematics,
-    checked_method,
-    checked_model,
     warn,
     warn_of_failures,
 )
@@ -86,17 +82,13 @@ def solve(
         ValueError: for invalid input. Under `jit` or `vmap`, where values are not known, the
             solution's `status` tells instead.
     """
-    checked = checked_model(cast(Model, model))
-    channel, grid = checked_channel(checked, channel), checked_grid(checked, grid)
-    checked = checked.in_channel(channel)
-    settings = checked_method(method or checked.default_method, tolerance, iterations)
+    checked, job = checked_job(cast(Model, model), channel, grid, method, tolerance, iterations)
     energy = {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": momentum, "e_gamma": e_gamma}
     at, valid = checked_kinematics(checked, energy | conditions)
-    job = Job(channel, grid, settings, Execution.here())
     if accuracy is None:
         solution = solved(checked, at, valid, job, estimates=is_outermost())
         if known(solution.status) is not None:
-            warn_of_error(solution._of_grid(), grid, "energies", unless=solution.status)
+            warn_of_error(solution._of_grid(), job.grid, "energies", unless=solution.status)
     else:
         solution = solved_to(accuracy, checked, at, valid, job)
     advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
@@ -125,5 +117,5 @@ def solved_to(accuracy: float, model: Model, at: Kinematics, valid: Numeric, job
 
 @staged(["job", "estimates"])
 def solved(model: Any, at: Kinematics, valid: Any, job: Job, estimates: bool = False) -> Any:
-    """`solve` for input that has been checked. Without `estimates`, `error` waits until it is read."""
+    """`solve` for checked input. Without `estimates`, `error` waits until it is read."""
     return model.solution_type._solved(model, at, valid, job, estimates)

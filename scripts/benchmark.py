@@ -1,6 +1,6 @@
 """Every figure on speed and memory, as ratios within one run. Run it on an idle machine.
 
-Name sections to run only those, and keep the others on the page: baseline, command, systems,
+Name sections to run only those, and keep the others on the page: first, baseline, systems,
 gradients, channels, tricks, scale, deformed, jitr, optical.
 Name systems too, to redo only their rows.
 jitr needs Python 3.12. JITR_PYTHON may name another interpreter that has it and jaxscat.
@@ -12,7 +12,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -21,6 +20,7 @@ import baseline
 import benchmark_deformed
 import benchmark_jitr
 import benchmark_optical
+import first_answer
 import jax
 import numpy as np
 from benchmark_system import SYSTEMS, THETA, channels, in_turns
@@ -104,14 +104,20 @@ def section_baseline() -> list[str]:
     ]
 
 
-def section_command() -> list[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        arguments = ["-m", "jaxscat", "sweep", "--t-lab", "20:600:256", "--out", f"{folder}/a.csv"]
-        times = [seconds(lambda: python(*arguments, XDG_CACHE_HOME=folder)) for _ in range(2)]
+def section_first() -> list[str]:
+    models = [[f"`{n}`", *first_answer.in_new_process(f"answer, {n}").values()] for n in SYSTEMS]
+    others = [job for job in first_answer.JOBS if not job.startswith(("answer", "256", "gradient"))]
+    jobs = [[job, *part] for job in others for part in first_answer.in_new_process(job).items()]
     return [
-        "## The first command",
-        f"`jaxscat sweep --t-lab 20:600:256` takes {times[0]:.1f} s from start to plot, and "
-        f"{times[1]:.1f} s once its program is in the disk cache.",
+        "## The first answer",
+        "A plain call in a new process, after the imports: 10 energies, with cross sections at 19 "
+        "angles and `error`. The second call has 11 other energies and 20 angles. The models are "
+        "those of [the next tables](#each-system), which have the times under `jit`.",
+        markdown_table(["model", "the first call (s)", "the second (s)"], models),
+        "`scripts/first_answer.py` defines the jobs below. The five plain calls have 10, 11, 50 and "
+        "1 energies, and then another channel. The command runs from start to plot, for 256 "
+        "energies and then for 200 others, and keeps its disk cache between the two.",
+        markdown_table(["job", "part", "s"], jobs),
     ]
 
 
@@ -240,8 +246,8 @@ def on_page() -> dict[str, str]:
 
 def main() -> None:
     sections = {
+        "first": section_first,
         "baseline": section_baseline,
-        "command": section_command,
         "systems": section_systems,
         "gradients": section_gradients,
         "channels": section_channels,
@@ -266,7 +272,8 @@ def save(sections: dict[str, str]) -> None:
         f"{2 * 2048**3 / best_time(lambda: matrix @ matrix) / 1e9:.0f} Gflop/s here. "
         "Repeats of a time differ by 20% or more."
     )
-    save_report("benchmark", "Speed and memory", machine, *sections.values())
+    ordered = sorted(sections, key=lambda heading: heading != "## The first answer")
+    save_report("benchmark", "Speed and memory", machine, *map(sections.get, ordered))
 
 
 if __name__ == "__main__":

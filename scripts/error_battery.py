@@ -1,8 +1,10 @@
 """Hold `solution.error` against the true error of problems whose answers are known."""
 
 import dataclasses
+import os
 import warnings
 from collections.abc import Iterator
+from unittest import mock
 
 import numpy as np
 from battery import LOCAL, RADIAL, THETA, Case, battery
@@ -10,16 +12,23 @@ from common import markdown_table, panels, save_figure, save_report
 
 import jaxscat
 from jaxscat import Grid
+from jaxscat.core.inputs import checked_method
 
 COUNT, MATTERS, WARNED = 240, 1e-4, 1e-2
 Pairs = list[tuple[float, float]]  # the true error and its estimate
 
 
-def measured(case: Case, copies: int = 1, **options: object) -> tuple[float, float]:
-    """Two copies of an energy share a kernel, as the energies of a sweep do."""
-    solution = jaxscat.solve(case.model, momentum=[case.momentum] * copies, **options)
-    amplitude = np.asarray(solution.nuclear_amplitude(THETA))[0]
-    return case.true_error(amplitude), float(solution.error[0])
+def measured(case: Case, **options: object) -> tuple[float, float]:
+    solution = jaxscat.solve(case.model, momentum=case.momentum, **options)
+    amplitude = np.asarray(solution.nuclear_amplitude(THETA))
+    return case.true_error(amplitude), float(solution.error)
+
+
+def on_own_nodes(case: Case) -> tuple[float, float]:
+    """The nodes of a V that holds the energy serve any V whose band would not fit in the memory."""
+    needed = case.model.working_bytes(case.model.default_grid, checked_method())
+    with mock.patch.dict(os.environ, JAXSCAT_MEMORY_GIB=str(8 * needed / 2**30)):
+        return measured(case)
 
 
 def as_if_deformed(cases: list[Case]) -> Iterator[Case]:
@@ -105,8 +114,8 @@ def main() -> None:
     in_space = battery(120, 5, LOCAL, in_space=True) + battery(60, 6, RADIAL, True, in_space=True)
     waves = {"method": "partial_waves", "grid": Grid(64, 24)}
     results = {
-        "one energy": [measured(case) for case in cases],
-        "in a sweep": [measured(case, copies=2) for case in cases],
+        "on an energy's own nodes": [on_own_nodes(case) for case in cases],
+        "on a band's nodes": [measured(case) for case in cases],
         "partial waves, 64 × 24": [measured(case, **waves) for case in cases],
         "spherical=False": [measured(case) for case in as_if_deformed(cases[:80])],
         "with spin": with_spin(),

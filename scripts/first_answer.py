@@ -46,6 +46,16 @@ def plain_calls(name: str, first: str, second: str) -> Times:
     return {"the first": times[0], "all five": sum(times)}
 
 
+def answer(name: str) -> Times:
+    make, (keyword, low, high), settings = SYSTEMS[name]
+
+    def call(count: int) -> object:
+        solution = jaxscat.solve(make(), **{keyword: np.linspace(low, high, count)}, **settings)
+        return solution.cross_section(np.linspace(0.1, 3, 9 + count)), solution.error
+
+    return {"the first": seconds(lambda: call(10)), "the second": seconds(lambda: call(11))}
+
+
 def under_jit(name: str, task: str, count: int) -> Times:
     found = measure(name, task, count)
     return {"compiling": found["compile"], "warm": found["warm"]}
@@ -76,6 +86,7 @@ def commands() -> Times:
 
 
 JOBS: dict[str, Callable[[], Times]] = {
+    **{f"answer, {name}": partial(answer, name) for name in SYSTEMS},
     "plain calls, meson_exchange": partial(plain_calls, "meson_exchange", "pi+ p", "pi- p"),
     "plain calls, bonn_b": partial(plain_calls, "bonn_b", "np", "nn"),
     **{

@@ -22,16 +22,15 @@ def yukawa(strength, reach):
     return jaxscat.yukawa([strength], [HBAR_C / reach], **MASSES)
 
 
-@pytest.mark.parametrize("copies", [1, 2], ids=["own nodes", "shared nodes"])
-def test_the_estimate_is_honest_and_warns_when_it_should(copies):
+@pytest.mark.parametrize("measure", [on_own_nodes, measured], ids=["own nodes", "shared nodes"])
+def test_the_estimate_is_honest_and_warns_when_it_should(measure):
     pairs = []
     for case in battery(24, seed=2, kinds=("yukawa", "square_well", "yamaguchi")):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            solution = solve(case.model, momentum=[case.momentum] * copies)
-        assert any("pass accuracy=" in str(w.message) for w in caught) == (solution.error[0] > 0.01)
-        assert solution.converged.all()
-        pairs.append((case.true_error(np.asarray(solution.amplitude(THETA))[0]), solution.error[0]))
+            pairs.append(measure(case))
+        assert any("pass accuracy=" in str(w.message) for w in caught) == (pairs[-1][1] > 0.01)
+        assert not any("did not converge" in str(w.message) for w in caught)
     true, estimate = np.array(pairs).T
     matters = true > 1e-4
     assert 5 < matters.sum() < 19

@@ -90,6 +90,22 @@ def test_its_file_knows_its_potential(emulator, tmp_path):
         x.load(path, well())
 
 
+RELEASED = {
+    "nucleons": (x.bonn_b(), {"pi.coupling": 14.4}),
+    "photons": (x.photoproduction(x.nucleon_exchange()), {"cutoff": 220.0}),
+    "pions": (x.nucleon_exchange(), {"g": 13.15}),
+}
+RELEASED_VALUES = np.load(ROOT / "tests" / "formats" / "emulator-1-values.npz")
+
+
+@pytest.mark.parametrize("name", RELEASED_VALUES)
+def test_format_1_with_several_sectors_gives_what_it_gave_when_it_was_written(name):
+    model, values = RELEASED[name.split("-")[0]]
+    solution = x.load(ROOT / "tests" / "formats" / f"emulator-1-{name}.npz", model)(values)
+    found = solution.cgln(1.0) if name.startswith("photons") else solution.amplitude(1.0)
+    assert np.allclose(np.ravel(found), RELEASED_VALUES[name], 1e-10, 1e-14)
+
+
 def test_fit_and_sample_take_it(emulator):
     truth = {"strength": -3500.0, "beta": 270.0}
     values = 10 * abs(exact(truth, np.array(emulator().momentum))) ** 2

@@ -218,7 +218,8 @@ class SWaves(NucleonNucleonSolution):
     _alike = ClosedFormSolution._alike
 
     def _coupled(self, theta):
-        length = HBAR_C / self.momentum * jnp.ones_like(theta)
+        identical = 1 + (self.channel == "nn")
+        length = identical * HBAR_C / self.momentum * jnp.ones_like(theta)
         singlet, triplet = (length * np.exp(1j * x) * np.sin(x) for x in (0.7, 1.1))
         triplet = (self.channel == "np") * triplet
         zero = 0 * singlet

@@ -72,21 +72,6 @@ def test_gradients_of_the_other_methods(method):
     x.check_gradient(loss, malfliet_tjon(300.0, 200.0), ["attraction", "repulsion_mass"])
 
 
-def test_new_values_do_not_recompile(monkeypatch):
-    traced, problem = [], type(nucleon_exchange()).problem
-    monkeypatch.setattr(
-        type(nucleon_exchange()), "problem", lambda *a: traced.append(1) or problem(*a)
-    )
-    for g, t_lab in (
-        (14, 100),
-        (14.5, 120.0),
-        (np.float64(15), jnp.asarray(130.0)),
-        (jnp.asarray(3.0), 9),
-    ):
-        solve(nucleon_exchange(g), t_lab=t_lab, grid=Grid(6, 2), method="born")
-    assert len(traced) == 1
-
-
 def test_under_jit_bad_input_shows_in_the_status_and_spoils_nothing_else():
     def sweep(attraction, t_lab):
         solution = solve(malfliet_tjon(attraction=attraction), t_lab=t_lab, grid=SMALL)

@@ -13,16 +13,13 @@ from jaxscat.analysis.common import (
     Judged,
     checked_conditions,
     checked_count,
-    checked_neutral,
     in_own_sector,
+    neutral_job,
     on_chosen_grid,
 )
-from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
-    checked_channel,
-    checked_grid,
+    as_real,
     checked_method,
-    checked_model,
     raise_unmet,
     warn,
     warn_of_failures,
@@ -90,17 +87,14 @@ def bound_states(
         `energy`, `mass` and `momentum` in MeV, `converged` and `error`, each [*conditions, state]
         with the deepest state first. A state that does not exist is NaN.
     """
-    model = checked_model(model)
-    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
-    model = checked_neutral(model, channel, "bound_states")
+    model, job = neutral_job(model, channel, grid, "bound_states")
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
     if isinstance(model, SumOfTerms) and model._nucleon:
         # The search takes the kernel to grow with the energy, which a bare pole does not.
         warn("the search can miss the nucleon, which lies at nucleon_mass by construction")
     # With spherical symmetry each level lies in one small wave.
-    in_waves = sector is None and model.is_spherical(Kinematics(np.ones(()), arrays, bound=True))  # type: ignore[arg-type]
-    method = checked_method("partial_waves" if in_waves else None)
-    job = Job(channel, grid, method, Execution.here())
+    if sector is None and model.is_spherical(Kinematics(as_real("κ", 1), arrays, bound=True)):
+        job = job.but(method=checked_method("partial_waves"))
 
     def compute(model: Model, job: Job) -> _Levels:
         levels, requirements = _bound_states(model, arrays, count, sector, job)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax
 from jax import Array
 
-from jaxscat.core.inputs import as_real
+from jaxscat.core.inputs import as_real, checked_job
 from jaxscat.core.job import Job
 from jaxscat.core.model import M, Model
 from jaxscat.core.refinement import Refiner
@@ -58,13 +58,14 @@ def on_chosen_grid(
     return refiner.by_comparison(on_grid, change, job.grid, accuracy, **options)
 
 
-def checked_neutral(model: M, channel: str, what: str) -> M:
-    """The model in a channel that has no Coulomb force."""
-    if (model := model.in_channel(channel)).is_charged:
+def neutral_job(model: M, channel: str | None, grid: Grid | None, what: str) -> tuple[M, Job]:
+    """`checked_job` in momentum space, for a channel that has no Coulomb force."""
+    model, job = checked_job(model, channel, grid, "krylov")
+    if model.is_charged:
         raise ValueError(
             f"{what} has no Coulomb force: drop the charges, or choose another channel"
         )
-    return model
+    return model, job
 
 
 def checked_count(name: str, value: Any, least: int) -> int:

@@ -12,16 +12,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
-from jaxscat.analysis.common import Judged, checked_count, checked_neutral, on_chosen_grid
+from jaxscat.analysis.common import Judged, checked_count, neutral_job, on_chosen_grid
 from jaxscat.core.chunking import recomputed
-from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     as_real,
-    checked_channel,
-    checked_grid,
     checked_kinematics,
-    checked_method,
-    checked_model,
     warn,
     warn_of_failures,
 )
@@ -96,17 +91,14 @@ def t_matrix(
         `t` in the potential's units and `amplitude` in fm, each [*energies, *out, *in] and then any
         spin states; and `converged`, `truncation_error` and `error`, each [*energies].
     """
-    model = checked_model(model)
+    model, job = neutral_job(model, channel, grid, "t_matrix")
     if not isinstance(model, SpinlessModel | PionNucleonModel):
         raise TypeError(f"t_matrix takes spinless and pion-nucleon models, not {model.name}")
-    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
-    model = checked_neutral(model, channel, "t_matrix")
-    max_m = checked_count("max_m", max_m, least=2)
+    max_m, grid = checked_count("max_m", max_m, least=2), job.grid
     if grid.n_phi is not None and grid.n_phi < (least := least_azimuths(max_m)):
         raise ValueError(f"n_phi is {grid.n_phi}, too few for max_m = {max_m}: use {least} or more")
     at, valid = checked_kinematics(model, energy)
     out, into = _side("out", q_out, theta_out, phi_out), _side("in", q_in, theta_in, phi_in)
-    job = Job(channel, grid, checked_method(), Execution.here())
 
     def is_cut_short(summed: _Summed) -> bool:
         omitted = known(summed.truncation_error)
@@ -116,7 +108,7 @@ def t_matrix(
         nonlocal max_m
         while True:
             n_phi = max(least_azimuths(max_m), job.grid.n_phi or 2 * job.grid.n_theta)
-            sampled = dataclasses.replace(job, grid=dataclasses.replace(job.grid, n_phi=n_phi))
+            sampled = job.but(grid=dataclasses.replace(job.grid, n_phi=n_phi))
             summed = _t_matrix(model, at, valid, out, into, max_m, sampled)
             if not (accuracy and max_m < job.grid.n_theta and is_cut_short(summed)):
                 return summed

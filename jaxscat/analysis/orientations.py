@@ -8,15 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxscat.analysis.common import Judged, checked_neutral, on_chosen_grid
+from jaxscat.analysis.common import Judged, neutral_job, on_chosen_grid
 from jaxscat.analysis.off_shell import checked_coordinate, in_sector, least_azimuths, sectors_of
 from jaxscat.core.chunking import recomputed
-from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
-    checked_grid,
     checked_kinematics,
-    checked_method,
-    checked_model,
     warn_of_failures,
 )
 from jaxscat.core.job import Job
@@ -67,16 +63,14 @@ def average_over_orientations(
         `cross_section` in mb/sr, [*energies, *angles]; and `converged` and `error`, each
         [*energies].
     """
-    model = checked_model(model)
+    model, job = neutral_job(model, None, grid, "average_over_orientations")
     if not isinstance(model, SpinlessModel):
         raise TypeError(f"average_over_orientations takes spinless models, not {model.name}")
-    model = checked_neutral(model, model.channels[0], "average_over_orientations")
     (at, valid), theta = checked_kinematics(model, energy), checked_coordinate("theta", theta)
-    job = Job(model.channels[0], checked_grid(model, grid), checked_method(), Execution.here())
 
     def compute(model: Model, job: Job) -> _Mean:
         n_phi = max(least_azimuths(job.grid.n_theta), job.grid.n_phi or 0)
-        sampled = dataclasses.replace(job, grid=dataclasses.replace(job.grid, n_phi=n_phi))
+        sampled = job.but(grid=dataclasses.replace(job.grid, n_phi=n_phi))
         return _mean(model, at, valid, theta, sampled)
 
     mean, error, grid = on_chosen_grid(compute, _change, model, job, accuracy, cheaply=True)

@@ -13,15 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.analysis.common import Judged, checked_neutral, on_chosen_grid
+from jaxscat.analysis.common import Judged, neutral_job, on_chosen_grid
 from jaxscat.core.channels import adjoining_root
-from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
-    checked_channel,
-    checked_grid,
     checked_kinematics,
     checked_method,
-    checked_model,
     warn_of_failures,
 )
 from jaxscat.core.job import Job
@@ -98,9 +94,7 @@ def pole(
         The complex numbers `w` and `residue` in MeV, which are NaN unless it `converged`, and
         `error`. With coupled channels also `residues` and `momenta`, by the pair.
     """
-    model = checked_model(model)
-    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
-    model = checked_neutral(model, channel, "pole")
+    model, job = neutral_job(model, channel, grid, "pole")
     if not hasattr(model.solution_type, "partial_waves"):
         raise TypeError(f"{model.name} has no partial waves: ask the hadronic model")
     near = plain("near", near)
@@ -111,9 +105,8 @@ def pole(
     # Coupled channels have poles below threshold too.
     w = jnp.real(near) if signs is None else jnp.maximum(jnp.real(near), lowest)
     _, valid = checked_kinematics(model, {"w": w})
-    # In its own wave a narrow pole is safe from those of the others.
-    method = checked_method(None if signs is None else "partial_waves")
-    job = Job(channel, grid, method, Execution.here())
+    if signs is not None:  # In its own wave a narrow pole is safe from those of the others.
+        job = job.but(method=checked_method("partial_waves"))
     guess, threshold = jnp.asarray(near, complex), lax.stop_gradient(model).masses().total
 
     def compute(model: Model, job: Job) -> _Search:

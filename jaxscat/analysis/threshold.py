@@ -10,14 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.analysis.common import Judged, checked_count, on_chosen_grid
-from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import (
     as_real,
-    checked_channel,
-    checked_grid,
+    checked_job,
     checked_kinematics,
     checked_method,
-    checked_model,
     warn,
     warn_of_failures,
 )
@@ -33,6 +30,8 @@ from jaxscat.numerics.coulomb import log_factor
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.solving import solved
 from jaxscat.systems.coupled.model import CoupledModel
+from jaxscat.systems.meson_exchange.coupled import CoupledMesonExchange
+from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
 _N_SAMPLES = 5
 # The shares of the first span of momenta that are tried in turn, for forces of longer range.
@@ -86,23 +85,21 @@ def threshold_parameters(
         For example `["S"].scattering_length`, or `["3S1"].effective_range`. They are NaN if the
         equation could not be solved.
     """
-    model, max_l = checked_model(model), checked_count("max_l", max_l, least=0)
-    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    if tolerance is None and method != "pade":
+        # A P wave is a small part of the amplitude here, and the slope a small part of that.
+        tolerance = checked_method().tolerance ** 1.2
+    model, job = checked_job(model, channel, grid, method, tolerance, iterations)
+    max_l = checked_count("max_l", max_l, least=0)
     if isinstance(model, CoupledModel):
-        channel = model.reactions[channel].start
-    model = model.in_channel(channel)
+        job = job.but(channel=model.reactions[job.channel].start)
     # The Coulomb barrier leaves nothing to sample closer to threshold.
     is_fixed = max_momentum is not None or model.holds_energy or model.is_charged
     spans = _SPANS[: 1 if is_fixed else None]
     if max_momentum is None:
         max_momentum = 0.06 * lax.stop_gradient(model.masses().reduced)
     momentum = as_real("max_momentum", max_momentum) * np.outer(spans, np.sqrt(_nodes()))
-    if tolerance is None and method != "pade":
-        # A P wave is a small part of the amplitude here, and the slope a small part of that.
-        tolerance = checked_method().tolerance ** 1.2
-    settings = checked_method(method or model.default_method, tolerance, iterations)
-    job = Job(channel, grid, settings, Execution.here())
-    sign = model.length_sign
+    # That of tan δ/q a at threshold, by the field's custom.
+    sign = 1 if isinstance(model, PionNucleonModel | CoupledMesonExchange) else -1
 
     def compute(model: Model, job: Job) -> dict[str, _Expansion]:
         at, valid = checked_kinematics(model, {"momentum": momentum, **conditions})
@@ -111,7 +108,7 @@ def threshold_parameters(
         solution = solved(model, at, valid, job)
         warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
         if not (waves := solution.partial_waves()):
-            raise ValueError(f"channel {channel!r} has no waves of good isospin: drop coulomb")
+            raise ValueError(f"channel {job.channel!r} has no waves of good isospin: drop coulomb")
         return {
             name: _best(wave, momentum, model.sommerfeld(at), solution.converged, ell, sign)
             for name, wave in waves.items()

@@ -20,7 +20,6 @@ from jaxscat.cli.own_model import digest_of
 from jaxscat.cli.tabulating import Task, columns, outline, smooth_curves, tabulate
 from jaxscat.core import inputs
 from jaxscat.core.chunking import even_share
-from jaxscat.core.execution import Execution
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.observables import require_finite
@@ -113,20 +112,13 @@ def _angles(model: Any, at: Kinematics, task: Task, given: np.ndarray | None) ->
 
 
 def _task(model: Any, options: Namespace) -> Task:
-    channel = inputs.checked_channel(model, options.channel)
     for name in options.observables or ():
         if name not in (choices := [*model.solution_type.observables, "amplitude"]):
             raise ValueError(f"unknown observable {name!r}: {choose_from(name, choices)}")
     if not 0 <= options.waves <= _MAX_WAVES:
         raise ValueError(f"--waves is {options.waves}: give 0 to {_MAX_WAVES}")
-    job = Job(
-        channel,
-        inputs.checked_grid(model, options.grid),
-        inputs.checked_method(
-            options.method or model.default_method, options.tolerance, options.iterations
-        ),
-        Execution.here(),
-    )
+    numerics = options.grid, options.method, options.tolerance, options.iterations
+    _, job = inputs.checked_job(model, options.channel, *numerics)
     solution = outline(model, None, job)
     has_waves = not (isinstance(solution, CoupledSolution) and solution._is_unstable)
     observables = tuple(options.observables or solution._usual())

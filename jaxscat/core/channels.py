@@ -43,9 +43,10 @@ class Channels(NamedTuple):
     ) -> Self:
         """`widths` has the places of the pairs that are unstable."""
         first, places = pairs[0], range(len(pairs))
-        sides = (fused_stack([pair[side] for pair in pairs]) for side in (0, 1))
-        masses, is_first = Masses(next(sides), next(sides), first.relativistic), np.equal(places, 0)
-        kinetic = first.kinetic_energy(at.momentum_squared) + (first.total - masses.total)
+        sides = [pair.projectile for pair in pairs], [pair.target for pair in pairs]
+        masses = Masses(fused_stack(sides[0]), fused_stack(sides[1]), first.relativistic)
+        is_first = np.equal(places, 0)
+        kinetic = jnp.add(first.kinetic_energy(at.momentum_squared), first.total - masses.total)
         if widths:
             kinetic = kinetic + 0.5j * fused_stack([widths.get(place, 0.0) for place in places])
         squared, is_deep = masses.momentum_squared(kinetic), np.zeros(len(pairs), bool)
@@ -54,7 +55,9 @@ class Channels(NamedTuple):
             is_deep = ~is_first & (jnp.real(kinetic + masses.total) ** 2 < heavy**2 - light**2)
             squared = jnp.where(is_deep, -(light**2), squared)
         # Within rounding of a threshold the root has no slope, so step below it.
-        rounding = epsilon() * (epsilon() * masses.reduced + 4 * abs(first.total - masses.total))
+        rounding = epsilon() * (
+            epsilon() * masses.reduced + 4 * jnp.abs(first.total - masses.total)
+        )
         least = lax.stop_gradient(masses.reduced * rounding)
         squared = jnp.where(jnp.abs(squared) < least, -least, squared)
         squared = pinned(jnp.where(is_first, at.momentum_squared, squared))
@@ -89,11 +92,6 @@ class Channels(NamedTuple):
             return ~jnp.asarray(self.is_deep)
         return self.is_stable & (self.squared.real > 0)
 
-    @property
-    def highest_momentum(self) -> Array:
-        momenta = self.momenta if self.at.sheet is None else self.at.sheet.momenta
-        return abs(momenta.real).max()
-
     def mesh(self, grid: Grid, lowest: Numeric, scale: Numeric, propagators: Propagators) -> Mesh:
         """The mesh, whose first panel reaches to `lowest` at least."""
         at, scale, is_open = self.at, in_steps(scale, 4), self.is_open
@@ -107,7 +105,8 @@ class Channels(NamedTuple):
             poles = Poles(momenta, shares, is_open, momenta)
         top = at.band
         if top is None:  # Half a step makes it round upwards.
-            top = in_steps(2 ** (1 / 8) * jnp.maximum(self.highest_momentum, lowest), 4)
+            highest = abs((momenta if at.sheet is None else at.sheet.momenta).real).max()
+            top = in_steps(2 ** (1 / 8) * jnp.maximum(highest, lowest), 4)
         return coupled_mesh(grid, poles, top, scale, propagators)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxscat.core.guesses import Guesser
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import over_members
+from jaxscat.core.model import InSpace, over_members
 from jaxscat.core.schedule import Schedule, over_blocks
 from jaxscat.core.stages import Scattered, Setting, band_problem
 from jaxscat.equations import error
@@ -101,6 +101,7 @@ def _examined(
 
 
 def _of_marched(item: tuple[Kinematics, Array], setting: Setting) -> Float[Array, " 2"]:
+    assert isinstance(setting.model, InSpace)
     return setting.model.radial_errors(*item)
 
 

@@ -28,7 +28,7 @@ from jaxscat.core.chunking import (
 )
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import T, rows, zeros_like
-from jaxscat.numerics.footprint import footprint
+from jaxscat.numerics.jaxprs.footprint import footprint
 from jaxscat.numerics.placement import blank, filled, on_device, on_host
 from jaxscat.numerics.sharding import is_outermost
 from jaxscat.numerics.xla import compiled
@@ -46,7 +46,8 @@ class Blocks(NamedTuple):
     """`size` items go to one call of a program, and each device takes `width` of them at once.
 
     Attributes:
-        spares_one: a block with a single item has a narrow copy of the stage to itself.
+        spares_one: a block with a single item has a narrow copy of the stage to itself. That is
+            worth compiling only if a whole chunk is much work.
     """
 
     size: int
@@ -111,7 +112,7 @@ class Execution:
         memory is the limit, or no size is given, an item's is read from the stage's program.
         """
         if size is None or self.wide:
-            needed = _footprint(stage, rows(items, 0), *shared)
+            needed: float = _footprint(stage, rows(items, 0), *shared)
             size = size or needed
         else:
             needed = _MARGIN * size
@@ -121,7 +122,7 @@ class Execution:
             return Blocks(width := even_share(length(items), most), width)
         width = min(2 ** int(np.log2(most)), _WIDEST if self.wide else _WIDEST_ON_CPU)
         count = max(width, _LEAST_BLOCK) * max(1, len(self.devices))
-        return Blocks(count, width, spares_one=columns > 0 and width > 1)
+        return Blocks(count, width, spares_one=width > 1 and width * size > _CPU_BYTES / 2)
 
     def block(self, stage: Stage, blocks: Blocks, items: Any, wanted: Any, *shared: Any) -> Any:
         """The stage for one block. The items that are `wanted` come first, and others may get 0."""

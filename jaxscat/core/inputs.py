@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.core.execution import Execution
+from jaxscat.core.job import Job
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.model import M, Model, Requirement, finite_keywords, finite_parameters
 from jaxscat.core.own_function import OwnFunction
@@ -140,6 +141,16 @@ def checked_method(
     return kind(float(tolerance), int(iterations))
 
 
+def checked_job(
+    model: M, channel: str | None, grid: Grid | None, method: str | None = None, *limits: Any
+) -> tuple[M, Job]:
+    """The model in its channel, and the plan of a call. `limits` are those of `checked_method`."""
+    model = checked_model(model)
+    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
+    settings = checked_method(method or model.default_method, *limits)
+    return model.in_channel(channel), Job(channel, grid, settings, Execution.here())
+
+
 def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinematics, Array]:
     """The collisions that the energy keyword and the conditions state, and which are valid."""
     given = {name: value for name, value in keywords.items() if value is not None}
@@ -156,10 +167,9 @@ def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinem
     at, valid, cautions = _kinematics(model, arrays, Execution.here().local)
     if (flags := known(valid)) is not None and not flags.all():
         first = np.argmin(flags)
-        one = {
-            name: np.broadcast_to(known(x), flags.shape).flat[first] for name, x in arrays.items()
-        }  # type: ignore[arg-type]
-        raise_unmet(_each_requirement(one, jax.tree.map(known, model)))
+        arrays, model = jax.tree.map(known, (arrays, model))
+        one = {name: np.broadcast_to(x, flags.shape).flat[first] for name, x in arrays.items()}
+        raise_unmet(_each_requirement(one, model))
     for message in _unmet(cautions):
         warn(message)
     return at, valid
@@ -195,7 +205,7 @@ def _collision(
 ) -> tuple[Kinematics, Array, list[Requirement]]:
     """One collision, whether it is valid, and the model's cautions."""
     masses, keyword = model.masses(), _keyword(arrays)
-    valid = functools.reduce(operator.and_, (r.holds for r in _requirements(arrays, model)))
+    valid: Any = functools.reduce(operator.and_, (r.holds for r in _requirements(arrays, model)))
     # A harmless stand-in keeps an invalid energy's NaNs out of the others' gradient.
     stand_in = {keyword: masses.threshold(keyword) + 0.01 * masses.reduced}
     at = _stated(

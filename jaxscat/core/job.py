@@ -1,4 +1,4 @@
-"""The plan of a call: all that is decided in Python, before any number of the potential is known."""
+"""The plan of a call: all that Python decides before any number of the potential is known."""
 
 import dataclasses
 from typing import Any, Self
@@ -8,7 +8,7 @@ import jax
 from jaxscat.core.execution import Execution
 from jaxscat.core.model import M, Model
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.methods import Method
+from jaxscat.equations.methods import Method, Radial
 
 
 @jax.tree_util.register_static
@@ -33,6 +33,10 @@ class Job:
         """The model after its set-up, if one energy fits in the memory."""
         if model.is_charged and not self.method.rescatters:
             raise ValueError('method="born" has no Coulomb waves: use another, or drop the charges')
+        if isinstance(self.method, Radial) and model.default_method != Radial.name:
+            raise ValueError(
+                'method="radial" needs a spherical potential V(r): use the default method'
+            )
         self.execution.require(self.working_bytes(model), f"the grid {self.grid}")
         return model.prepared(self.grid)
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Inexact
 
 from jaxscat.core.chunking import vectorised
 from jaxscat.core.kinematics import Kinematics, Masses
@@ -73,12 +73,8 @@ class Model:
     energy_keywords: ClassVar[tuple[str, ...]] = ("t_lab", "p_lab", "w", "momentum")
     conditions: ClassVar[tuple[str, ...]] = ()  # Further keywords of `solve`.
     symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′)ᵀ is certain.
-    holds_energy: ClassVar[bool] = (
-        True  # Or else V and the source have it through the momenta alone.
-    )
+    holds_energy: ClassVar[bool] = True  # Or else V has it through the momenta alone.
     n_channels: ClassVar[int] = 1
-    is_spinless: ClassVar[bool] = False
-    length_sign: ClassVar[int] = -1  # That of tan δ/q a at threshold, by the field's custom.
     # For the memory estimate: the spin states, and the floats held for each pair of points.
     n_states: ClassVar[int] = 1
     floats_per_pair: ClassVar[int] = 8
@@ -124,20 +120,9 @@ class Model:
         """What should hold. The model is solved anyway, with a warning."""
         return []
 
-    def omitted(self, at: Kinematics) -> Array | None:
-        """The relative error from any part of V that no grid takes in."""
-        return None
-
     @property
     def default_method(self) -> str:
         return "krylov"
-
-    def radial_waves(self, at: Kinematics, grid: Grid) -> Array:
-        """What `method="radial"` finds in coordinate space."""
-        raise ValueError('method="radial" needs a spherical potential V(r): use the default method')
-
-    def radial_errors(self, at: Kinematics, waves: Array) -> Array:
-        raise NotImplementedError
 
     def is_spherical(self, at: Kinematics) -> bool:
         """Whether potential and propagator are invariant under rotations and parity."""
@@ -147,13 +132,9 @@ class Model:
         """The momentum up to which one set of radial nodes resolves a V without the energy."""
         raise NotImplementedError
 
-    def squared_momenta(self, at: Kinematics) -> Array:
-        """Re k² of each channel on a shared kernel, which changes sign at its threshold."""
-        return jnp.real(at.momentum_squared)[None]
-
-    def highest_momentum(self, at: Kinematics) -> Array:
-        """That of any channel on shell, which decides the band."""
-        return at.momentum
+    def momenta(self, at: Kinematics) -> Inexact[Array, " channel"]:
+        """That of each channel on shell. The highest decides the band."""
+        return at.momentum[None]
 
     def lowest_phases(self, at: Kinematics) -> dict[str, Numeric]:
         """The waves whose phases lie within π above these values, and not within ±π/2."""
@@ -171,16 +152,10 @@ class Model:
         """An upper estimate of the memory that one energy takes, in float64."""
         radial = (grid.n_q * (13 if self.is_charged else 8) // 8 + 1) * (grid.n_q0 or 1)
         if isinstance(method, PartialWaves):
-            return (
-                8
-                * (self.floats_per_pair + 2 * self.n_states**2)
-                * radial**2
-                * (2 * grid.n_theta + 24)
-            )
-        per_pair = self.floats_per_pair + (
-            4 * self.n_states**2 if isinstance(method, Direct) else 0
-        )
-        return 8 * per_pair * (radial * grid.n_theta) ** 2
+            angles, matrices = 2 * grid.n_theta + 24, 2
+        else:
+            angles, matrices = grid.n_theta**2, 4 * isinstance(method, Direct)
+        return 8 * (self.floats_per_pair + matrices * self.n_states**2) * radial**2 * angles
 
     def parameters(self, *patterns: str) -> dict[str, Any]:
         """Every parameter by its dotted name, such as "rho.coupling", or those that match.
@@ -253,6 +228,21 @@ class Model:
 
 
 M = TypeVar("M", bound=Model)
+
+
+class InSpace(Model):
+    """A model whose potential is given in coordinate space, up to some radius."""
+
+    def radial_waves(self, at: Kinematics, grid: Grid) -> Array:
+        """What `method="radial"` finds."""
+        raise NotImplementedError
+
+    def radial_errors(self, at: Kinematics, waves: Array) -> Array:
+        raise NotImplementedError
+
+    def omitted(self, at: Kinematics) -> Array:
+        """The relative error from the part of V beyond that radius, which no grid takes in."""
+        raise NotImplementedError
 
 
 def as_parameter(value: Any) -> Any:

@@ -75,7 +75,8 @@ def over_energies(
     **cost: Any,
 ) -> Any:
     """`stage((the solution at one energy, its part of own), *shared)` at each energy."""
-    bare = dataclasses.replace(solution._bare(), channel=solution._alike(), model=None)
+    channel = solution._alike() if is_outermost() else solution.channel
+    bare = dataclasses.replace(solution._bare(), channel=channel, model=None)
     common = _Request(stage, ()), solution.model, solution._slots, shared
     return execution.map_over_shape(_viewed, (bare, own), solution.status.shape, *common, **cost)
 
@@ -124,6 +125,6 @@ def _observed(item: tuple[Solution, None], request: _Request, arrays: dict[str, 
     """NaN if the input was invalid."""
     view = item[0]
     # An inner NaN would spoil the other energies' gradient.
-    valid = dataclasses.replace(view, status=np.int32(CONVERGED))
+    valid = dataclasses.replace(view, status=jnp.int32(CONVERGED))
     values = request.method(valid, **dict(request.settings), **arrays)
     return jax.tree.map(lambda x: jnp.where(view.status == INVALID_INPUT, jnp.nan, x), values)

@@ -21,7 +21,7 @@ from jaxscat.equations.sampled import PairFunction
 from jaxscat.equations.states import States
 from jaxscat.equations.symmetry import Asymmetry, asymmetry
 from jaxscat.numerics.arrays import STATIC, Numeric, epsilon, pytree
-from jaxscat.numerics.snapshot import Snapshot
+from jaxscat.numerics.jaxprs.snapshot import Snapshot
 
 
 @pytree

@@ -19,7 +19,7 @@ def by_name(table: Array, places: Mapping[str, tuple[int, ...]]) -> dict[str, Ar
     return on_device({name: table[..., *places[name]] for name in sorted(places)})
 
 
-def phases_of(waves: dict[str, Array], lowest: dict[str, Numeric]) -> dict[str, Array]:
+def phases_of(waves: dict[str, Array], lowest: Mapping[str, Numeric]) -> dict[str, Array]:
     """δ of each (S − 1)/2i, within π above its value in `lowest`, or else within ±π/2."""
     if not waves:
         return {}

@@ -48,7 +48,7 @@ class Schedule(NamedTuple):
     def over_bands(
         self, step: Callable[[Any, Any, T], T], valid: Bool[Any, " energy"], found: T
     ) -> T:
-        """found = step(top, the energies inside, found), for each band that holds a valid energy."""
+        """found = step(top, the energies inside, found), for each band with a valid energy."""
         if (tops := self.tops) is None or len(tops) == 1:
             return step(self.first_top, valid, found)
 
@@ -60,7 +60,7 @@ class Schedule(NamedTuple):
         return loops.repeat(lambda state: state[0].any(), next_band, (valid, found))[1]
 
     def order(self, inside: Bool[Any, " energy"], n_anchors: int) -> Int[Any, " energy"]:
-        """The anchors, rising and as close to Chebyshev's points as can be; then the rest inside."""
+        """The anchors, rising and as near Chebyshev's points as can be; then the rest inside."""
         xp = namespace(self.places, inside)
         if not n_anchors:
             return xp.argsort(~inside, stable=True)
@@ -97,7 +97,7 @@ def over_blocks(
 
 
 def _placed(at: Kinematics, model: Model) -> tuple[Array, Array]:
-    squared = model.squared_momenta(at)
+    momenta = model.momenta(at)
     # With several channels this changes fast at each threshold, as the solution does.
-    place = jnp.cbrt(squared).sum() if len(squared) > 1 else at.momentum
-    return band_top(model.highest_momentum(at), model.lowest_band()), place
+    place = jnp.cbrt((momenta**2).real).sum() if len(momenta) > 1 else at.momentum
+    return band_top(abs(momenta.real).max(), model.lowest_band()), place

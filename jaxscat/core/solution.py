@@ -15,9 +15,9 @@ from jaxscat.core.estimate import combined, grid_errors
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import as_real, as_when_made
 from jaxscat.core.job import Job
-from jaxscat.core.kinematics import HBAR_C, Kinematics
+from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2, Kinematics
 from jaxscat.core.labelled import Column, dataset, energy_columns
-from jaxscat.core.model import Model, Slots, over_members
+from jaxscat.core.model import InSpace, Model, Slots, over_members
 from jaxscat.core.phases import phases_of
 from jaxscat.core.runs import scattered
 from jaxscat.core.stages import Scattered, Setting
@@ -31,8 +31,9 @@ from jaxscat.numerics.arrays import STATIC, Numeric, namespace, pytree, safe_div
 from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.placement import held, on_device, on_host
 from jaxscat.numerics.promotion import F
+from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.numerics.sharding import is_outermost
-from jaxscat.numerics.xla import staged
+from jaxscat.numerics.xla import compiled, staged
 
 CONVERGED, NOT_CONVERGED, INVALID_INPUT = 0, 1, 2
 
@@ -113,22 +114,10 @@ class Solution:
         xp = namespace(residual, valid := on_host(valid))
         status = xp.where(residual <= tolerance, CONVERGED, NOT_CONVERGED)
         status = xp.where(valid, status, INVALID_INPUT).astype(np.int32)
-        kept = None if found.t is None else found._replace(on_shell=None)
+        kept = None if found.t is None else found
         settings = job.channel, job.grid, job.method
-        return on_device(
-            cls(
-                model,
-                at,
-                on_shell,
-                status,
-                residual,
-                steps,
-                *settings,
-                errors,
-                kept,
-                _n_axes=valid.ndim,
-            )
-        )
+        results = on_shell, status, residual, steps
+        return on_device(cls(model, at, *results, *settings, errors, kept, _n_axes=valid.ndim))
 
     def _at_energies(self, keywords: dict[str, Any]) -> Self:
         whole = {k: namespace(x).broadcast_to(x, self.status.shape) for k, x in keywords.items()}
@@ -151,7 +140,7 @@ class Solution:
         if self.status.ndim > self._n_axes:  # This solution has come out of a `vmap`.
             return jax.vmap(lambda one: one.error)(self)
         further = on_host(self.residual)
-        if type(self.model).omitted is not Model.omitted:
+        if isinstance(self.model, InSpace):
             further = further + self._at_each(_omitted)
         return on_device(combined(self._grid_errors(), further))
 
@@ -172,7 +161,7 @@ class Solution:
     def _at_each(self, stage: Callable[[Kinematics, Any], Any]) -> Any:
         """A cheap function of the model at each energy."""
         shape, execution = self._at.momentum.shape, Execution.here().local
-        return _mapped(stage, self._at, self.model, shape, execution)
+        return execution.map_over_shape(stage, self._at, shape, self.model, size=2**12)
 
     @property
     def _slots(self) -> Slots:
@@ -233,6 +222,15 @@ class Solution:
             return jnp.swapaxes(t, -2, -1).reshape((*t.shape[:3], *jnp.shape(q), *jnp.shape(theta)))
 
         return self._of_problems(evaluate)
+
+    def _integrated(self: Any) -> Array:
+        """At one energy, ∫ dΩ dσ/dΩ."""
+        theta, weights = projection_rule(self.grid.n_theta)
+        return 2 * np.pi * (weights * self.cross_section(theta)).sum()
+
+    def _optical(self, forward: Array) -> Array:
+        """At one energy, the cross section in mb that goes with this Im f(0) in fm."""
+        return MILLIBARN_PER_FM2 * 4 * np.pi * HBAR_C * forward / self._at.momentum
 
     def _require_neutral(self, what: str) -> None:
         if self.model.is_charged:
@@ -381,7 +379,7 @@ class Solution:
 
 
 @staged(["job"])
-def _estimated(solution: Solution, job: Job) -> Array:
+def _estimated(solution: Solution, job: Job) -> Any:
     shape = solution.status.shape
     at, status, kept = on_host((solution._at, solution.status, solution._kept))
     items = flattened((at, status != INVALID_INPUT), shape)
@@ -393,20 +391,16 @@ def _estimated(solution: Solution, job: Job) -> Array:
     return unflattened(grid_errors(*items, kept, setting), shape)
 
 
-@staged(["stage", "shape", "execution"])
-def _mapped(
-    stage: Any, at: Kinematics, model: Model, shape: tuple[int, ...], execution: Execution
-) -> Any:
-    return execution.map_over_shape(stage, at, shape, model, size=2**12)
-
-
-def _omitted(at: Kinematics, model: Model) -> Array | None:
+@compiled()
+def _omitted(at: Kinematics, model: InSpace) -> Array:
     return model.omitted(at)
 
 
+@compiled()
 def _total_energy(at: Kinematics, model: Model) -> Numeric:
     return model.masses().w(at.momentum_squared)
 
 
+@compiled()
 def _lowest_phases(at: Kinematics, model: Model) -> dict[str, Array]:
     return {name: jnp.asarray(value, float) for name, value in model.lowest_phases(at).items()}

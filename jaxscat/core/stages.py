@@ -14,7 +14,7 @@ from jaxtyping import Complex, Float, Int
 
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model, Slots, over_members
+from jaxscat.core.model import InSpace, Model, Slots, over_members
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.scattering import Discretised, discretise
@@ -132,7 +132,7 @@ def outline(at: Kinematics, setting: Setting) -> Scattered:
 
 
 def differentiate(item: tuple[Kinematics, Array, Array], setting: Setting) -> Array:
-    """`Scattered.on_shell` from a t that `solve` has found, with the derivatives of its equation."""
+    """`Scattered.on_shell` from a t that `solve` has found, with its equation's derivatives."""
     (at, wanted, t), method = item, setting.job.method
 
     def of_member(member: Numeric, kernel: Any, t: Array) -> Array:
@@ -148,7 +148,8 @@ def without_kernel(at: Kinematics, setting: Setting) -> Scattered:
     """The Born term needs no solving, and a spherical V(r) marches its own waves."""
     zero = jnp.zeros(())
     if not setting.job.method.rescatters:
-        return Scattered(np.zeros((len(setting.slots.members), 0), zero.dtype), zero, jnp.int32(0))  # type: ignore[arg-type]
+        return Scattered(jnp.zeros((len(setting.slots.members), 0)), zero, jnp.int32(0))
+    assert isinstance(setting.model, InSpace)
     waves = setting.model.radial_waves(at, setting.job.grid)
     residual = jnp.where(jnp.isfinite(waves).all(), zero, jnp.nan)
     return Scattered(waves[:1], residual, jnp.int32(0), lax.stop_gradient(waves))

@@ -24,8 +24,8 @@ from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import namespace, rows, zeros_like
 from jaxscat.numerics.krylov import USUAL_AIM
 from jaxscat.numerics.linear import lazily_differentiated
-from jaxscat.numerics.placement import blank, filled, held
-from jaxscat.numerics.sharding import is_outermost, on_any_device
+from jaxscat.numerics.placement import blank, filled, held, on_host
+from jaxscat.numerics.sharding import is_outermost
 
 _COLUMNS = 24  # On a CPU, so many energies make an efficient product with a shared kernel.
 # A guess magnifies the anchors' errors, so they aim well below the tolerance.
@@ -81,7 +81,9 @@ def _solved_in_band(
         if n_anchors:
             known = loops.update_if(start == n_anchors, lambda _: learn(found), known)
             guessed = functools.partial(execution.block, guesser.guess, blocks, here, wanted)
-            guess = loops.update_if(start >= n_anchors, lambda _: guessed(known, setting), guess)
+            guess = loops.update_if(
+                start >= n_anchors, lambda _: on_host(guessed(known, setting)), guess
+            )
             aim = namespace(start).where(start < n_anchors, _ANCHOR_AIM, aim).astype(aim.dtype)
         part = execution.block(stages.solve, blocks, (*here, guess), wanted, setting, aim)
         return filled(found, index, wanted, part), known
@@ -109,7 +111,7 @@ def _differentiable(at: Kinematics, valid: Array, setting: Setting, tops: Any, t
     nothing = zeros_like(jax.eval_shape(in_band, tops[0], valid))
 
     def part(top: Array, inside: Array) -> Array:
-        return loops.update_if(on_any_device(inside.any()), lambda _: in_band(top, inside), nothing)
+        return loops.update_if(inside.any(), lambda _: in_band(top, inside), nothing)
 
     each = jnp.append(tops.min() * 2.0 ** np.arange(MOST_BANDS - 1), tops.max())
     inside = valid & (tops == each[:, None])

@@ -112,7 +112,7 @@ class Equations:
 
 @compiled()
 def _highest_momenta(model: Model, at: Kinematics) -> Array:
-    return jax.vmap(model.highest_momentum)(at)
+    return abs(jax.vmap(model.momenta)(at).real).max(1)
 
 
 @compiled(["job"])
@@ -130,6 +130,7 @@ def _outline(
         setting = Setting.of(job.prepared(model), job)
         setting = setting._replace(top=at.momentum if job.shares_kernel(model) else None)
         found, problem = stages.outline(at, setting), setting.problem(at, setting.slots.members[0])
+        assert found.t is not None
         return found.t[0], found.on_shell[0], jnp.zeros((problem.n_columns, len(problem.sectors.m)))
 
     t, on_shell, split = jax.eval_shape(zeros, model, rows(at, 0))
@@ -197,4 +198,5 @@ def _apply(
         shells = [shell + distortion.outgoing(v) for shell, v in zip(shells, vectors, strict=True)]
     importance = jnp.broadcast_to(abs(equation.weights), x.shape)
     parts = x, *vectors, importance, problem.mesh.on_shell(born) + 0j, *shells
-    return Applied(*(_by_system(p[None], split) for p in parts), jnp.full((split[1], 1), residual))
+    by_system = (_by_system(part[None], split) for part in parts)
+    return Applied._make([*by_system, jnp.full((split[1], 1), residual)])

@@ -10,7 +10,7 @@ from jaxscat.equations.waves import Waves
 
 
 def joined(parts: list[Array], problem: Problem, members: np.ndarray, method: Method) -> Array:
-    """`Scattered.on_shell` from its parts, each [energy, member, order, column, block, state, θ]."""
+    """`Scattered.on_shell` from parts, each [energy, member, order, column, block, state, θ]."""
     in_waves = isinstance(method, PartialWaves)
     if problem.sectors.exchange is None:  # Photoproduction, whose m = 3/2 had a single column.
         half, rest = parts
@@ -28,7 +28,7 @@ def joined(parts: list[Array], problem: Problem, members: np.ndarray, method: Me
     for index, isospin in enumerate(members):
         j, spin, orbital, *_ = Waves(problem.states, zero.shape[4], 2.0 * isospin - 1).channels
         triplets = (x[:, index][:, :, :, j, orbital // 2] for x in (zero, one))
-        singlets = singlet[:, index][:, :, :, j, 0], 0
+        singlets = singlet[:, index][:, :, :, j, 0], jnp.zeros(())
         pairs = zip(triplets, singlets, strict=True)
         each.append(jnp.concatenate([jnp.where(spin[..., None], t, s) for t, s in pairs], axis=2))
     return jnp.stack(each, axis=1)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -128,7 +129,7 @@ class Points(NamedTuple):
 
     def as_incoming(self) -> "Points":
         """With two more axes, so that a formula in both sides has the shape [*into, *out]."""
-        return Points(*(x[..., None, None] if jnp.ndim(x) else x for x in self))
+        return jax.tree.map(lambda x: x[..., None, None] if jnp.ndim(x) else x, self)
 
 
 def transfer(out: Points, into: Points, crossed: bool | np.ndarray = False) -> Transfer:

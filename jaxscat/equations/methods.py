@@ -120,7 +120,7 @@ class Krylov(Method):
 
 class PartialWaves(Krylov):
     name = "partial_waves"
-    basis = partial_waves
+    basis: ClassVar[Basis] = partial_waves
 
 
 class Direct(Method):

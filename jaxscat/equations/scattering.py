@@ -47,7 +47,7 @@ class Discretised(NamedTuple):
 def discretise(problem: Problem, method: Method, wanted: Numeric = 1.0) -> Discretised:
     """Build the kernel for this one problem. Unless it is `wanted`, it gets no source."""
     operator = method.basis.potential(problem, problem.mesh.points)
-    born = wanted * method.basis.source(problem, operator, problem.mesh)
+    born = method.basis.source(problem, operator, problem.mesh) * wanted
     equation = Equation(on_vectors(operator), method.basis.weights(problem), born)
     return with_any_charges(problem, method, equation, born, wanted)
 
@@ -69,6 +69,7 @@ def on_vectors(operator: Partial) -> Partial:
     return Partial(_product, operator)
 
 
+@jax.jit  # This hides its constants, whose types a linear solve under `shard_map` would change.
 def _product(potential: Partial, x: Vector) -> Vector:
     if any(jnp.iscomplexobj(leaf) for leaf in jax.tree.leaves(potential)):
         return potential(x)

@@ -57,7 +57,7 @@ class Shared(NamedTuple):
 
         potential, born = on_vectors(with_shell(self.operator, mesh, mesh)), incoming(self.born)
         equation = Equation(potential, weights, born)
-        if self.sources is not None:
+        if self.sources is not None and self.reference is not None:
             equation = Equation(potential, weights - self.reference, incoming(self.sources))
         return with_any_charges(problem, method, equation, born, wanted)
 
@@ -90,4 +90,4 @@ def to_shell(shell: Float[Array, "channel radial"], wave: Wave) -> Wave:
 
 def _places(shell: Array) -> Float[np.ndarray, "channel radial"]:
     """Each channel's point on shell."""
-    return np.eye(*shell.shape)[:, ::-1]
+    return np.eye(len(shell), shell.shape[1])[:, ::-1]

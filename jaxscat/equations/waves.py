@@ -40,7 +40,7 @@ class Waves(NamedTuple):
     exchange: Numeric | None = None
 
     def table(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """`function(these waves, *arguments)` for a function that needs to know their `exchange`."""
+        """`function(these waves, *arguments)` for a function that must know their `exchange`."""
         if isinstance(self.exchange, float | None):
             return function(self, *arguments)
         even, odd = (function(self._replace(exchange=sign), *arguments) for sign in (1.0, -1.0))
@@ -48,7 +48,7 @@ class Waves(NamedTuple):
 
     @property
     def channels(self) -> Channels:
-        return _channels(self)
+        return _channels(self)  # type: ignore[arg-type]
 
     def functions(
         self, sector: float, theta: np.ndarray

@@ -53,7 +53,7 @@ def abs_squared(x: Numeric) -> Array:
     return jnp.real(x) ** 2 + jnp.imag(x) ** 2
 
 
-def sqrt(z: Numeric) -> Array:
+def sqrt(z: Any) -> Array:
     """`jnp.sqrt`, whose guards against a complex overflow would take ten kernels to compile."""
     return _complex_root(z) if jnp.iscomplexobj(z) else jnp.sqrt(z)
 

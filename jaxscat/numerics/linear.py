@@ -80,7 +80,7 @@ def with_derivatives(
         with enable_x64(x64):
             t = solution(*primals)
             change = _change(lambda v, w, source: source + v(w * t), primals[0], tangents[0])
-            return t, inverse(*primals[0][:2], change)
+            return t, inverse(primals[0].potential, primals[0].weights, change)
 
     # JAX 0.10.2 cannot keep a complex array by name.
     t = lax.complex(*checkpoint_name(lax.stop_gradient((t.real, t.imag)), SOLUTION))

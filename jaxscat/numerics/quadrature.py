@@ -138,7 +138,7 @@ def shared_rule(
     return nodes, steps, weights, shell
 
 
-def chebyshev_angle(x: Array) -> Array:
+def chebyshev_angle(x: Numeric) -> Array:
     """The angle at which (1 − cos angle)/2 = x. Near 0 an arccosine's slope would lose digits."""
     if jnp.isrealobj(x):
         return 2 * jnp.arcsin(jnp.sqrt(x))

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxscat.numerics.arrays import T
@@ -36,12 +35,6 @@ def varying_alike(tree: T, *others: Any) -> T:
         return tree
     axes = frozenset().union(*map(_varying, jax.tree.leaves((tree, others))))
     return jax.tree.map(lambda x: as_varying(x, tuple(axes - _varying(x))), tree)
-
-
-def on_any_device(conditions: Array) -> Array:
-    """Under `shard_map`, the same on all. JAX cannot transpose a branch that they take apart."""
-    axes = tuple(_varying(conditions))
-    return jax.lax.pmax(conditions.astype(int), axes) > 0 if axes else conditions
 
 
 def carried(step: Callable[[T], T], state: T) -> T:

@@ -6,11 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Complex
 
-from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
+from jaxscat.core.kinematics import MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
 from jaxscat.core.solution import Observable, Solution
 from jaxscat.numerics.arrays import Numeric, abs_squared, safe_divide
-from jaxscat.numerics.quadrature import projection_rule
 
 
 class SpinHalfSolution(Solution):
@@ -56,8 +55,7 @@ class SpinHalfSolution(Solution):
         """∫ dΩ dσ/dΩ of this reaction alone, in mb."""
         if self._is_elastic:
             self._require_neutral("the elastic cross section")
-        theta, weights = projection_rule(self.grid.n_theta)
-        return 2 * jnp.pi * (weights * self.cross_section(theta)).sum()
+        return self._integrated()
 
     @per_energy
     def total_cross_section(self) -> Array:
@@ -65,8 +63,7 @@ class SpinHalfSolution(Solution):
         if not self._is_elastic:
             return self.integrated_cross_section()
         self._require_neutral("the total cross section")
-        forward = self._spins(jnp.zeros(()))[0]
-        return MILLIBARN_PER_FM2 * 4 * jnp.pi * HBAR_C * forward.imag / self._at.momentum
+        return self._optical(self._spins(jnp.zeros(()))[0].imag)
 
     def _nuclear_spins(self, theta: Numeric) -> Complex[Array, "spin ..."]:
         """f in fm from spin up along z to spin up and down, less that of the point charges."""

@@ -71,7 +71,7 @@ class ScalarLadder(FourDimensionalModel, SpinlessModel):
 
         def kernel(out: Points, into: Points, order: Array) -> Array:
             range_squared = self.exchange_mass**2 - (out.q0 - into.q0) ** 2
-            return strength * transfer(out, into).exchange(range_squared, order)
+            return transfer(out, into).exchange(range_squared, order) * strength
 
         return central(kernel)
 

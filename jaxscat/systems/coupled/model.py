@@ -107,10 +107,6 @@ class CoupledModel(Model):
     def n_channels(self) -> int:  # type: ignore[override]
         return len(self.parities)
 
-    @property
-    def is_spinless(self) -> bool:  # type: ignore[override]
-        return self.spin == 0
-
     def in_channel(self, channel: str) -> Self:
         return dataclasses.replace(self, _entrance=self.reactions[channel].initial)
 
@@ -121,11 +117,8 @@ class CoupledModel(Model):
         widths = {self.order.index(pair): self.width_of(pair, at) for pair in self.unstable}
         return Channels.of(at, [self.masses_of(pair) for pair in self.order], widths)
 
-    def squared_momenta(self, at: Kinematics) -> Array:
-        return self.channels_at(at).squared.real
-
-    def highest_momentum(self, at: Kinematics) -> Array:
-        return self.channels_at(at).highest_momentum
+    def momenta(self, at: Kinematics) -> Array:
+        return self.channels_at(at).momenta
 
     def weights(self, channel: str) -> dict[float, float]:
         return self.reactions[channel].weights

@@ -52,8 +52,7 @@ class CoupledSolution(Solution):
         """∫ dΩ dσ/dΩ of this reaction alone in mb, and over the mass of an unstable particle."""
         if self._is_unstable:
             return self._absorbed()
-        theta, weights = projection_rule(self.grid.n_theta)
-        return 2 * jnp.pi * (weights * self.cross_section(theta)).sum()
+        return self._integrated()
 
     @per_energy
     def total_cross_section(self) -> Array:
@@ -155,9 +154,6 @@ class CoupledSolution(Solution):
                 f"{self._reaction.final!r} has a particle with a width, and so no momentum on "
                 "shell: ask for total_cross_section alone"
             )
-
-    def _optical(self, forward: Array) -> Array:
-        return MILLIBARN_PER_FM2 * 4 * jnp.pi * HBAR_C * forward / self._at.momentum
 
     def _fluxes(self) -> Complex[Array, " channel"]:
         """√(2π² n k), or 0 if the channel is closed, so that (S − 1)/2i = −flux T flux."""

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import Complex, Float, Inexact
 
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Requirement, in_steps, mesh_at
+from jaxscat.core.model import InSpace, Requirement, in_steps, mesh_at
 from jaxscat.equations import radial
 from jaxscat.equations.local import Force, Transformed
 from jaxscat.equations.mesh import Grid
@@ -42,7 +42,7 @@ def scale_of(reach: float) -> float:
 
 
 @pytree
-class LocalModel(TwoParticles):
+class LocalModel(TwoParticles, InSpace):
     """A subclass gives `profile`, `edges` and `spherical`. Lengths are in fm."""
 
     states: ClassVar[States]
@@ -87,8 +87,6 @@ class LocalModel(TwoParticles):
         return Force(self.states, value, edges, self.reach / HBAR_C, self.spherical)
 
     def radial_waves(self, at: Kinematics, grid: Grid) -> Complex[Array, "2 j orbital"]:
-        if not self.spherical:
-            return super().radial_waves(at, grid)
         mass, eta = self.effective_mass(at), self.sommerfeld(at)
         return radial.partial_waves(self.force(at), at.momentum, mass, eta, grid)
 

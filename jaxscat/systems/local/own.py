@@ -18,7 +18,7 @@ from jaxscat.equations.methods import Method
 from jaxscat.equations.states import States
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
-from jaxscat.numerics.edges import edges_of
+from jaxscat.numerics.jaxprs.edges import edges_of
 from jaxscat.systems.local.model import LocalModel, checked_reach, scale_of
 from jaxscat.systems.local.solution import OpticalSolution, SpinlessLocalSolution
 from jaxscat.systems.scalar.charges import checked_charges

@@ -105,7 +105,7 @@ def coefficients(entries: Iterable[Entry], shape: tuple[int, ...]) -> Array:
         weights.append(weight)
     used, rows = np.unique(np.ravel_multi_index(np.transpose(places), shape), return_inverse=True)
     matrix, row_of = np.zeros((1 + len(used), len(products))), np.zeros(np.prod(shape), int)
-    np.add.at(matrix, (1 + rows, columns), weights)
+    np.add.at(matrix, (1 + rows, np.array(columns)), weights)
     row_of[used] = 1 + np.arange(len(used))
     degree = max(1, *map(len, products))
     padded = np.array([[*product, *[0] * (degree - len(product))] for product in products])

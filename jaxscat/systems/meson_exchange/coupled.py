@@ -74,7 +74,6 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
     default_grid: ClassVar[Grid] = Grid(24, 8)
     solution_type: ClassVar[type[SpinHalfCoupledSolution]] = SpinHalfCoupledSolution
     floats_per_pair: ClassVar[int] = 40
-    length_sign: ClassVar[int] = 1
     spin: ClassVar[float] = 0.5
     parities: ClassVar[dict[str, int]] = _PARITIES
     unstable: ClassVar[tuple[str, ...]] = ("sigma N", "pi Delta")

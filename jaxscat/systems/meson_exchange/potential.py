@@ -1,7 +1,7 @@
 """Any number of diagrams as one `Factored` potential.
 
 Dividing a numerator by its denominator leaves one pole and a polynomial in q′·q. What multiplies
-the pole, or a power of q′·q, is a small matrix between the monomials Qⁱ q²ᵇ F(q) u of the two sides.
+the pole, or a power of q′·q, is a small matrix between the monomials Qⁱ q²ᵇ F(q) u of both sides.
 Those matrices are one table, so a further term adds rows and no operations.
 """
 
@@ -81,7 +81,7 @@ def summed_terms(terms: Sequence[Term], frame: Frame, isospin: Numeric, g: Numer
 
     def kernel(out: Points, into: Points, order: Array) -> Array:
         momentum = transfer(out, into, np.reshape(diagrams.crossed, (-1, 1, 1, 1, 1)))
-        return momentum.exchange(jnp.reshape(diagrams.gaps, (-1, 1, 1, 1, 1)), order)  # type: ignore[arg-type]
+        return momentum.exchange(jnp.reshape(diagrams.gaps, (-1, 1, 1, 1, 1)), order)
 
     def contact(out: Points, into: Points) -> Array:
         sizes = raised(

@@ -129,7 +129,7 @@ class Chiral(NucleonNucleonModel):
             powers = {*contacts, self._power("one_pion"), self._power("two_pions")}
             legs = self._legs(p, powers, mass), self._legs(q, powers, mass)
             regulators = {power: legs[0][power] * legs[1][power] for power in powers}
-            c = jnp.unstack(sum(regulators[power] * row for power, row in contacts.items()))  # type: ignore[arg-type]
+            c = jnp.unstack(sum(regulators[power] * row for power, row in contacts.items()))
             found = {
                 "central": c[0] + c[1] * transfer + c[2] * total,
                 "spin_spin": c[3] + c[4] * transfer + c[5] * total,

@@ -31,7 +31,7 @@ _DEGREES = {
 
 
 @pytree
-class OperatorPotential(OwnFunction, NucleonNucleonModel):
+class OperatorPotential(OwnFunction, NucleonNucleonModel):  # type: ignore[override]
     """See `operator_potential`."""
 
     name: ClassVar[str] = "operator_potential"

@@ -94,9 +94,7 @@ class NucleonNucleonSolution(Solution):
     def integrated_cross_section(self) -> Array:
         """∫ dΩ dσ/dΩ in mb: the elastic cross section. An identical pair counts once."""
         self._require_neutral("the elastic cross section")
-        theta, weights = projection_rule(self.grid.n_theta)
-        azimuth = 2 * jnp.pi / self._slots.weights.max()
-        return azimuth * (weights * self.cross_section(theta)).sum()
+        return self._integrated() / self._slots.weights.max()
 
     @per_energy
     def total_cross_section(self) -> Array:
@@ -119,7 +117,7 @@ class NucleonNucleonSolution(Solution):
     @at_own_precision
     def partial_waves(self, n_waves: int = 7) -> dict[str, Array]:
         """(S − 1)/2i by the wave's name, for J < `n_waves`. "E1" holds S/2i between 3S1 and 3D1."""
-        n_waves, places = min(n_waves, len(WAVE_LETTERS) - 1), {}
+        n_waves, places = min(n_waves, len(WAVE_LETTERS) - 1), dict[str, tuple[int, ...]]()
         for j in range(n_waves):
             below, own, above = (f"{WAVE_LETTERS[ell]}{j}" for ell in (j - 1, j, j + 1))
             if (j + 1) % 2 in ISOSPINS[self.channel]:
@@ -143,7 +141,7 @@ class NucleonNucleonSolution(Solution):
 
     @per_energy
     def _waves(self, n_waves: int) -> Array:
-        """(S − 1)/2i: [J, final, initial], for the singlet and then the triplet's J − 1 to J + 1."""
+        """(S − 1)/2i: [J, final, initial], for the singlet, then the triplet's J − 1 to J + 1."""
         theta, weights = projection_rule(n_waves)
         functions = np.zeros((2, n_waves, 4, 4, len(theta) + 1))
         for sector in range(2):
@@ -158,9 +156,8 @@ class NucleonNucleonSolution(Solution):
         signs = np.outer(*[np.array([1, 1, 1, -1])] * 2)
         table = np.einsum("mjfsk,k,mji,fi->jfimsk", functions[..., :-1], weights, incoming, signs)
         t = self._coupled(theta) / self._slots.weights.max()
-        phases = self._coulomb_phases(n_waves + 1)[
-            abs(np.add.outer(np.arange(n_waves), [0, -1, 0, 1]))
-        ]
+        orbitals = abs(np.arange(n_waves)[:, None] + np.array([0, -1, 0, 1]))
+        phases = self._coulomb_phases(n_waves + 1)[orbitals]
         waves = einsum("jfimsk,msk->jfi", table, t) * self._at.momentum / HBAR_C
         return waves / (phases[:, :, None] * phases[:, None])
 
@@ -177,8 +174,7 @@ class NucleonNucleonSolution(Solution):
 
     def _forward(self) -> Array:
         self._require_neutral("the total cross section")
-        forward = self.spin_matrix(jnp.zeros(())).imag
-        return MILLIBARN_PER_FM2 * 4 * jnp.pi * HBAR_C * forward / self._at.momentum
+        return self._optical(self.spin_matrix(jnp.zeros(())).imag)
 
 
 def _between_helicities(spin_matrix: Array, theta: Numeric) -> Array:

@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxscat import gamma
 from jaxscat.core.kinematics import FINE_STRUCTURE
 from jaxscat.equations.mesh import Points
 from jaxscat.equations.problem import Source
+from jaxscat.gamma import GAMMA, GAMMA_5
 from jaxscat.numerics.arrays import STATIC, Numeric, einsum, pytree
 from jaxscat.numerics.azimuth import raised
 from jaxscat.numerics.contraction import contract
@@ -40,9 +40,7 @@ _COLUMNS = {
     currents.TIMELIKE: (1, [0]),
     currents.LONGITUDINAL: (2, [0]),
 }
-_LETTERS = dict(
-    zip("GXYZF", [*gamma.GAMMA * [[[1]], [[1]], [[1j]], [[1]]], gamma.GAMMA_5], strict=True)
-)
+_LETTERS = {"G": GAMMA[0], "X": GAMMA[1], "Y": 1j * GAMMA[2], "Z": GAMMA[3], "F": GAMMA_5}
 
 
 @pytree

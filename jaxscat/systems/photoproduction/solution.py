@@ -11,7 +11,6 @@ from jaxscat.core.labelled import MULTIPOLE_UNIT, Column
 from jaxscat.core.observables import per_energy
 from jaxscat.core.solution import Observable, Solution
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, epsilon, pytree, safe_divide
-from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.systems.photoproduction.currents import photon_momentum
 from jaxscat.systems.photoproduction.defaults import MASSES
 from jaxscat.systems.photoproduction.multipoles import multipole_rule
@@ -92,8 +91,7 @@ class PhotoproductionSolution(Solution):
     @per_energy
     def total_cross_section(self) -> Array:
         """∫ dΩ dσ/dΩ of this reaction, in mb."""
-        theta, weights = projection_rule(self.grid.n_theta)
-        return 2 * jnp.pi * (weights * self.cross_section(theta)).sum()
+        return self._integrated()
 
     @per_energy
     def beam_asymmetry(self, theta: Numeric) -> Array:

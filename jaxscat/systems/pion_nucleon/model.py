@@ -37,7 +37,6 @@ class PionNucleonModel(_Options):
     default_grid: ClassVar[Grid] = Grid(32, 8)
     solution_type: ClassVar[type[PionNucleonSolution]] = PionNucleonSolution
     n_states: ClassVar[int] = DIRAC_STATES.size
-    length_sign: ClassVar[int] = 1
 
     nucleon_mass: Numeric
     pion_mass: Numeric

@@ -78,7 +78,6 @@ class SpinlessModel(Model):
 
     channels: ClassVar[tuple[str, ...]] = ("elastic",)
     solution_type: ClassVar[type[SpinlessSolution]] = SpinlessSolution
-    is_spinless: ClassVar[bool] = True
     has_mirror_plane: ClassVar[bool] = False  # It is certain that the sectors ±m are equal.
 
     def amplitude_factor(self, at: Kinematics) -> Numeric:

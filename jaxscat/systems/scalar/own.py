@@ -21,7 +21,7 @@ from jaxscat.systems.scalar.potentials import DEFAULT_MASS
 
 
 @pytree
-class ScalarPotential(OwnFunction, ScalarModel):
+class ScalarPotential(OwnFunction, ScalarModel):  # type: ignore[override]
     """See `scalar_potential`."""
 
     name: ClassVar[str] = "scalar_potential"

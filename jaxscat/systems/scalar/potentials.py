@@ -93,7 +93,7 @@ class Yamaguchi(ScalarModel):
     def potential(self, at: Kinematics, grid: Grid) -> Potential:
         def contact(out: Points, into: Points) -> Array:
             right, left = (jnp.square(points.q) + self.beta**2 for points in (into, out))
-            return (-self.strength / (right.T * left))[None, None, None, None]
+            return jnp.divide(-self.strength, right.T * left)[None, None, None, None]
 
         return Factored(without_spin(), None, contact=contact)
 

@@ -47,15 +47,13 @@ class SpinlessSolution(Solution):
     def integrated_cross_section(self) -> Array:
         """∫ dΩ dσ/dΩ in mb: the elastic cross section."""
         self._require_neutral("the elastic cross section")
-        theta, weights = projection_rule(self.grid.n_theta)
-        return 2 * jnp.pi * (weights * self.cross_section(theta)).sum()
+        return self._integrated()
 
     @per_energy
     def total_cross_section(self) -> Array:
         """The total cross section in mb by the optical theorem, absorption included."""
         self._require_neutral("the total cross section")
-        forward = self.amplitude(jnp.zeros(()))
-        return MILLIBARN_PER_FM2 * 4 * jnp.pi * HBAR_C * forward.imag / self._at.momentum
+        return self._optical(self.amplitude(jnp.zeros(())).imag)
 
     @per_energy
     def half_shell(self, q: Numeric, theta: Numeric) -> Array:

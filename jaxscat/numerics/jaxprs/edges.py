@@ -15,7 +15,7 @@ from jax.extend.core import JaxprEqn
 from jaxtyping import Float
 
 from jaxscat.numerics.arrays import safe_divide
-from jaxscat.numerics.singularities import applied, evaluated, inlined, rewritten
+from jaxscat.numerics.jaxprs.singularities import applied, evaluated, inlined, rewritten
 
 _SAMPLES, _MOST_SWITCHES, _NEWTON_STEPS = 1024, 16, 3
 _BINARY, _UNARY = ("lt", "le", "gt", "ge", "min", "max"), ("sign", "abs")

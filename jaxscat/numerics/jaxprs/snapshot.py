@@ -14,9 +14,9 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from jax.sharding import AbstractMesh
 
-from jaxscat.numerics.program_content import JAX_FOLDER, content
+from jaxscat.numerics.jaxprs.content import JAX_FOLDER, content
+from jaxscat.numerics.jaxprs.singularities import with_finite_slopes
 from jaxscat.numerics.promotion import has_x64, usual_promotion
-from jaxscat.numerics.singularities import with_finite_slopes
 from jaxscat.numerics.versions import enable_x64, jaxprs_in_params, varying_axes
 
 _AFRESH = jax.make_user_context()  # JAX remembers no trace from another value of this.
