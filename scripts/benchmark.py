@@ -114,8 +114,8 @@ def section_first() -> list[str]:
         "angles and `error`. The second call has 11 other energies and 20 angles. The models are "
         "those of [the next tables](#each-system), which have the times under `jit`.",
         markdown_table(["model", "the first call (s)", "the second (s)"], models),
-        "`scripts/first_answer.py` defines the jobs below. The five plain calls have 10, 11, 50 and "
-        "1 energies, and then another channel. The command runs from start to plot, for 256 "
+        "`scripts/first_answer.py` defines the jobs below. The five plain calls have 10, 11, 50 "
+        "and 1 energies, and then another channel. The command runs from start to plot, for 256 "
         "energies and then for 200 others, and keeps its disk cache between the two.",
         markdown_table(["job", "part", "s"], jobs),
     ]

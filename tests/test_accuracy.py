@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 from battery import HBAR_C, NUCLEON, THETA, battery
+from error_battery import measured, on_own_nodes
 from scipy.integrate import solve_ivp
 from scipy.linalg import eigh_tridiagonal
 

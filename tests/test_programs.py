@@ -133,7 +133,7 @@ def test_one_item_does_not_pay_for_a_block():
 
     for count, evaluated in ((1, 1), (2, 16), (17, 17)):
         seen.clear()
-        found = Execution.here().local.map(stage, np.arange(count), size=2**21)
+        found = Execution.here().local.map(stage, np.arange(count), size=2**21, columns=16)
         jax.effects_barrier()
         assert found.tolist() == [*range(0, 2 * count, 2)] and len(seen) == evaluated
 

@@ -122,7 +122,9 @@ class Execution:
             return Blocks(width := even_share(length(items), most), width)
         width = min(2 ** int(np.log2(most)), _WIDEST if self.wide else _WIDEST_ON_CPU)
         count = max(width, _LEAST_BLOCK) * max(1, len(self.devices))
-        return Blocks(count, width, spares_one=width > 1 and width * size > _CPU_BYTES / 2)
+        return Blocks(
+            count, width, spares_one=min(columns, width) > 1 and width * size > _CPU_BYTES / 2
+        )
 
     def block(self, stage: Stage, blocks: Blocks, items: Any, wanted: Any, *shared: Any) -> Any:
         """The stage for one block. The items that are `wanted` come first, and others may get 0."""
