@@ -10,6 +10,7 @@ from scipy.linalg import solve as lapack
 from scipy.special import dawsn
 
 from jaxscat.core.phases import phases_of
+from jaxscat.numerics.arrays import log, sqrt
 from jaxscat.numerics.azimuth import Transfer, partial_fractions
 from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.krylov import Equation, krylov
@@ -53,6 +54,15 @@ def test_a_finite_tail_keeps_the_principal_value():
         (w * jnp.exp(-(q**2))).sum() for q, w in (pole_rule(80, 0.7, 1.0, r) for r in (None, 9.0))
     ]
     assert error(*values) < 1e-10
+
+
+@given(st.floats(-12, 12), st.floats(-np.pi, np.pi) | st.sampled_from([0, 1e-17, np.pi - 1e-9]))
+def test_the_unguarded_root_and_logarithm_are_the_principal_ones(exponent, angle):
+    z = jnp.asarray(10**exponent * np.exp(1j * angle))
+    root, slope = jax.jvp(sqrt, (z,), (z,))
+    # Each part keeps its own digits, which a complex step relies on.
+    assert np.allclose([root.real, root.imag], [np.sqrt(z).real, np.sqrt(z).imag], 1e-14, 1e-290)
+    assert error(slope, np.sqrt(z) / 2) < 1e-14 and abs(log(z) - np.log(z)) < 1e-14
 
 
 def test_pade_sums_a_divergent_series():

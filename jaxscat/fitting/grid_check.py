@@ -27,9 +27,8 @@ def grid_note(
     if objective.plan.is_emulated:
         whose = "The emulator's or the grid's"
         advice = f"Emulate again with a smaller accuracy, or with {_as_options(finer)}."
-    if (
-        needed := objective.model.working_bytes(finer, checked_method(plan.method))
-    ) > execution.memory:
+    needed = objective.model.working_bytes(finer, checked_method(plan.method))
+    if needed > execution.memory:
         other = scaled(plan.grid, 2 / 3, 2 / 3)
         advice += f" That needs JAXSCAT_MEMORY_GIB of {np.ceil(needed / 2**30):g} or more."
     if other == plan.grid:

@@ -48,9 +48,8 @@ class LocalSolution(Solution):
             return super()._t_matrices(theta)
         (waves,), spin = self._on_shell, self.model.states.spin
         functions = spin_angular(spin, spin, len(waves), theta)
-        return einsum("jl,jls...->s...", waves * self._units(len(waves)), functions)[
-            None, None, None
-        ]
+        t = einsum("jl,jls...->s...", waves * self._units(len(waves)), functions)
+        return t[None, None, None]
 
     def _waves(self, n_j: int) -> Complex[Array, "j orbital"]:
         """(S − 1)/2i."""
