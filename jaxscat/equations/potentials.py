@@ -155,11 +155,21 @@ def projected(potential: Potential, out: Points, into: Points, waves: Waves) -> 
     return einsum("swdak,swcb,qbakp->wcqdp", leaving, waves.entering(), values)
 
 
-def dense_operator(matrices: Inexact[Array, "block state_in in state_out out"]) -> Partial:
-    """The product of a `Wave` with one matrix for each block."""
+def dense_operator(
+    matrices: Inexact[Array, "block state_in in state_out out"], is_shared: bool = True
+) -> Partial:
+    """The product of a `Wave` with one matrix for each block.
+
+    On a CPU a matrix multiplies many columns faster from the left. For one energy alone, it would
+    take longer to transpose it.
+    """
     flat = matrices.reshape(len(matrices), np.prod(matrices.shape[1:3]), -1)
-    # On a CPU a large matrix multiplies a few columns twice as fast from the left.
-    return Partial(apply_dense, flat.swapaxes(1, 2))
+    return Partial(apply_dense, flat.swapaxes(1, 2)) if is_shared else Partial(_from_right, flat)
+
+
+def _from_right(matrices: Inexact[Array, "block point_in point_out"], x: Wave) -> Wave:
+    images = einsum("bci,bio->bco", jnp.swapaxes(x.reshape(*x.shape[:2], -1), 0, 1), matrices)
+    return jnp.swapaxes(images, 0, 1).reshape(*x.shape[:3], -1)
 
 
 def apply_dense(matrices: Inexact[Array, "block out in"], x: Wave) -> Wave:

@@ -57,7 +57,7 @@ class Sampled(NamedTuple):
         values = values.reshape(*values.shape[:3], n_halves, -1, np.prod(out.shape))
         signs = sectors.signs[..., None] ** np.arange(n_halves)
         matrices = contract("m z b half, m a b half i o -> m z b i a o", signs, values)
-        return dense_operator(matrices.reshape(-1, *matrices.shape[2:]))
+        return dense_operator(matrices.reshape(-1, *matrices.shape[2:]), mesh.shell is not None)
 
     def waves(self, out: Points, into: Points, waves: Waves) -> WaveMatrices:
         return projected(self, out, into, waves)

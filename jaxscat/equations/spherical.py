@@ -156,9 +156,8 @@ class Spherical:
             matrices = from_radial(mesh.points)
         else:  # The functions are many times the matrix, and fresh memory is slow.
             matrices = lax.map(jax.checkpoint(from_one, prevent_cse=False), jnp.ravel(into.q))
-        return dense_operator(
-            matrices.reshape(len(matrices), -1, n_in, n_out).transpose(1, 2, 0, 3)
-        )
+        matrices = matrices.reshape(len(matrices), -1, n_in, n_out).transpose(1, 2, 0, 3)
+        return dense_operator(matrices, is_shared=mesh.shell is not None)
 
     def waves(self, out: Points, into: Points, waves: Waves) -> WaveMatrices:
         table = waves.table(_from_moments, self.algebra)
