@@ -10,6 +10,7 @@ from jaxscat.core.inputs import (
     as_real,
     checked_job,
     checked_kinematics,
+    suited,
     warn,
     warn_of_failures,
 )
@@ -66,7 +67,7 @@ def solve(
         accuracy: the relative error to allow, such as 1e-5. The grid is refined until the
             solution's `error` is below it. Under `jit`, pass that solution's `grid` instead.
         grid: the numbers of quadrature points, or with `accuracy` those to start from. Each model
-            has a default.
+            has a default. Outside `jit`, that of a V(r) grows with the momentum times the reach.
         method: "krylov" (the default), "direct", "pade", "born" or "partial_waves"; or
             "radial", the default for a spherical potential in coordinate space.
         tolerance: the relative residual that counts as converged: by default 1e-10, 1e-5 in
@@ -85,6 +86,7 @@ def solve(
     checked, job = checked_job(cast(Model, model), channel, grid, method, tolerance, iterations)
     energy = {"t_lab": t_lab, "p_lab": p_lab, "w": w, "momentum": momentum, "e_gamma": e_gamma}
     at, valid = checked_kinematics(checked, energy | conditions)
+    job = job if grid else suited(job, checked, at)
     if accuracy is None:
         solution = solved(checked, at, valid, job, estimates=is_outermost())
         if known(solution.status) is not None:

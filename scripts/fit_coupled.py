@@ -1,9 +1,10 @@
-"""Fit `coupled_meson_exchange` to SAID's S, P and D waves. The result is the model's defaults.
+"""Fit `coupled_meson_exchange` to SAID's S, P, D and F waves. The result is the model's defaults.
 
 A run that is killed resumes from its checkpoint, which a finished run removes.
 """
 
 import time
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,6 +13,7 @@ from common import DATA, RESULTS, markdown_table, panels, save_figure, save_repo
 import jaxscat
 
 WAVES = ["S11", "S31", "P11", "P13", "P31", "P33", "D13", "D15", "D33", "D35"]
+F_WAVES = ["F15", "F17", "F35", "F37"]
 HIGHEST_W, LOW_T_LAB = 1600.0, 300.0
 ERROR, LOW_ERROR = 0.01, 0.003  # Assumed for each part of T; the second for low S and P waves.
 SETTINGS = {"grid": jaxscat.Grid(20, 4), "method": "partial_waves"}
@@ -40,10 +42,9 @@ RESONANCES = {
     "delta1600": {"mass": 1400, "cutoff": 1400, "pi_n": -2.2, "pi_delta": 4.6},
     "delta1700": {"mass": 1770, "cutoff": 1500, "pi_n": 0.45, "pi_delta": 1.2},
 }
-START = {
-    f"{term}.{key}": value
-    for term, values in (BACKGROUND | RESONANCES).items()
-    for key, value in values.items()
+F_RESONANCES = {
+    "n1680": {"mass": 1780, "cutoff": 1200, "pi_n": 0.5, "pi_delta": 0.5},
+    "delta1950": {"mass": 2050, "cutoff": 1200, "pi_n": 0.5, "pi_delta": 0.5},
 }
 BACKGROUND_PRIORS = {
     "crossed_delta.coupling": (2.0, 0.3),
@@ -80,16 +81,16 @@ def total_energy(p_lab: np.ndarray) -> np.ndarray:
 
 
 def said(wave: str) -> jaxscat.DataSet:
-    path = FOLDER / "said_by_momentum" / f"SAID_PiN_{'SPD'.index(wave[0])}{wave[1:]}.txt"
+    path = FOLDER / "said_by_momentum" / f"SAID_PiN_{'SPDF'.index(wave[0])}{wave[1:]}.txt"
     (data,) = jaxscat.read_data(path, energy="p_lab", energy_unit="MeV", amplitudes=True)
     data = data[total_energy(data.energy) <= HIGHEST_W]
-    is_low = (t_lab(data.energy) <= LOW_T_LAB) & (wave[0] != "D")
+    is_low = (t_lab(data.energy) <= LOW_T_LAB) & (wave[0] in "SP")
     return data.assuming(np.where(is_low, LOW_ERROR, ERROR))
 
 
 def misses(solution: object, data: dict[str, jaxscat.DataSet]) -> tuple[list[list[object]], float]:
     """The table's rows, and the rms over all waves."""
-    found, low = solution.partial_waves(3), t_lab(data["S11"].energy) <= LOW_T_LAB
+    found, low = solution.partial_waves(4), t_lab(data["S11"].energy) <= LOW_T_LAB
     rms, phases = [], []
     for wave, points in data.items():
         ours = np.asarray(found[wave])[: len(points)]
@@ -117,13 +118,14 @@ def pole_row(result: object, name: str) -> list[object]:
 
 def draw(solution: object, first: int, data: dict[str, jaxscat.DataSet]) -> None:
     """The Argand diagrams, from the energies that follow the `first` few."""
-    figure, axes = panels(2, 5)
+    figure, axes = panels(3, 5)
     found, circle = (
-        solution.partial_waves(3),
+        solution.partial_waves(4),
         (1j - 1j * np.exp(2j * np.linspace(0, np.pi, 900))) / 2,
     )
-    figure.set_size_inches(15, 6)
-    for plot, (wave, points) in zip(axes, data.items(), strict=True):
+    figure.set_size_inches(15, 9)
+    axes[-1].remove()
+    for plot, (wave, points) in zip(axes[:-1], data.items(), strict=True):
         curve = np.asarray(found[wave])[first:]
         plot.plot(curve.real, curve.imag, label="model")
         plot.plot(points.values.real, points.values.imag, "k.", markersize=4, label="SAID")
@@ -146,6 +148,7 @@ def predictions(model: object, solution: object, first: int) -> list[list[object
     axes[0].plot(x, y, "k.", markersize=3, label="measured (PDG)")
     axes[0].plot(w, total[: len(w)], label="model")
     axes[0].set(xlabel="W (MeV)", ylabel="π⁺p total cross section (mb)")
+    negative = np.asarray(solution.total_cross_section())[first:]
     sigma = np.asarray(solution.to("eta n").total_cross_section())[first:]
     axes[1].plot(w[w > 1470], sigma[w > 1470])
     axes[1].set(xlabel="W (MeV)", ylabel="π⁻p → ηn cross section (mb)")
@@ -154,50 +157,63 @@ def predictions(model: object, solution: object, first: int) -> list[list[object
     deviation = float(100 * np.median(abs(total[len(w) :] / y - 1)))
     return [
         [f"π⁺p total cross section, median deviation from {len(y)} points (%)", deviation],
+        [
+            f"π⁻p total cross section at W = {w[-1]:g} MeV (mb); Carter et al. have 38.45",
+            negative[-1],
+        ],
         ["π⁻p → ηn at its peak (mb)", f"{sigma.max():.2f}, at W = {w[sigma.argmax()]:.0f} MeV"],
     ]
 
 
-def main() -> None:
-    started, data = time.perf_counter(), {wave: said(wave) for wave in WAVES}
-    priors = {name: prior(name) for name in START}
-    result = jaxscat.fit(
-        MODEL.with_parameters(START),
-        data.values(),
-        free=list(START),
-        priors=priors,
+def fitted_to(model: Any, terms: dict[str, dict], data: list[jaxscat.DataSet], **more: Any) -> Any:
+    start = {f"{term}.{key}": x for term, values in terms.items() for key, x in values.items()}
+    return jaxscat.fit(
+        model.with_parameters(start),
+        data,
+        free=list(start),
+        priors={name: prior(name) for name in start},
         bounds={"*.cutoff": (600, None)},
-        checkpoint=CHECKPOINT,
         progress=True,
-        **SETTINGS,
+        **SETTINGS | more,
     )
+
+
+def main() -> None:
+    started, data = time.perf_counter(), {wave: said(wave) for wave in WAVES + F_WAVES}
+    lower, higher = ([data[wave] for wave in waves] for waves in (WAVES, F_WAVES))
+    result = fitted_to(MODEL, BACKGROUND | RESONANCES, lower, checkpoint=CHECKPOINT)
+    last = fitted_to(result.model, F_RESONANCES, higher)
     fitting = time.perf_counter() - started
-    result.save(RESULTS / "fit_coupled.json")
+    last.model.save(RESULTS / "fit_coupled.json")
+    values, errors = result.parameters | last.parameters, result.errors | last.errors
+    priors = {name: prior(name) for name in values}
     print("Drawing, and then finding the poles.", flush=True)
     fitted = total_energy(data["S11"].energy)
     cusp = MODEL.nucleon_mass + MODEL.eta_mass + np.linspace(-1, 1, 5)
     w = np.append(fitted, np.sort([*np.linspace(1078, HIGHEST_W, 262), *cusp]))
-    solution = jaxscat.solve(result.model, w=w, channel="pi- p")
+    solution = jaxscat.solve(last.model, w=w, channel="pi- p")
     rows, rms = misses(solution, data)
     draw(solution, len(fitted), data)
-    predicted = predictions(result.model, solution, len(fitted))
+    predicted = predictions(last.model, solution, len(fitted))
     poles = [pole_row(result, name) for name in POLES]
-    left_open = [name for name in START if result.errors[name] > priors[name][1] / 2]
+    left_open = [name for name in values if errors[name] > priors[name][1] / 2]
     save_report(
         "fit_coupled",
         "coupled_meson_exchange fitted to SAID",
-        f"The complex T of ten waves at {len(fitted)} energies up to W = {HIGHEST_W:g} MeV is "
-        f"fitted with {len(START)} parameters, in partial waves on the grid {SETTINGS['grid']}. "
+        f"T of {len(data)} waves at {len(fitted)} energies up to W = {HIGHEST_W:g} MeV is "
+        f"fitted with {len(values)} parameters, in partial waves on the grid {SETTINGS['grid']}. "
+        "A resonance acts in its own wave alone, so those of the F waves are fitted last, on the "
+        "background that the lower waves fix. "
         f"The data (SAID; Workman et al., Phys. Rev. C 86, 035202) carry no errors, so "
         f"{ERROR} is assumed, and {LOW_ERROR} for S and P waves up to t_lab = {LOW_T_LAB:g} MeV. "
         "Every error below rests on that and on the priors, and leaves out the model's own. "
         "The fit takes "
-        f"{result.steps} steps and {fitting / 60:.1f} minutes, and the whole script "
+        f"{result.steps + last.steps} steps and {fitting / 60:.1f} minutes, and the whole script "
         f"{(time.perf_counter() - started) / 60:.1f}. All that follows is on the default grid, "
         f"whose estimated error is at most {solution.error.max():.0e}.",
         "![Argand diagrams](fit_coupled.png)",
         f"Over all waves the rms of |ΔT| is {rms:.4f}.",
-        markdown_table(["", *WAVES], rows),
+        markdown_table(["", *data], rows),
         "## Poles",
         "Each is on the sheet straight below the physical axis. The ranges are the Particle Data "
         "Group's (Navas et al., Phys. Rev. D 110, 030001).",
@@ -210,15 +226,15 @@ def main() -> None:
         "## Parameters",
         f"The data leave {len(left_open)} of them open, in that the error is more than half of the "
         "prior's width; those are marked. Masses and couplings are bare. At the lower bound of "
-        f"600 MeV: {', '.join(result.at_bounds) or 'none'}.",
+        f"600 MeV: {', '.join(result.at_bounds + last.at_bounds) or 'none'}.",
         markdown_table(
             ["parameter", "prior", "fitted", "error", "open"],
             [
                 [
                     name,
                     f"{mean:g} ± {width:g}",
-                    f"{result.parameters[name]:.5g}",
-                    result.errors[name],
+                    f"{values[name]:.5g}",
+                    errors[name],
                     "yes" * (name in left_open),
                 ]
                 for name, (mean, width) in priors.items()

@@ -27,6 +27,7 @@ from jaxscat.core.inputs import (
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import (
+    InSpace,
     Model,
     Requirement,
     Slots,
@@ -34,10 +35,11 @@ from jaxscat.core.model import (
     finite_parameters,
     positive,
 )
-from jaxscat.core.refinement import warn_of_error
+from jaxscat.core.refinement import WORRYING, warn_of_error
 from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
-from jaxscat.equations.mesh import Grid
+from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.numerics.arrays import Numeric, safe_divide
+from jaxscat.numerics.placement import held, known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.meson_exchange.summed import SumOfTerms
@@ -79,7 +81,8 @@ def bound_states(
         count: how many states to look for.
         channel: as in `solve`.
         accuracy: as in `solve`, for the energies.
-        grid: as in `solve`.
+        grid: as in `solve`. By default a spherical model in three dimensions gets twice the radial
+            points that it has there.
         sector: J_z. The default, the model's own, holds each level of a spherical potential.
         **conditions: as in `solve`, such as `total_momentum`.
 
@@ -94,7 +97,11 @@ def bound_states(
         warn("the search can miss the nucleon, which lies at nucleon_mass by construction")
     # With spherical symmetry each level lies in one small wave.
     if sector is None and model.is_spherical(Kinematics(as_real("κ", 1), arrays, bound=True)):
-        job = job.but(method=checked_method("partial_waves"))
+        is_radial = isinstance(model, InSpace)
+        job = job.but(method=checked_method("radial" if is_radial else "partial_waves"))
+        if grid is None and not is_radial and job.grid.n_q0 is None:
+            finer = job.but(grid=scaled(job.grid, 2, 1))  # A level needs more of the high momenta.
+            job = finer if finer.fits(model) else job
 
     def compute(model: Model, job: Job) -> _Levels:
         levels, requirements = _bound_states(model, arrays, count, sector, job)
@@ -106,6 +113,14 @@ def bound_states(
     warn_of_failures(levels.converged, advice, failed=False)
     if accuracy is None:
         warn_of_error(error, grid, "states")
+    if isinstance(model, InSpace):
+        omitted = _omitted(model, held(levels.momentum))
+        if (shifts := known(omitted)) is not None and shifts.max() > (accuracy or WORRYING):
+            warn(
+                "the potential has not died out at its reach, which may shift a level by "
+                f"{shifts.max():.1e} of itself (see `error`): give a larger reach"
+            )
+        error += omitted
     return BoundStates(*levels).judged(error, grid)
 
 
@@ -117,6 +132,12 @@ def _change(levels: _Levels, other: _Levels) -> Array:
     return jnp.where(levels.converged, jnp.where(other.converged, change, 1), jnp.nan)
 
 
+@compiled()
+def _omitted(model: InSpace, kappa: Array) -> Array:
+    at = Kinematics(kappa, bound=True)
+    return jnp.nan_to_num(jax.vmap(held(model).omitted)(at))
+
+
 @compiled(("count", "sector", "job"))
 def _bound_states(
     model: Any, arrays: dict[str, Array], count: int, sector: float | None, job: Job
@@ -124,7 +145,7 @@ def _bound_states(
     model, masses = job.prepared(model), model.masses()
     # Beyond the lighter mass, a relativistic particle's share of the energy is not real.
     deepest = jnp.minimum(*masses[:2]) if masses.relativistic else 100 * masses.reduced
-    span = lax.stop_gradient((1e-6 * masses.reduced, 0.1 * masses.reduced, deepest))
+    span = lax.stop_gradient((1e-8 * masses.reduced, 0.1 * masses.reduced, deepest))
     grid, method = job.grid, job.method
 
     def one(
@@ -135,6 +156,8 @@ def _bound_states(
 
         def search(item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
             member, index = item
+            if not method.has_kernel:
+                return model.radial_level(grid, index, span[2])
 
             def kernel(model: Model, conditions: dict[str, Array], kappa: Array) -> Kernel:
                 problem = model.problem(Kinematics(kappa, conditions, True), grid, member)

@@ -17,6 +17,7 @@ from jaxscat.core.chunking import recomputed
 from jaxscat.core.inputs import (
     as_real,
     checked_kinematics,
+    suited,
     warn,
     warn_of_failures,
 )
@@ -94,10 +95,11 @@ def t_matrix(
     model, job = neutral_job(model, channel, grid, "t_matrix")
     if not isinstance(model, SpinlessModel | PionNucleonModel):
         raise TypeError(f"t_matrix takes spinless and pion-nucleon models, not {model.name}")
+    at, valid = checked_kinematics(model, energy)
+    job = job if grid else suited(job, model, at)
     max_m, grid = checked_count("max_m", max_m, least=2), job.grid
     if grid.n_phi is not None and grid.n_phi < (least := least_azimuths(max_m)):
         raise ValueError(f"n_phi is {grid.n_phi}, too few for max_m = {max_m}: use {least} or more")
-    at, valid = checked_kinematics(model, energy)
     out, into = _side("out", q_out, theta_out, phi_out), _side("in", q_in, theta_in, phi_in)
 
     def is_cut_short(summed: _Summed) -> bool:

@@ -13,6 +13,7 @@ from jaxscat.analysis.off_shell import checked_coordinate, in_sector, least_azim
 from jaxscat.core.chunking import recomputed
 from jaxscat.core.inputs import (
     checked_kinematics,
+    suited,
     warn_of_failures,
 )
 from jaxscat.core.job import Job
@@ -67,6 +68,7 @@ def average_over_orientations(
     if not isinstance(model, SpinlessModel):
         raise TypeError(f"average_over_orientations takes spinless models, not {model.name}")
     (at, valid), theta = checked_kinematics(model, energy), checked_coordinate("theta", theta)
+    job = job if grid else suited(job, model, at)
 
     def compute(model: Model, job: Job) -> _Mean:
         n_phi = max(least_azimuths(job.grid.n_theta), job.grid.n_phi or 0)

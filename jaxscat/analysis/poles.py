@@ -107,6 +107,8 @@ def pole(
     _, valid = checked_kinematics(model, {"w": w})
     if signs is not None:  # In its own wave a narrow pole is safe from those of the others.
         job = job.but(method=checked_method("partial_waves"))
+    elif model.default_method == "radial":
+        job = job.but(method=checked_method("radial"))
     guess, threshold = jnp.asarray(near, complex), lax.stop_gradient(model).masses().total
 
     def compute(model: Model, job: Job) -> _Search:

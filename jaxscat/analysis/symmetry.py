@@ -5,6 +5,7 @@ import jax
 from jaxscat.core.inputs import as_real, checked_model
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.own_function import OwnFunction
+from jaxscat.core.wording import described
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric
 from jaxscat.numerics.promotion import usual_promotion
@@ -21,7 +22,9 @@ def check_symmetry(model: OwnFunction, momentum: Numeric = 200.0) -> Asymmetry:
         y → −y; and `spherical`. `finite` tells whether every value was a number.
     """
     if not isinstance(model, OwnFunction):
-        raise TypeError(f"{model!r} is symmetric by construction: pass a potential of your own")
+        raise TypeError(
+            f"{described(model)} is symmetric by construction: pass a potential of your own"
+        )
     return _asymmetry(checked_model(model), Kinematics(as_real("momentum", momentum)))
 
 

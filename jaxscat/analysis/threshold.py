@@ -25,7 +25,7 @@ from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.solution import NOT_CONVERGED
 from jaxscat.equations.mesh import Grid
-from jaxscat.numerics.arrays import Numeric, einsum, rows, safe_divide, stack
+from jaxscat.numerics.arrays import Numeric, einsum, safe_divide, stack
 from jaxscat.numerics.coulomb import log_factor
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.solving import solved
@@ -49,6 +49,7 @@ class _Expansion(NamedTuple):
 class ThresholdParameters(Judged, _Expansion):
     """q^(2l+1) cot δ = −1/a + r q²/2 + …, or +1/a for pion-nucleon models, as is usual there.
 
+    With absorption, or with another channel open, these are the real parts of complex numbers.
     With charges the left side is q^(2l+1) [C₀² cot δ + 2η h(η)] Π_{j ≤ l} (1 + η²/j²).
 
     Attributes:
@@ -110,7 +111,9 @@ def threshold_parameters(
         if not (waves := solution.partial_waves()):
             raise ValueError(f"channel {job.channel!r} has no waves of good isospin: drop coulomb")
         return {
-            name: _best(wave, momentum, model.sommerfeld(at), solution.converged, ell, sign)
+            name: _best(
+                wave, momentum, model.sommerfeld(at), solution.converged, ell, sign, _is_upper(name)
+            )
             for name, wave in waves.items()
             if (ell := _orbital(name)) is not None and ell <= max_l
         }
@@ -150,28 +153,67 @@ def _orbital(name: str) -> int | None:
     return WAVE_LETTERS.index(letter[0]) if letter else None
 
 
+def _is_upper(name: str) -> bool:
+    """Whether this is the higher of two coupled waves, as 3D1 is. Its |S| < 1 is no absorption."""
+    return name[0] == "3" and name[2:] != "0" and _orbital(name) == int(name[2:]) + 1
+
+
 def _nodes() -> np.ndarray:
     """Chebyshev's points for (q/q_max)²."""
     return (1 - np.cos(np.pi * (np.arange(_N_SAMPLES) + 0.5) / _N_SAMPLES)) / 2
 
 
 @usual_promotion()
-@functools.partial(jax.jit, static_argnames=("ell", "sign"))
+@functools.partial(jax.jit, static_argnames=("ell", "sign", "is_upper"))
 def _best(
-    wave: Array, momentum: Array, eta: Array | None, converged: Array, ell: int, sign: int
+    wave: Array,
+    momentum: Array,
+    eta: Array | None,
+    converged: Array,
+    ell: int,
+    sign: int,
+    is_upper: bool,
 ) -> _Expansion:
-    """The expansion over the first span that has settled, or else over the one that is closest."""
-    tangent, q = jnp.tan(jnp.angle(1 + 2j * wave) / 2), momentum / HBAR_C
+    """The expansion over the first span that has settled, or else over the one that is closest.
+
+    A zero of δ nearby spoils a polynomial for cot δ, and a shallow state one for tan δ. So both
+    are fitted, and the one counts that changes less when its last sample is dropped.
+    """
+    tangent = jnp.tan(jnp.angle(1 + 2j * wave) / 2) if is_upper else wave / (1 + 1j * wave)
     if eta is not None:
         tangent = jnp.vectorize(functools.partial(_without_barrier, ell=ell))(tangent, eta)
-    each = jax.vmap(functools.partial(_expansion, sign=sign))(
-        tangent / q ** (2 * ell + 1), q, converged
-    )
-    lengths = each.scattering_length
+    q = momentum / HBAR_C
+    tangent = tangent / q ** (2 * ell + 1)
+    samples = jnp.stack([tangent, safe_divide(1, tangent)], 1)
+    rules = np.zeros((2, 2, _N_SAMPLES))
+    for rule, n in zip(rules, (_N_SAMPLES, _N_SAMPLES - 1), strict=True):
+        rule[:, :n] = np.linalg.inv(np.vander(_nodes()[:n], increasing=True))[:2]
+    values, slopes = einsum("ocn,sfn->csfo", rules, samples)  # [span, tan or cot, order]
+    slopes *= _nodes()[0] / q[:, :1, None] ** 2
+    sizes, misfits = abs(samples).max(-1), abs(values[..., 0] - values[..., 1])
+    form = safe_divide(misfits, sizes).argmin(1)
+
+    def in_form(tan: Array, cot: Array) -> Array:
+        return jnp.where(form == 0, tan.T, cot.T).T
+
+    tan, cot = jnp.unstack(values, axis=1)
+    lengths = sign * in_form(tan, safe_divide(1, cot))
+    ranges = 2 * in_form(-safe_divide(slopes[:, 0], tan**2), slopes[:, 1])
+    length_error, range_error = (abs(x[:, 0] - x[:, 1]) for x in (lengths, ranges))
     # A span that is far too wide can look settled, but not agree with the next.
-    doubt = each.length_error + jnp.append(abs(jnp.diff(lengths)), each.length_error[-1])
-    index = jnp.nan_to_num(safe_divide(doubt, abs(lengths)), nan=np.inf).clip(_SETTLED).argmin()
-    return rows(each._replace(length_error=doubt), index)
+    length_error += jnp.append(abs(jnp.diff(lengths[:, 0])), length_error[-1])
+    misfit = in_form(*misfits.T)
+    apart = in_form(*(jnp.append(abs(jnp.diff(x)), misfit[-1]) for x in _both(lengths[:, 0])))
+    # At 1/a = 0 that has no size of its own to be judged by.
+    doubt = safe_divide(misfit + apart, abs(in_form(tan, cot)[:, 0]) + 1e-3 * in_form(*sizes.T))
+    doubt = jnp.where(converged.all(1), jnp.nan_to_num(doubt, nan=np.inf), np.inf)
+    index = doubt.clip(_SETTLED).argmin()
+    results = lengths[:, 0].real, ranges[:, 0].real, length_error, range_error
+    return _Expansion(*(x[index] * jnp.where(converged[index].all(), 1, jnp.nan) for x in results))
+
+
+def _both(length: Array) -> tuple[Array, Array]:
+    return length, safe_divide(1, length)
 
 
 def _without_barrier(tangent: Array, eta: Array, ell: int) -> Array:
@@ -179,22 +221,3 @@ def _without_barrier(tangent: Array, eta: Array, ell: int) -> Array:
     logs, slopes = jax.jvp(lambda eta: log_factor(eta, ell + 1), (eta,), (jnp.ones_like(eta),))
     gamow, h = jnp.exp(2 * logs.real), slopes[0].imag - jnp.log(jnp.abs(eta))
     return tangent / (gamow[0] + 2 * eta * h * tangent) * gamow[0] / gamow[ell]
-
-
-def _expansion(tangent: Array, q: Array, converged: Array, sign: int) -> _Expansion:
-    """A zero of δ nearby spoils a polynomial for cot δ, and a shallow state one for tan δ.
-
-    So both are fitted, and the one counts that changes less when its last sample is dropped.
-    """
-    samples = jnp.stack([tangent, safe_divide(1, tangent)])
-    rules = np.zeros((2, 2, _N_SAMPLES))
-    for rule, n in zip(rules, (_N_SAMPLES, _N_SAMPLES - 1), strict=True):
-        rule[:, :n] = np.linalg.inv(np.vander(_nodes()[:n], increasing=True))[:2]
-    value, slope = einsum("ocn,fn->cfo", rules, samples)  # [tan or cot, order]
-    slope = slope * _nodes()[0] / q[0] ** 2
-    lengths = sign * jnp.stack([value[0], safe_divide(1, value[1])])
-    ranges = 2 * jnp.stack([-safe_divide(slope[0], value[0] ** 2), slope[1]])
-    length_error, range_error = (jnp.abs(x[:, 0] - x[:, 1]) for x in (lengths, ranges))
-    best = jnp.argmin(safe_divide(length_error, jnp.abs(lengths[:, 0])))
-    results = lengths[best, 0], ranges[best, 0], length_error[best], range_error[best]
-    return _Expansion(*(x * jnp.where(converged.all(), 1, jnp.nan) for x in results))

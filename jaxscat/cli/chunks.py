@@ -3,12 +3,14 @@
 import json
 import re
 import zipfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxscat.core.identity import KEY, Identity, require_same_potential
 from jaxscat.core.parameter_files import read_json
 from jaxscat.core.progress import is_writer
 from jaxscat.core.storage import atomic_write, is_stream
@@ -36,8 +38,10 @@ class Chunks:
     stream has no place beside it, and so keeps no chunks.
     """
 
-    def __init__(self, out: Path, settings: dict[str, Any], size: int) -> None:
-        self._index = _index_of(out)
+    def __init__(
+        self, out: Path, settings: dict[str, Any], size: int, potential: Callable[[], Identity]
+    ) -> None:
+        self._index, self._potential = _index_of(out), potential
         self.folder = self._index.parent
         self._settings, self.size = json.loads(json.dumps(settings)), size
         self.finished: dict[int, dict[str, np.ndarray]] = {}
@@ -51,12 +55,14 @@ class Chunks:
                     "something else: move it, or choose another --out"
                 )
             return
-        stored = read_json(self._index, FORMAT, FORMAT_VERSION).get("settings", {})
+        header = read_json(self._index, FORMAT, FORMAT_VERSION)
+        stored = header.get("settings", {})
         if changed := [key for key, value in self._settings.items() if stored.get(key) != value]:
             raise ValueError(
                 f"{self.folder} holds an unfinished sweep with other {', '.join(changed)}: "
                 "repeat that command, delete the folder, or choose another --out"
             )
+        require_same_potential(header, potential(), self.folder)
         self.size = stored.get("chunk")
         if not isinstance(self.size, int) or self.size < 1:
             raise ValueError(f"{self._index} is damaged: delete the folder {self.folder}")
@@ -74,6 +80,7 @@ class Chunks:
                 "format": FORMAT,
                 "format_version": FORMAT_VERSION,
                 "settings": self._settings | {"chunk": self.size},
+                KEY: self._potential(),
             }
             with atomic_write(self._index) as file:
                 file.write(json.dumps(header).encode())

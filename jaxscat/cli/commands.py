@@ -40,6 +40,8 @@ def run(arguments: Sequence[str]) -> int:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except (ValueError, TypeError, ModuleNotFoundError) as error:
         message = str(error)
+    except RecursionError:
+        message = "some input is nested too deeply: flatten its lists or tables"
     print(f"jaxscat: error: {printable(message)}", file=sys.stderr)
     return BAD_INPUT
 

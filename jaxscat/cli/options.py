@@ -80,9 +80,11 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if any(getattr(options, name, None) is not None for name in ENERGY_KEYWORDS):
         settings = {key: value for key, value in settings.items() if key not in ENERGY_KEYWORDS}
     files = settings.pop("data", [])
-    flags = [flag for key, value in settings.items() for flag in _flags(key, value)]
     try:
+        flags = [flag for key, value in settings.items() for flag in _flags(key, value)]
         parser.parse_args([options.command, *flags])
+    except RecursionError:
+        raise ValueError(f"{options.config} is nested too deeply: flatten its tables") from None
     except ValueError as error:
         raise ValueError(f"{options.config}: {error}") from None
     options = parser.parse_args([options.command, *flags, *arguments[1:]])

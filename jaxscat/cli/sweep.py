@@ -1,6 +1,7 @@
 """`jaxscat sweep`: solve at many energies, and write a table and a plot."""
 
 import dataclasses
+import functools
 import sys
 import time
 from argparse import Namespace
@@ -20,6 +21,7 @@ from jaxscat.cli.own_model import digest_of
 from jaxscat.cli.tabulating import Task, columns, outline, smooth_curves, tabulate
 from jaxscat.core import inputs
 from jaxscat.core.chunking import even_share
+from jaxscat.core.identity import identity_of_model
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
 from jaxscat.core.observables import require_finite
@@ -49,6 +51,9 @@ def run(options: Namespace) -> int:
     conditions = {name: getattr(options, name) for name in ("total_momentum", "q_squared")}
     at, _ = inputs.checked_kinematics(model, {keyword: energies, **conditions})
     at = jax.tree.map(np.asarray, at)
+    usual = {"grid": dataclasses.asdict(task.job.grid)}
+    if options.grid is None and not began_with(options.out, usual):
+        task = dataclasses.replace(task, job=inputs.suited(task.job, model, at))
     if options.accuracy is not None:
         task = dataclasses.replace(task, job=_refined(model, at, task.job, options.accuracy))
     theta = _angles(model, at, task, options.theta)
@@ -68,6 +73,7 @@ def run(options: Namespace) -> int:
         | {"columns": [task.observables, task.n_waves, task.grid_error]}
         | digest_of(options.model),
         _chunk_size(model, task.job, options.chunk, len(energies)),
+        functools.cache(lambda: identity_of_model(model)),
     )
     if jax.process_count() > 1:  # All must have seen the same chunks before the first adds to them.
         multihost_utils.sync_global_devices("chunks")

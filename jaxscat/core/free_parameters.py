@@ -19,7 +19,11 @@ Shapes = tuple[tuple[str, tuple[int, ...], bool], ...]  # name, shape, is it com
 
 
 class FreeParameters(NamedTuple):
-    """Names and shapes, and a vector each of starts, bounds and priors (weight = 1/width)."""
+    """Names and shapes, and a vector each of starts, bounds and priors (weight = 1/width).
+
+    Attributes:
+        least_sizes: for `size_at`. A fit measures them; those of earlier releases' fits were 1.
+    """
 
     shapes: Shapes
     start: np.ndarray
@@ -27,6 +31,7 @@ class FreeParameters(NamedTuple):
     upper: np.ndarray
     prior_mean: np.ndarray
     prior_weight: np.ndarray
+    least_sizes: Any = 1.0
 
     @property
     def labels(self) -> list[str]:
@@ -49,7 +54,7 @@ class FreeParameters(NamedTuple):
 
     def size_at(self, x: np.ndarray) -> np.ndarray:
         """A change of each parameter that counts as large: its prior's width, or else itself."""
-        own = np.maximum(self.magnitude_at(x), 1.0)
+        own = np.maximum(self.magnitude_at(x), self.least_sizes)
         return np.divide(1, self.prior_weight, out=own, where=self.prior_weight > 0)
 
 

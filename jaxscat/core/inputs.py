@@ -18,10 +18,10 @@ from jax import Array, lax
 from jaxscat.core.execution import Execution
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
-from jaxscat.core.model import M, Model, Requirement, finite_keywords, finite_parameters
+from jaxscat.core.model import InSpace, M, Model, Requirement, finite_keywords, finite_parameters
 from jaxscat.core.own_function import OwnFunction
 from jaxscat.core.quantities import plain
-from jaxscat.core.wording import choose_from
+from jaxscat.core.wording import choose_from, described
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import METHODS, Method
 from jaxscat.numerics.arrays import Numeric, namespace
@@ -33,6 +33,7 @@ from jaxscat.numerics.xla import compiled, staged
 
 Own = TypeVar("Own", bound=OwnFunction)
 
+_SAME_CHANNEL = ("np", "n + 1H"), ("pp", "p + 1H")
 _OWN = ("jaxscat.", "contextlib")
 _precisions: list[np.dtype] = []  # Those that have been in use, in order.
 
@@ -43,7 +44,9 @@ def checked_model(model: M) -> M:
     A user's own function is read anew, with whatever globals and closures it depends on.
     """
     if not isinstance(model, Model):
-        raise TypeError(f"{model!r} is not a model: pass one such as jaxscat.nucleon_exchange()")
+        raise TypeError(
+            f"{described(model)} is not a model: pass one, such as jaxscat.nucleon_exchange()"
+        )
     _note_precision()
 
     def checked(part: Any) -> Any:
@@ -113,6 +116,9 @@ def _forget_other_precision() -> None:
 
 def checked_channel(model: Model, channel: str | None) -> str:
     """The channel, or the model's default."""
+    for names in _SAME_CHANNEL:
+        if channel in names and channel not in model.channels:
+            channel = next((name for name in names if name in model.channels), channel)
     if channel is not None and channel not in model.channels:
         raise ValueError(model.unknown_channel(channel))
     return channel or model.channels[0]
@@ -123,6 +129,16 @@ def checked_grid(model: Model, grid: Grid | None) -> Grid:
     if grid is not None and not isinstance(grid, Grid):
         raise TypeError(f"grid is {grid!r}: pass jaxscat.Grid(n_q, n_theta)")
     return grid or model.default_grid
+
+
+def suited(job: Job, model: Model, at: Kinematics) -> Job:
+    """A job that was given no grid, on that which the collisions need as far as memory allows."""
+    if not isinstance(model, InSpace) or any(
+        known(leaf) is None for leaf in jax.tree.leaves((at, model))
+    ):
+        return job
+    grid = jax.tree.map(known, model).grid_for(jax.tree.map(known, at))
+    return job.but(grid=grid) if job.but(grid=grid).fits(model) else job
 
 
 def checked_method(

@@ -43,6 +43,9 @@ class Job:
     def working_bytes(self, model: Model) -> int:
         return model.working_bytes(self.grid, self.method)
 
+    def fits(self, model: Model) -> bool:
+        return self.working_bytes(model) <= self.execution.memory
+
     def shares_kernel(self, model: Model) -> bool:
         """Whether one kernel can serve several real energies."""
         fits = model.shared_memory * self.working_bytes(model) <= self.execution.memory

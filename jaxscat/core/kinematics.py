@@ -70,6 +70,11 @@ class Masses(NamedTuple):
             return momentum_squared / (2 * self.reduced)
         return sum(momentum_squared / (sqrt(m**2 + momentum_squared) + m) for m in self[:2])
 
+    def t_lab(self, momentum_squared: Numeric) -> Numeric:
+        """The projectile's kinetic energy in the laboratory."""
+        energy = self.kinetic_energy(momentum_squared)
+        return energy * (self.total + self.relativistic * energy / 2) / self.target
+
     def momentum_squared(self, kinetic: Numeric) -> Numeric:
         """The inverse of `kinetic_energy`."""
         if not self.relativistic:

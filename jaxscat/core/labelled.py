@@ -52,5 +52,8 @@ def dataset(
     coordinates |= {name: variable(column, leading) for name, column in energies.items()}
     if theta is not None:
         coordinates["theta"] = variable(theta, ())
-    variables = {name: variable(column, leading) for name, column in columns.items()}
+    # netCDF takes no slash in a name, such as that of the wave P3/2.
+    variables = {
+        name.replace("/", "_"): variable(column, leading) for name, column in columns.items()
+    }
     return xarray.Dataset(variables, coordinates, attributes)

@@ -38,6 +38,16 @@ def positive(name: str, value: Numeric) -> Requirement:
     return Requirement(value > 0, f"{name} is {{:g}}: give a positive value", (value,))
 
 
+def within_fit(model: "Model", at: Kinematics, keyword: str, highest: float) -> Requirement:
+    """The caution of a model whose defaults were fitted up to this `w` or `t_lab`."""
+    energy = getattr(model.masses(), keyword)(at.momentum_squared)
+    message = (
+        f"{model.name} was fitted up to {keyword} = {highest:g} MeV, and is an extrapolation at "
+        "{:.5g} MeV"
+    )
+    return Requirement(energy < highest * (1 + 1e-5), message, (energy,))
+
+
 class Slots(NamedTuple):
     """A channel as numbers: the members that its amplitude sums, and their weights.
 
@@ -190,6 +200,18 @@ class Model:
         public = {name: value for name, value in vars(self).items() if name[0] != "_"}
         return {name: value for name, value in public.items() if isinstance(value, str | bool)}
 
+    def further_options(self) -> dict[str, Any]:
+        """What else a stored run must share. Parameters may be loaded into a model that differs."""
+        return {}
+
+    @property
+    def has_own_code(self) -> bool:
+        return False
+
+    def probes(self) -> Array:
+        """What a user's own code gives at fixed points, a multiple of 32, on the first axis."""
+        raise NotImplementedError
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the parameters to a JSON file, for `load` and for the command's `--parameters`."""
         save_parameters(path, self._stored())
@@ -233,11 +255,19 @@ M = TypeVar("M", bound=Model)
 class InSpace(Model):
     """A model whose potential is given in coordinate space, up to some radius."""
 
+    def grid_for(self, at: Kinematics) -> Grid:
+        """The default grid, or a larger one if these collisions need it. All numbers are known."""
+        raise NotImplementedError
+
     def radial_waves(self, at: Kinematics, grid: Grid) -> Array:
         """What `method="radial"` finds."""
         raise NotImplementedError
 
     def radial_errors(self, at: Kinematics, waves: Array) -> Array:
+        raise NotImplementedError
+
+    def radial_level(self, grid: Grid, index: Array, greatest: Array) -> tuple[Array, Array, Array]:
+        """κ of a state by its number, whether it exists, and whether that is certain."""
         raise NotImplementedError
 
     def omitted(self, at: Kinematics) -> Array:

@@ -71,6 +71,29 @@ class OwnFunction(Model):
         """How far the function is from each symmetry, at one energy."""
         raise NotImplementedError
 
+    def further_options(self) -> dict[str, Any]:
+        return {"scale": self.scale, "spherical": self.spherical}
+
+    @property
+    def has_own_code(self) -> bool:
+        return True
+
+    def probes(self) -> Array:
+        def at(momenta: tuple[Array, ...], share: Array, isospin: Array) -> Array:
+            energy = 2000 * share**4
+            w = self.masses().total + energy
+            found = self._raw_call(*momenta, energy=energy, t_lab=energy, w=w, isospin=isospin)
+            return jnp.hstack([jnp.ravel(part) for part in jax.tree.leaves(found)])
+
+        momenta = self.probed_at()
+        turns = np.arange(len(momenta[0]))
+        return jax.vmap(at)(momenta, turns * 0.618034 % 1, turns % 2.0)
+
+    def probed_at(self) -> tuple[np.ndarray, ...]:
+        """The arguments of `probes`, with like sizes together."""
+        sizes = self.scale * np.geomspace(0.01, 10, 512)[:, None]
+        return tuple(sizes * np.sin(np.arange(3072).reshape(2, 512, 3) ** 2.0))
+
     def momentum_scale(self) -> Numeric:
         return self.scale
 

@@ -28,6 +28,7 @@ _DAMAGE = (
     ValueError,
     EOFError,
     NotImplementedError,
+    RecursionError,
 )
 
 

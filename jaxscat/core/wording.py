@@ -30,3 +30,11 @@ def from_extra(module: str, extra: str) -> Any:
             f"this needs {error.name}, which comes with the extra {extra!r}: "
             f'run pip install ".[{extra}]" in the folder of jaxscat'
         ) from None
+
+
+def described(value: Any) -> str:
+    """Something of the wrong kind, in a few words."""
+    if isinstance(value, list | tuple | dict | set):
+        return f"a {type(value).__name__} of {len(value)}"
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

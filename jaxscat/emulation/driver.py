@@ -11,7 +11,7 @@ from jaxscat.core import inputs
 from jaxscat.core.execution import Execution
 from jaxscat.core.free_parameters import Bounds
 from jaxscat.core.job import Job
-from jaxscat.core.model import Model
+from jaxscat.core.model import InSpace, Model
 from jaxscat.core.progress import status_line
 from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import WORRYING, checked_accuracy
@@ -65,7 +65,7 @@ def emulate(
             "emulate cannot run under jit, vmap or grad: build it first, and call it there"
         )
     model, accuracy = inputs.checked_model(model), checked_accuracy(accuracy)
-    box, grid = Box.of(model, ranges), inputs.checked_grid(model, grid)
+    box, is_given, grid = Box.of(model, ranges), bool(grid), inputs.checked_grid(model, grid)
     method = method or ("partial_waves" if model.default_method == "radial" else None)
     settings = inputs.checked_method(method)
     if settings.name not in _METHODS:
@@ -74,8 +74,11 @@ def emulate(
         raise ValueError(f"accuracy is {accuracy:g}: at this precision give at least {least:.0e}")
     if data is not None and (energies or channel):
         raise TypeError("give either data, or energies and a channel")
-    parts = []
-    for name, keywords in [(channel, energies)] if data is None else _sweeps(model, data):
+    parts, sweeps = [], [(channel, energies)] if data is None else _sweeps(model, data)
+    if not is_given and isinstance(model, InSpace):  # It has one channel.
+        at, _ = inputs.checked_kinematics(model, sweeps[0][1])
+        grid = inputs.suited(Job("", grid, settings, Execution.here()), model, at).grid
+    for name, keywords in sweeps:
         job = Job(inputs.checked_channel(model, name), grid, settings, Execution.here().local)
         parts.append(_part(model.in_channel(job.channel), box, keywords, job, accuracy, progress))
     return Emulator(model, tuple(parts), grid, settings)

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxscat.core.chunking import flattened
 from jaxscat.core.execution import Execution
+from jaxscat.core.identity import KEY, identity_of_model, require_same_potential
 from jaxscat.core.inputs import (
     checked_kinematics,
     checked_method,
@@ -93,6 +94,7 @@ class Emulator:
             "grid": dataclasses.asdict(self.grid),
             "method": self._method.stored(),
             "parts": parts,
+            KEY: identity_of_model(self.model),
         }
         write_archive(path, FORMAT, FORMAT_VERSION, header, arrays | {"check": self._check()})
 
@@ -111,6 +113,7 @@ class Emulator:
         tolerance = max(epsilon(), np.finfo(then.dtype).eps) ** 0.5 * abs(then).max()
         if now.shape != then.shape or not abs(now - then).max() <= tolerance:
             raise ValueError(f"{path} emulates another potential than this one: emulate it again")
+        require_same_potential(header, identity_of_model(model), path)
         return found
 
     def __repr__(self) -> str:

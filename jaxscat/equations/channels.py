@@ -11,6 +11,7 @@ from jaxtyping import Bool, Complex, Float, Inexact
 from jaxscat.equations.mesh import EDGE, Exits, Grid, Mesh, Points
 from jaxscat.numerics.arrays import Numeric, stack
 from jaxscat.numerics.quadrature import (
+    bound_weights,
     chebyshev_angle,
     lagrange_basis,
     n_shared,
@@ -72,7 +73,8 @@ def closed_mesh(
 ) -> Mesh:
     """The mesh below every threshold, for these squares of the on-shell momenta."""
     q, dq = radial_rule(grid.n_q, kappa, scale)
-    return _mesh(grid, q, q**2 * dq / (squared[:, None] - q**2), dq, propagators(q[:, None]))
+    weights = bound_weights(q, dq, -squared[:, None], scale)
+    return _mesh(grid, q, weights, dq, propagators(q[:, None]))
 
 
 def _mesh(grid: Grid, q: Array, singular: Array, dq: Array, factors: Sequence[Array]) -> Mesh:

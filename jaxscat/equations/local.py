@@ -5,7 +5,6 @@
 That matrix is never formed. A product goes to coordinate space one axis at a time, and back.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -15,6 +14,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
 
+from jaxscat.equations.force import Cells, Force
 from jaxscat.equations.mesh import Grid, Mesh, Points
 from jaxscat.equations.potentials import FromAxis, Incoming, Matrix, Wave, WaveMatrices
 from jaxscat.equations.states import Sectors, States
@@ -25,31 +25,6 @@ from jaxscat.numerics.quadrature import gauss
 from jaxscat.numerics.special import legendre, spherical_bessel
 
 _PANEL = 12  # Gauss points in r
-
-
-class Force(NamedTuple):
-    """V in coordinate space, with r in MeV⁻¹.
-
-    Attributes:
-        at: of one r and cos θ. With spin it gives the central part and the factor of σ·L.
-        edges: of one cos θ, the radii at which V is not smooth.
-        reach: the radius beyond which V is dropped.
-    """
-
-    states: States
-    at: Callable[[Array, Array], Inexact[Array, " part"]]
-    edges: Callable[[Array], Float[Array, " edge"]]
-    reach: float
-    spherical: bool
-
-    def sampled(self, r: Float[Array, "..."], cosine: Numeric = 1.0) -> Inexact[Array, "part ..."]:
-        values = jax.vmap(self.at, (0, None), 1)(jnp.ravel(r), jnp.asarray(cosine))
-        return values.reshape(-1, *r.shape)
-
-    def split(self, ends: np.ndarray, cosine: Numeric = 1.0) -> Float[Array, " end"]:
-        """These ends of steps in r, and one more at each edge."""
-        edges = self.edges(jnp.asarray(cosine))
-        return jnp.sort(jnp.append(ends, edges)) if len(edges) else jnp.asarray(ends)
 
 
 def orbitals_and_factors(
@@ -81,7 +56,7 @@ class Transformed(NamedTuple):
     def of(cls, force: Force, grid: Grid) -> Self:
         ends = np.linspace(0, force.reach, max(2, grid.n_q // 4) + 1)
         cosines = np.ones(1) if force.spherical else 2 * gauss(2 * grid.n_theta + 8)[0] - 1
-        strengths = jax.vmap(lambda cosine: _weighted(force, ends, cosine), 0, 1)(cosines)
+        strengths = jax.vmap(lambda x: _weighted(force, ends, grid.n_q, x), 0, 1)(cosines)
         r = ends[:-1, None] + ends[1] * gauss(_PANEL)[0]
         return cls(force.states, grid.n_theta, r.ravel(), strengths)
 
@@ -182,17 +157,13 @@ def _real_product(formula: str, table: Array, x: Array) -> Array:
     return jax.lax.complex(*einsum(formula, table, jnp.stack([x.real, x.imag])))
 
 
-def _weighted(force: Force, ends: np.ndarray, cosine: Array) -> Inexact[Array, "part r"]:
-    """∫ r² dr V ℓ(r)/π² for the Lagrange polynomials of each panel, which an edge may cut."""
-    (nodes, weights), pieces = gauss(_PANEL), force.split(ends, cosine)
-    steps = jnp.diff(pieces)[:, None]
-    r = pieces[:-1, None] + steps * nodes
-    values = force.sampled(r, cosine) * (r**2 * steps * weights / np.pi**2)
-    if len(pieces) > len(ends):
-        panel = jnp.minimum((pieces[:-1] + steps[:, 0] / 2) // ends[1], len(ends) - 2)
-        gaps = (r / ends[1] - panel[:, None])[..., None, None] - nodes
-        others = ~np.eye(_PANEL, dtype=bool)
-        lagrange = jnp.where(others, gaps / np.where(others, nodes[:, None] - nodes, 1), 1).prod(-1)
-        belongs = 1.0 * (panel[:, None] == np.arange(len(ends) - 1))
-        values = einsum("kfn,fni,fp->kpi", values, lagrange, belongs)
-    return values.reshape(len(values), -1)
+def _weighted(force: Force, ends: np.ndarray, n_q: int, cosine: Array) -> Inexact[Array, "part r"]:
+    """∫ r² dr V ℓ(r)/π² for the Lagrange polynomials of each panel."""
+    cells = Cells.of(force, 16 * n_q, n_q, cosine)
+    r, values, panels = cells.integrands(force, jnp.asarray(ends), cosine)
+    gaps, nodes = r / ends[1] - panels[:, None], gauss(_PANEL)[0]
+    others = np.array([np.delete(nodes, index) for index in range(_PANEL)])
+    lagrange = ((gaps[..., None, None] - others) / (nodes[:, None] - others)).prod(-1)
+    each = einsum("kcn,cni->cki", values, lagrange)
+    summed = jax.ops.segment_sum(each, panels, len(ends) - 1)
+    return summed.swapaxes(0, 1).reshape(len(values), -1) / np.pi**2

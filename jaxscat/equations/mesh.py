@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Inexact
 from jaxscat.numerics.arrays import Numeric, namespace, stack
 from jaxscat.numerics.azimuth import Transfer
 from jaxscat.numerics.quadrature import (
+    bound_weights,
     n_inner,
     n_shared,
     polar_rule,
@@ -230,7 +231,7 @@ def bound_mesh(
 ) -> Mesh:
     """The real mesh below threshold, where q̂² = −κ² and there is no pole."""
     q, dq = radial_rule(grid.n_q, kappa, scale, reach)
-    return _mesh(grid, q, -(q**2) * dq / (kappa**2 + q**2), q**2 * dq, propagator)
+    return _mesh(grid, q, bound_weights(q, dq, kappa**2, scale, reach), q**2 * dq, propagator)
 
 
 def _mesh(grid: Grid, q: Array, singular: Array, regular: Array, propagator: Propagator) -> Mesh:

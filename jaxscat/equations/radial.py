@@ -9,71 +9,132 @@ What the steps get wrong in both waves cancels, and only h has to be known. A se
 as many steps gives Richardson's extrapolation, and the error.
 """
 
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Complex, Float, Inexact, Int
 
-from jaxscat.equations.local import Force, orbitals_and_factors
-from jaxscat.equations.mesh import Grid
+from jaxscat.equations.local import orbitals_and_factors
+from jaxscat.equations.steps import Steps
 from jaxscat.numerics import coulomb, loops
 from jaxscat.numerics.angular import spin_angular
-from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, safe_divide, stack
+from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, safe_divide, stack
 from jaxscat.numerics.quadrature import gauss
 
-_GRADING = 0.3  # Over this share of the steps, their length grows from zero.
 _SLOWEST_DECAY, _INWARD_STEPS = 0.97, 64
+_FORGETS = 6.0  # Within so many of its decay lengths in a wall, a wave forgets how it began.
 Wave = tuple[Array, Array]  # A wave and its slope.
 
 
+class Collision(NamedTuple):
+    """A momentum, which may be complex, the reduced mass there, and η if there are charges."""
+
+    momentum: Array
+    mass: Numeric
+    eta: Numeric | None = None
+
+
+class Marched(NamedTuple):
+    """The regular waves at the reach, up to a factor each; their slopes by kr; their zeros."""
+
+    u: Inexact[Array, "j orbital"]
+    du: Inexact[Array, "j orbital"]
+    zeros: Int[Array, "j orbital"]
+
+
 def partial_waves(
-    force: Force, momentum: Array, mass: Numeric, eta: Numeric | None, grid: Grid
+    steps: Steps, at: Collision, spin: float, n_j: int
 ) -> Complex[Array, "2 j orbital"]:
     """(S − 1)/2i, and what the second pass has changed in it."""
-    ell, factors = orbitals_and_factors(force.states.spin, grid.n_theta)
-    x = np.linspace(0, 1, grid.n_q // 2 + 1)
-    ends = momentum * force.split(force.reach * (1 + _GRADING) * x**2 / (x + _GRADING))
-    halved = jnp.append(stack([ends[:-1], (ends[:-1] + ends[1:]) / 2], 1), ends[-1])
-    n_waves, end = ell.max() + 1, momentum * force.reach
-    outgoing = 1j + 0 * end if eta is None else _outgoing_slope(eta, end)
+    lowest = _lowest_slope(steps, at)
 
-    def marched(ends: Array) -> Array:
-        steps = jnp.diff(ends)
-        rho = ends[:-1, None] + steps[:, None] * gauss(2)[0]
-        outer = -jnp.ones_like(rho) + (0 if eta is None else 2 * eta / rho)
-        strengths = 2 * mass / momentum**2 * force.sampled(rho / momentum)
-        barrier = ell * (ell + 1.0)
-        u, du = _march(steps, outer, [(1 / rho**2, barrier), *zip(strengths, factors, strict=True)])
-        barrier = np.arange(n_waves) * np.arange(1.0, n_waves + 1)
-        w, dw = (part[ell] for part in _march(steps, outer, [(1 / rho**2, barrier)]))
-        lowest = outgoing if eta is None else _under_barrier(outgoing, eta, steps, outer)
-        h = coulomb.raised_slopes(lowest, 0.0 if eta is None else eta, end, n_waves)[ell]
-        return h.imag * (u * dw - du * w) / ((du - h * u) * (dw - h.conj() * w))
+    def of_steps(steps: Steps) -> Array:
+        (u, du, _), (w, dw, _) = marched(steps, at, spin, n_j), _free(steps, at, spin, n_j)
+        h = _slopes(steps, at, spin, n_j, lowest)
+        incoming = (
+            h.conj() if jnp.isrealobj(at.momentum) else _slopes(steps, at, spin, n_j, -lowest)
+        )
+        return (h - incoming) / 2j * (u * dw - du * w) / ((du - h * u) * (dw - incoming * w))
 
-    coarse, fine = marched(ends), marched(halved)
+    coarse, fine = of_steps(steps.joined()), of_steps(steps)
     return jnp.stack([fine + (fine - coarse) / 15, fine - coarse])
 
 
-def _march(
-    steps: Float[Array, " step"],
-    common: Float[Array, "step 2"],
-    terms: list[tuple[Inexact[Array, "step 2"], np.ndarray]],
-) -> Wave:
-    """The regular solution of u″ = (common + Σ value · factor) u, up to a factor in each wave."""
-    values, factors = zip(*terms, strict=True)
+def absolute_phases(steps: Steps, at: Collision, n_waves: int) -> Float[Array, " l"]:
+    """δ of a real V without spin, on Levinson's branch: each further zero of u adds π."""
+    h = _slopes(steps, at, 0, n_waves, _lowest_slope(steps, at))
+    with_force, without = (
+        np.pi * zeros + jnp.arctan2(abs(h.imag * u), jnp.sign(u) * (du - h.real * u))
+        for u, du, zeros in (marched(steps, at, 0, n_waves), _free(steps, at, 0, n_waves))
+    )
+    return (with_force - without)[:, 0]
 
-    def advance(state: Wave, row: tuple[Array, Array, tuple[Array, ...]]) -> tuple[Wave, None]:
+
+def marched(steps: Steps, at: Collision, spin: float, n_j: int) -> Marched:
+    """u of each wave. Deep in a wall it takes only the end of each step."""
+    ell, factors = orbitals_and_factors(spin, n_j)
+    strengths, lengths = 2 * at.mass * steps.values, jnp.diff(steps.ends)
+    decay = ((strengths[0].mean(1) - at.momentum**2).real * lengths**2).clip(_FORGETS**2) ** 0.5
+    terms = zip(strengths, factors, strict=True)
+    return _march(steps, at, lengths * (_FORGETS / decay), ell, *terms)
+
+
+def _free(steps: Steps, at: Collision, spin: float, n_j: int) -> Marched:
+    """w of each wave."""
+    ell, _ = orbitals_and_factors(spin, n_j)
+    return rows(_march(steps, at, jnp.diff(steps.ends), np.arange(ell.max() + 1)), ell)
+
+
+def _march(
+    steps: Steps,
+    at: Collision,
+    lengths: Float[Array, " step"],
+    ell: np.ndarray,
+    *terms: tuple[Inexact[Array, "step 2"], np.ndarray],
+) -> Marched:
+    """The regular solution, with Σ value · factor for 2μV. Lengths are in units of the reach."""
+    reach, r = lax.stop_gradient(steps.ends[-1]), steps.nodes
+    values, factors = zip((1 / r**2, ell * (ell + 1.0)), *terms, strict=True)
+    common = at.momentum**2 * _outer(r * at.momentum, at.eta)
+
+    def advance(state: Marched, row: tuple[Array, Array, tuple[Array, ...]]) -> tuple[Any, None]:
         step, common, values = row
         first, second = (
             common[side] + sum(v[side] * f for v, f in zip(values, factors, strict=True))
             for side in range(2)
         )
-        u, du = _step(state, step, first, second)[0]
+        u, du = _step(state[:2], step, first, second)[0]
         unit = lax.stop_gradient(lax.rsqrt(abs_squared(u) + abs_squared(du)))
-        return (u * unit, du * unit), None
+        return Marched(u * unit, du * unit, state.zeros + (u.real * state.u.real < 0)), None
 
-    zeros = jnp.zeros(factors[0].shape, jnp.result_type(*values))
-    return loops.scan(advance, (zeros, zeros + 1), (steps, common, values))[0]
+    zeros = jnp.zeros(ell.shape, jnp.result_type(common, *values))
+    items = lengths / reach, *jax.tree.map(lambda x: x * reach**2, (common, values))
+    found = loops.scan(advance, Marched(zeros, zeros + 1, jnp.zeros(ell.shape, np.int32)), items)[0]
+    return found._replace(du=found.du / (at.momentum * reach))
+
+
+def _outer(rho: Array, eta: Numeric | None) -> Array:
+    """w″/w at l = 0."""
+    return -jnp.ones_like(rho) + (0 if eta is None else 2 * eta / rho)
+
+
+def _lowest_slope(steps: Steps, at: Collision) -> Complex[Array, ""]:
+    end = at.momentum * steps.ends[-1]
+    return 1j + 0 * end if at.eta is None else _outgoing_slope(at.eta, end)
+
+
+def _slopes(
+    steps: Steps, at: Collision, spin: float, n_j: int, lowest: Array
+) -> Complex[Array, "j orbital"]:
+    """h of each wave, from that at l = 0."""
+    (ell, _), (k, _, eta) = orbitals_and_factors(spin, n_j), at
+    if eta is not None:
+        lowest = _under_barrier(lowest, eta, k * jnp.diff(steps.ends), _outer(k * steps.nodes, eta))
+    end = k * steps.ends[-1]
+    return coulomb.raised_slopes(lowest, 0.0 if eta is None else eta, end, ell.max() + 1)[ell]
 
 
 def _step(state: Wave, step: Array, first: Array, second: Array) -> tuple[Wave, Array]:
@@ -103,7 +164,7 @@ def _outgoing_slope(eta: Numeric, end: Array) -> Complex[Array, ""]:
     ends = start * (end / start) ** np.linspace(0, 1, _INWARD_STEPS + 1)
     steps, slope = jnp.diff(ends), coulomb.outgoing_slope(eta, start)
     rho = ends[:-1, None] + steps[:, None] * gauss(2)[0]
-    wave, slope = _s_wave((jnp.ones_like(slope), slope), steps, 2 * eta / rho - 1)
+    wave, slope = _s_wave((jnp.ones_like(slope), slope), steps, _outer(rho, eta))
     return slope / wave
 
 
@@ -116,13 +177,14 @@ def _under_barrier(h: Array, eta: Numeric, steps: Array, outer: Array) -> Comple
 
 
 def errors(
-    spin: float, eta: Numeric | None, found: Complex[Array, "2 j orbital"]
+    spin: float, eta: Numeric | None, found: Complex[Array, "3 j orbital"]
 ) -> Float[Array, " 2"]:
     """The relative errors of `partial_waves`, from the steps and from the missing waves.
 
-    Each is the worse of those of the amplitude and of the absorptive part.
+    Each is the worse of those of the amplitude and of the absorptive part. The last row holds
+    `Cells.unresolved`.
     """
-    (waves, change), (ell, _) = found, orbitals_and_factors(spin, found.shape[1])
+    (waves, change, unresolved), (ell, _) = found, orbitals_and_factors(spin, found.shape[1])
     weights = 2 * spin_angular(spin, spin, len(ell), np.zeros(()))[:, :, 0] ** 2
     phases = 1.0 if eta is None else jnp.exp(2j * coulomb.log_factor(eta, ell.max() + 1).imag)[ell]
     largest = jnp.maximum(
@@ -136,5 +198,5 @@ def errors(
     decay = jnp.minimum(safe_divide(by_j[:, -1], by_j[:, -2]), _SLOWEST_DECAY)
     difference = changes.sum(1).max()
     # Far from convergence the extrapolation gains nothing.
-    radial = difference * jnp.minimum(1, 0.2 + 10 * difference)
+    radial = difference * jnp.minimum(1, 0.2 + 10 * difference) + unresolved[0, 0].real
     return stack([radial, (4 * by_j[:, -1] * decay**0.5 / (1 - decay)).max()])

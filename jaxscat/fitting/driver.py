@@ -1,6 +1,5 @@
 """`fit`: check the input, descend, and judge where the descent ended."""
 
-import contextlib
 import os
 from collections.abc import Iterable
 from typing import Any
@@ -21,7 +20,8 @@ from jaxscat.fitting.optimisers import require_usable, trust_region, with_optax
 from jaxscat.fitting.report import listed
 from jaxscat.fitting.result import FitResult
 from jaxscat.fitting.saddles import lower_point
-from jaxscat.fitting.setting_up import identity_of, set_up
+from jaxscat.fitting.setting_up import run_of, set_up_as_begun
+from jaxscat.fitting.sizes import least_sizes, widened
 from jaxscat.numerics.promotion import usual_promotion
 
 
@@ -56,7 +56,8 @@ def fit(
         priors: (mean, width) of a Gaussian by name. A complex parameter takes a complex mean, and
             a real width for both parts or a complex one that holds the width of each.
         optimiser: an optax optimiser. It sees χ² per point, and each parameter in units of its
-            start. The default takes trust-region steps on exact Jacobians, and needs no tuning.
+            start, or of a change that the data can tell. The default takes
+            trust-region steps on exact Jacobians, and needs no tuning.
         max_steps: by default 300, or 2,000 with optax. Steps before a resumption count.
         checkpoint: a file that is written at each step. If it exists, the fit resumes from it.
         progress: show the step and χ² on standard error.
@@ -77,21 +78,21 @@ def fit(
         raise ValueError(f"max_steps is {max_steps}: give a whole number, 0 or more")
 
     options = sets, free, bounds, priors, grid, method
-    objective, parameters = set_up(model, *options)
-    # A fit that an earlier release began is finished with the model that it had.
-    if (stored := stored_identity(checkpoint)) and (earlier := objective.model.as_released()):
-        with contextlib.suppress(ValueError):
-            if identity_of(*(begun := set_up(earlier, *options))) == stored:
-                objective, parameters = begun
-    identity = identity_of(objective, parameters)
+    objective, parameters = set_up_as_begun(stored_identity(checkpoint), model, *options)
+    run = None if checkpoint is None else run_of(objective, parameters)
     with usual_promotion(), status_line("fit", progress) as report:
-        journal = Journal(checkpoint, identity, parameters.start.size, int(max_steps), report)
+        journal = Journal(checkpoint, run, parameters.start.size, int(max_steps), report)
         point = objective.linearise(parameters.start if journal.best is None else journal.best)
         _require_solved(point, sets)
+        if journal.best is None:
+            journal.least_sizes = least_sizes(objective, parameters, point)
+        if journal.least_sizes is not None:
+            parameters = parameters._replace(least_sizes=journal.least_sizes)
         if optimiser is None:
-            point = trust_region(objective, parameters, point, journal)
+            point, parameters = trust_region(objective, parameters, point, journal)
         else:
             point = with_optax(optimiser, objective, parameters, point, journal)
+            parameters = widened(objective, parameters, point) or parameters
     failure = None
     if not point.is_level(parameters):
         obstacle = journal.obstacle or ("it ran out of steps" if journal.is_spent else "it stalled")

@@ -5,12 +5,13 @@ import json
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxscat.core.identity import KEY, Identity, require_same_potential
 from jaxscat.core.networks import as_numbers, is_key
 from jaxscat.core.parameter_files import read_json
 from jaxscat.core.progress import is_writer
@@ -46,24 +47,48 @@ def is_begun(path: str | os.PathLike[str], will_write: bool = True) -> bool:
     return Path(path).exists() and Path(path).stat().st_size > 0
 
 
+class Run(NamedTuple):
+    """What a checkpoint knows its run by: a digest of the data and settings, and the potential."""
+
+    digest: str
+    potential: Identity
+
+    def header(self, key: str) -> dict[str, Any]:
+        return {key: self.digest, KEY: self.potential}
+
+    def require(self, header: dict[str, Any], key: str, path: str | os.PathLike[str]) -> None:
+        if header.get(key) != self.digest:
+            raise ValueError(
+                f"{path} is the checkpoint of a {key} with other data, parameters or settings: "
+                "restore those to go on with it, or name another file"
+            )
+        require_same_potential(header, self.potential, path)
+
+
 class Journal:
-    """Records each step. `best` is the checkpoint's position, or None in a fresh fit."""
+    """Records each step.
+
+    Attributes:
+        best: the checkpoint's position, or None in a fresh fit.
+        least_sizes: those of `FreeParameters` that the steps have been taken with, if known.
+    """
 
     def __init__(
         self,
         path: str | os.PathLike[str] | None,
-        identity: str,
+        identity: Run | None,
         size: int,
         max_steps: int,
         report: Callable[[str], None],
     ) -> None:
         self.max_steps, self.steps = max_steps, 0
         self.best: np.ndarray | None = None
+        self.least_sizes: np.ndarray | None = None
         self.obstacle: str | None = None
         self._path, self._identity, self._report = path, identity, report
         self._state: list[Any] = []
-        if path is not None and is_begun(path, will_write=max_steps > 0):
-            self._load(path, size)
+        if path is not None and identity is not None and is_begun(path, will_write=max_steps > 0):
+            self._load(path, identity, size)
 
     @property
     def is_spent(self) -> bool:
@@ -71,13 +96,14 @@ class Journal:
 
     def record(self, best: np.ndarray, chi_squared: float, state: Any = ()) -> None:
         self.steps += 1
-        if self._path is not None and is_writer():
+        if self._path is not None and self._identity is not None and is_writer():
             content = {
                 "format": FORMAT,
                 "format_version": FORMAT_VERSION,
-                "fit": self._identity,
+                **self._identity.header("fit"),
                 "steps": self.steps,
                 "best": best.tolist(),
+                "least_sizes": None if self.least_sizes is None else self.least_sizes.tolist(),
                 "state": [as_numbers(leaf).tolist() for leaf in jax.tree.leaves(state)],
             }
             with atomic_write(self._path) as file:
@@ -87,7 +113,9 @@ class Journal:
     def saved_state(self, shapes: list[tuple[int, ...]]) -> list[Any]:
         """The leaves of the optimiser's state in the checkpoint, which must have these shapes."""
         if [np.shape(value) for value in self._state] != shapes:
-            raise ValueError(f"{self._path} is the checkpoint of another optimiser: delete it")
+            raise ValueError(
+                f"{self._path} is the checkpoint of another optimiser: name another file"
+            )
         return self._state
 
     def resumed_state(self, fresh: Any) -> Any:
@@ -103,15 +131,13 @@ class Journal:
         )
         return jax.tree.unflatten(structure, restored)
 
-    def _load(self, path: str | os.PathLike[str], size: int) -> None:
+    def _load(self, path: str | os.PathLike[str], identity: Run, size: int) -> None:
         content = read_json(path, FORMAT, FORMAT_VERSION)
-        if content.get("fit") != self._identity:
-            raise ValueError(
-                f"{path} is the checkpoint of a fit with other data, parameters or settings: "
-                "delete it, or name another"
-            )
+        identity.require(content, "fit", path)
         try:
             self.steps, self._state = int(content["steps"]), list(content["state"])
             self.best = np.array(content["best"], np.float64).reshape(size)
+            if (sizes := content.get("least_sizes")) is not None:
+                self.least_sizes = np.array(sizes, np.float64).reshape(size)
         except (KeyError, TypeError, ValueError):
             raise ValueError(f"the checkpoint {path} is damaged: delete it") from None

@@ -13,6 +13,7 @@ from jaxscat.core.free_parameters import FreeParameters
 from jaxscat.fitting.journal import Journal
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.saddles import lower_point
+from jaxscat.fitting.sizes import widened
 from jaxscat.numerics.promotion import usual_promotion
 
 # A fit stops once χ² can fall by less than this fraction of its mean over the residuals: with
@@ -26,13 +27,13 @@ _FIRST_RADIUS, _LEAST_RADIUS = 0.3, 1e-12
 
 def trust_region(
     objective: Objective, free: FreeParameters, point: Linearisation, journal: Journal
-) -> Linearisation:
+) -> tuple[Linearisation, FreeParameters]:
     """Levenberg-Marquardt steps within the bounds. A failed solve shortens the step.
 
     Unless the steps run out, it does not stop on a saddle that `lower_point` can leave.
 
-    The position and the radius are the whole state, so a resumed fit takes the very steps that
-    it would have taken. SciPy's routines do not give their state away.
+    The position, the radius and the sizes are the whole state, so a resumed fit takes the very
+    steps that it would have taken. SciPy's routines do not give their state away.
     """
 
     def moved(start: Linearisation, step: np.ndarray) -> Linearisation:
@@ -41,6 +42,9 @@ def trust_region(
     radius = _FIRST_RADIUS if journal.best is None else float(journal.saved_state([()])[0])
     while not journal.is_spent:
         if radius < _LEAST_RADIUS or _has_arrived(point, free):
+            if wider := widened(objective, free, point):
+                free, radius, journal.least_sizes = wider, _FIRST_RADIUS, wider.least_sizes
+                continue
             if (lower := lower_point(objective, free, point)) is None:
                 break
             point, radius = lower, _FIRST_RADIUS
@@ -63,7 +67,7 @@ def trust_region(
         if gained > 0:
             point = trial
         journal.record(point.x, point.chi_squared, np.float64(radius))
-    return point
+    return point, free
 
 
 def _step_within(
@@ -126,9 +130,12 @@ def with_optax(
     import optax  # It takes longer to import than the rest of the package.
 
     optimiser = optax.with_extra_args_support(optimiser)
-    unit = np.concatenate(
-        [np.full(v.size, np.sqrt(np.mean(v**2)) or 1.0) for v in free.moduli(free.start)]
-    )
+    unit = np.hstack([np.full(v.size, np.sqrt(np.mean(v**2))) for v in free.moduli(free.start)])
+    if journal.least_sizes is None:  # An earlier release began this fit.
+        unit = np.where(unit > 0, unit, 1.0)
+    else:
+        is_measured = journal.least_sizes > np.hstack(free.moduli(free.start))
+        unit = np.where(is_measured, np.maximum(journal.least_sizes, unit), unit)
     within_bounds = functools.partial(jnp.clip, min=free.lower / unit, max=free.upper / unit)
     n_points = point.predictions.size
 

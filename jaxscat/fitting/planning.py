@@ -5,7 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxscat.core.inputs import checked_channel, checked_grid, checked_kinematics, checked_method
+from jaxscat.core.execution import Execution
+from jaxscat.core.inputs import (
+    checked_channel,
+    checked_grid,
+    checked_kinematics,
+    checked_method,
+    suited,
+)
+from jaxscat.core.job import Job
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
@@ -17,15 +25,18 @@ _Key = tuple[str, ...]  # the channel, and the keywords of `solve` in alphabetic
 def make_plan(model: Model, sets: Sequence[DataSet], grid: Grid | None, method: str | None) -> Plan:
     """Check the sets against the model, and group their points by channel and energy."""
     groups, places = _packed(model, sets, {})
+    usual = checked_grid(model, grid), checked_method(method or model.default_method)
+    job, grids = Job("", *usual, Execution.here()), []
     for key, group in groups.items():
         try:
-            checked_kinematics(model.in_channel(group.channel), group.kinematics)
+            at, _ = checked_kinematics(own := model.in_channel(group.channel), group.kinematics)
+            grids.append(grid or suited(job, own, at).grid)
         except (TypeError, ValueError) as error:
             names = [repr(data.name) for data in sets if _key(model, data) == key]
             listed = ", ".join(names[:3]) + " ..." * (len(names) > 3)
             raise type(error)(f"at the points of {listed}: {error}") from None
-    settings = checked_grid(model, grid), checked_method(method or model.default_method).name
-    return Plan(tuple(groups.values()), places, *settings)
+    finest = max(grids, key=lambda grid: (grid.n_theta, grid.n_q))
+    return Plan(tuple(groups.values()), places, finest, job.method.name)
 
 
 def refilled(plan: Plan, model: Model, sets: Sequence[DataSet]) -> Plan:

@@ -41,7 +41,8 @@ class FitResult:
         sets: for each set that has points, its `data`, `prediction`, `residuals`,
             `normalisation` and `chi_squared`.
         converged: whether this is within a tenth of a standard deviation of a minimum.
-        undetermined: the parameters whose error exceeds their value, their start and 1.
+        undetermined: the parameters whose error exceeds their value and their start, or if that
+            was 0, the change over which the model is linear.
         at_bounds: the parameters that a bound holds back.
         steps: the steps that the optimiser took.
     """
@@ -57,7 +58,7 @@ class FitResult:
         failure: str | None,
     ) -> None:
         self._objective, self._point, self._labels = objective, point, free.labels
-        self._failure, self._has_x64 = failure, has_x64()
+        self._failure, self._has_x64, self._free = failure, has_x64(), free
         self._uncertainty = uncertainty(point.jacobian, free.size_at(point.x))
         self.model: Any = objective.model_at(point.x)
         self.covariance = self._uncertainty.covariance()
@@ -75,7 +76,10 @@ class FitResult:
         self.sets = _fitted_sets(sets, point, objective.targets)
         self.steps = steps
         self.converged = failure is None
-        self.undetermined = self._named(errors > free.size_at(point.x))
+        judged = free._replace(
+            least_sizes=free.least_sizes * (np.hstack(free.moduli(free.start)) == 0)
+        )
+        self.undetermined = self._named(errors > judged.size_at(point.x))
         self.at_bounds = self._named(point.remaining_gain(free)[1])
 
     @functools.cached_property

@@ -14,7 +14,7 @@ from jaxscat.fitting.uncertainty import uncertainty
 
 _MOST_DIRECTIONS, _MOST_TRIALS = 12, 12
 # A step is at most this fraction of a parameter's size. One near zero has no size to go by.
-_REACH, _REACH_FROM_ZERO = 0.3, 1e3
+_REACH, _REACH_FROM_ZERO = 0.3, 1e9
 
 
 def lower_point(

@@ -1,19 +1,22 @@
 """From what a user passes to `fit` or `sample`, to the objective and its free parameters."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.free_parameters import Bounds, FreeParameters, Priors, free_parameters
+from jaxscat.core.identity import identity_of_model
 from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.core.wording import choose_from
 from jaxscat.emulation.emulator import Emulator
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
-from jaxscat.fitting.journal import fingerprint
+from jaxscat.fitting.journal import Run, fingerprint
 from jaxscat.fitting.loss import make_targets
 from jaxscat.fitting.objective import Objective
 from jaxscat.fitting.planning import make_plan
@@ -40,6 +43,25 @@ def set_up(
         plan = make_plan(model, sets, grid, method)
     comparison = make_targets(model, sets), parameters.prior_mean, parameters.prior_weight
     return Objective(model, plan, *comparison, parameters.shapes, Execution.here()), parameters
+
+
+def set_up_as_begun(
+    stored: Any, source: Model | Emulator, *options: Any
+) -> tuple[Objective, FreeParameters]:
+    """`set_up`, with the defaults of an earlier release if that began the `stored` run."""
+    *rest, grid, method = options
+    objective, parameters = set_up(source, *options)
+    if stored and not str(stored).startswith(identity_of(objective, parameters)):
+        with contextlib.suppress(ValueError):
+            model = objective.model
+            begun = set_up(model.as_released() or model, *rest, grid or model.default_grid, method)
+            if str(stored).startswith(identity_of(*begun)):
+                return begun
+    return objective, parameters
+
+
+def run_of(objective: Objective, free: FreeParameters, further: str = "") -> Run:
+    return Run(identity_of(objective, free) + further, identity_of_model(objective.model))
 
 
 def identity_of(objective: Objective, free: FreeParameters) -> str:

@@ -84,6 +84,20 @@ def pole_rule(
     )
 
 
+def bound_weights(
+    q: Array, dq: Array, squared: Numeric, scale: Numeric, reach: Numeric | None = None
+) -> Array:
+    """The weights of a `radial_rule` for −∫ q² dq f(q)/(κ² + q²), where `squared` is κ².
+
+    For a very shallow level the tail's nodes miss part of the peak κ²/(κ² + q²). The first node
+    makes up for that, as the one on shell does above threshold.
+    """
+    kappa, peak = sqrt(squared), squared * dq / (squared + q**2)
+    whole = np.pi / 2 if reach is None else jnp.arctan(dq.sum() / kappa)
+    missed = (kappa * whole - peak.sum(-1, keepdims=True)) * jnp.exp(-400 * abs(squared) / scale**2)
+    return missed * (np.arange(len(q)) == 0) - q**2 * dq / (squared + q**2)
+
+
 def n_inner(n: int) -> int:
     """The nodes of `radial_rule` that make up its first panel."""
     return 2 * max(1, round(3 * n / 16))

@@ -1,11 +1,16 @@
-"""Elastic nucleon-nucleus data in EXFOR entries."""
+"""Elastic scattering of nucleons on nuclei and on hydrogen, in EXFOR entries."""
 
-import math
 import re
+from collections.abc import Callable, Mapping
 
-from jaxscat.readers.exfor_records import Subentry, subentries
+import numpy as np
+
+from jaxscat.core.kinematics import Masses
+from jaxscat.readers.exfor_columns import Columns, first_given
+from jaxscat.readers.exfor_errors import errors_of
+from jaxscat.readers.exfor_records import Subentry, Unusable, subentries
 from jaxscat.readers.source import Points, Source, option
-from jaxscat.systems.local.nuclei import MASS_UNIT, NUCLEON_MASSES, channel_of
+from jaxscat.systems.local.nuclei import NUCLEON_MASSES, channel_of, mass_of
 
 _REACTION = re.compile(r"\((\d+)-[A-Z]+-(\d+)\(([NP]),([A-Z]+)\)[^,()]*,([^()]*?),*(?:,EXP)?\)")
 _OBSERVABLES: dict[tuple[str, ...], str] = {
@@ -17,16 +22,19 @@ _OBSERVABLES: dict[tuple[str, ...], str] = {
     ("NON", ",SIG"): "reaction_cross_section",
     ("TOT", ",SIG"): "total_cross_section",
 }
-_ENERGIES = {"MILLI-EV": 1e-9, "EV": 1e-6, "KEV": 1e-3, "MEV": 1.0, "GEV": 1e3}
-_ANGLES = {"ADEG": math.pi / 180, "MRAD": 1e-3}
-_AREAS = {"B": 1e3, "MB": 1.0, "MICRO-B": 1e-3, "MU-B": 1e-3, "NB": 1e-6}
-_NUMBERS = {"NO-DIM": 1.0, "PER-CENT": 0.01}
-_WHOLE_ERRORS = ("ERR-T", "DATA-ERR")
-_PARTIAL_ERROR = re.compile(r"ERR-(S|SYS|\d+)|DATA-ERR\d")
+_ON_HYDROGEN = _OBSERVABLES | {
+    ("EL", f"{spins},POL/DA,,C"): name
+    for spins, name in (("NN", "A_yy"), ("SS", "A_xx"), ("LL", "A_zz"))
+}
+_ENERGIES = {"MILLI-EV": 1e-9, "EV": 1e-6, "KEV": 1e-3, "MEV": 1.0, "MEV/A": 1.0, "GEV": 1e3}
+_MOMENTA = {"MEV/C": 1.0, "GEV/C": 1e3}
+_ANGLES = {"ADEG": np.pi / 180, "AMIN": np.pi / 10800, "ASEC": np.pi / 648000, "MRAD": 1e-3}
+_AREAS = {"B": 1e3, "MB": 1.0, "MICRO-B": 1e-3, "MU-B": 1e-3, "MUB": 1e-3, "NB": 1e-6}
+_NUMBERS = {"NO-DIM": 1.0}
+_OTHER_REACTION = "no model here has its reaction"
 
-
-class _Unusable(Exception):
-    """Why a reaction is left out."""
+# By the heading, its units and what turns it into the quantity that is wanted.
+Ways = Mapping[str, tuple[Mapping[str, float], Callable[[np.ndarray], np.ndarray]]]
 
 
 def read_entries(source: Source) -> list[Points]:
@@ -34,143 +42,152 @@ def read_entries(source: Source) -> list[Points]:
     if not any(re.match(r"SUBENT\s+\w{8}\b", row.raw.upper()) for row in source.rows[:50]):
         return []
     source.energy_axis("t_lab", source.energy_unit or "mev")  # Each column has its own unit.
-    sets = []
+    sets, reasons = [], []
     for sub in subentries(source):
-        for pointer, code in (
-            [] if source.ignores(sub.name) else (sub.reactions or {"": ""}).items()
-        ):
+        reactions = {} if source.ignores(sub.name) else sub.reactions or {"": ""}
+        for pointer, code in reactions.items():
             try:
-                sets += _Reaction(source, sub, pointer, code).sets()
-            except _Unusable as reason:
-                advice = f"confirm that with {option('ignore')}"
-                source.warn(f"{sub.name} is left out, as {reason}: {advice}", sub.start)
-    if not sets:
-        raise source.error("there is no elastic, total or reaction cross section of a nucleon")
-    return sets
+                with np.errstate(invalid="ignore"):
+                    sets += _Reaction(source, sub, pointer, code).sets()
+            except Unusable as reason:
+                reasons.append(f"{sub.name} is left out, as {reason}")
+                source.warn(f"{reasons[-1]}: confirm that with {option('ignore')}", sub.start)
+    if sets:
+        return sets
+    if telling := [reason for reason in reasons if _OTHER_REACTION not in reason]:
+        raise source.error(
+            "no set is left. " + "; ".join(telling[:3]) + "; ..." * bool(telling[3:])
+        )
+    raise source.error(
+        "; ".join(
+            ["there is no elastic, total or reaction cross section of a nucleon", *reasons[:1]]
+        )
+    )
 
 
 class _Reaction:
-    """One reaction's columns, which are taken one by one so that the rest can be named."""
-
     def __init__(self, source: Source, sub: Subentry, pointer: str, code: str) -> None:
         match = _REACTION.fullmatch(code)
-        if not match or match.group(4, 5) not in _OBSERVABLES or not 0 < int(match[1]) <= 100:
-            raise _Unusable(f"no model here has its reaction {code[:60]!r}")
-        self.source, self.sub, self.observable = source, sub, _OBSERVABLES[match.group(4, 5)]
-        self.channel = channel_of(match[3].lower(), int(match[2]), int(match[1]))
-        self.mass, self.target = NUCLEON_MASSES[match[3].lower()], MASS_UNIT * int(match[2])
-        self.is_angular = "DA" in match[5]
-        own = [c for c in sub.columns if c.pointer in ("", pointer)]
-        self.left = {c.heading: c for c in own[::-1] if not source.ignores(c.heading)}
+        is_hydrogen = match and match[1] == "1" and match[2] in ("0", "1")
+        known = _ON_HYDROGEN if is_hydrogen else _OBSERVABLES
+        if not match or match.group(4, 5) not in known or not 0 < int(match[1]) <= 100:
+            raise Unusable(f"{_OTHER_REACTION} {code[:60]!r}")
+        if None in sub.faults:
+            raise Unusable(sub.faults[None])
+        self.source, self.sub, self.observable = source, sub, known[match.group(4, 5)]
+        projectile, nucleus = match[3].lower(), (int(match[2]), int(match[1]))
+        self.channel = channel_of(projectile, *nucleus)
+        if is_hydrogen and source.channel != self.channel:
+            self.channel = f"{projectile}p"
+        self.masses = Masses(NUCLEON_MASSES[projectile], mass_of(*nucleus))
+        self.is_angular, self.is_spin = "DA" in match[5], "POL" in match[5]
+        self.columns = Columns(source, sub, pointer)
 
     def sets(self) -> list[Points]:
-        in_cm = bool({"DATA-CM", "ANG-CM", "COS-CM"} & self.left.keys())
-        is_area = "cross_section" in self.observable
+        """That of the points with errors, and that of those without."""
+        columns, is_area = self.columns, "cross_section" in self.observable
+        in_cm = any(re.fullmatch(r"(DATA|ANG|COS)-CM.*", heading) for heading in columns.left)
         units = {unit + "/SR" * self.is_angular: factor for unit, factor in _AREAS.items()}
-        units = units if is_area else _NUMBERS
-        energies, values = self._energies(), self._required(units, "DATA-CM", "DATA")
+        units = units if is_area else dict(_NUMBERS)
+        if (heading := next((h for h in ("DATA-CM", "DATA") if h in columns), None)) is None:
+            raise Unusable("it has no column DATA or DATA-CM")
+        if not is_area and columns.left[heading][0].unit == "PER-CENT":
+            units["PER-CENT"] = 0.01
+            self._warn("the values are in per cent, so errors in per cent are taken as amounts")
+        energies, values = self._energies(), columns.take(heading, units)
         angles, slopes = self._angles(energies)
-        upper, lower, normalisation = self._errors(values, units)
-        sets = {
-            has_errors: Points(
-                f"EXFOR {self.sub.name}", self.observable, self.channel, "t_lab", normalisation
-            )
-            for has_errors in (True, False)
-        }
-        for i, (row, value) in enumerate(zip(self.sub.rows, values, strict=True)):
-            if math.isnan(value):
-                continue
-            if math.isnan(energies[i] + (angles[i] or 0)):
-                raise self.source.error("this point lacks its energy or its angle", row)
-            factor = slopes[i] if is_area and not in_cm else 1
-            point = factor * value, factor * upper[i], angles[i], factor * lower[i]
-            sets[min(upper[i], lower[i]) > 0].add(row, energies[i], *point)
-        is_wanted = self.source.channel in (None, self.channel)
-        for heading in self.left if is_wanted else ():
-            advice = f"name it in {option('ignore')}"
-            self.source.warn(f"column {heading!r} is not used: {advice}", self.sub.start)
-        return list(sets.values())
-
-    def _take(self, heading: str, units: dict[str, float]) -> list[float]:
-        """A column in our units, with NaN where it is blank."""
-        column = self.left.pop(heading)
-        if column.unit not in units:
-            raise _Unusable(f"its {heading} is in {column.unit!r}, and not {' or '.join(units)}")
-        values = column.values * (len(self.sub.rows) if column.is_common else 1)
-        return [math.nan if value is None else value * units[column.unit] for value in values]
-
-    def _required(self, units: dict[str, float], *headings: str) -> list[float]:
-        if (heading := next((h for h in headings if h in self.left), None)) is None:
-            raise _Unusable(f"it has no column {' or '.join(headings)}")
-        return self._take(heading, units)
-
-    def _known_target(self) -> float:
-        if not self.target:
-            raise _Unusable("a natural element has no one mass for the change of frame")
-        return self.target
-
-    def _energies(self) -> list[float]:
-        is_cm = "EN" not in self.left
-        values = self._required(_ENERGIES, "EN", "EN-CM")
-        if not is_cm:
-            return values
-        target = self._known_target()
-        return [e * (self.mass + target + e / 2) / target for e in values]
-
-    def _angles(self, energies: list[float]) -> tuple[list[float | None], list[float]]:
-        """θ in the CM frame, and dΩ_lab/dΩ_cm."""
-        ones = [1.0] * len(energies)
-        if not self.is_angular:
-            return [None] * len(energies), ones
-        headings = "ANG-CM", "COS-CM", "ANG", "COS"
-        is_cosine = next((h for h in headings if h in self.left), "").startswith("COS")
-        is_cm = bool({"ANG-CM", "COS-CM"} & self.left.keys())
-        angles = self._required({"NO-DIM": 1.0} if is_cosine else _ANGLES, *headings)
-        if is_cosine:
-            angles = [math.acos(x) if abs(x) <= 1 else math.nan for x in angles]
-        if is_cm:
-            return [*angles], ones
-        target = self._known_target()
-        found = [_to_cm(self.mass, target, *pair) for pair in zip(energies, angles, strict=True)]
-        return [angle for angle, _ in found], [slope for _, slope in found]
-
-    def _errors(
-        self, values: list[float], units: dict[str, float]
-    ) -> tuple[list[float], list[float], float]:
-        """Each point's errors above and below, and the common relative one."""
-
-        def amounts(heading: str) -> list[float]:
-            is_relative = self.left[heading].unit == "PER-CENT"
-            pairs = zip(self._take(heading, units | {"PER-CENT": 0.01}), values, strict=True)
-            return [0 if math.isnan(e) else abs(e * (v if is_relative else 1)) for e, v in pairs]
-
-        whole = next((h for h in _WHOLE_ERRORS if {h, f"+{h}"} & self.left.keys()), None)
-        parts = [heading for heading in self.left if _PARTIAL_ERROR.fullmatch(heading)]
-        shared = [h for h in parts if self.left[h].is_common and self.left[h].unit == "PER-CENT"]
-        shared = [heading for heading in shared if heading != "ERR-S"]
-        if whole == "ERR-T" or (whole is None and shared == parts):
-            shared = []
-        normalisation = math.hypot(*(self._take(h, _NUMBERS)[0] for h in shared))
-        own = [amounts(heading) for heading in parts if heading not in shared]
-        sides = [own, own]
-        if whole in self.left:
-            sides = [[amounts(whole)]] * 2
-        elif whole and f"-{whole}" in self.left:
-            sides = [[amounts(sign + whole)] for sign in "+-"]
-        read_off = [amounts("ERR-DIG")] if "ERR-DIG" in self.left else []
-        upper, lower = (
-            [math.hypot(*(part[i] for part in side + read_off)) for i in range(len(values))]
-            for side in sides
+        bars, normalisation = errors_of(columns, values, units, self.is_spin)
+        values, (upper, lower) = (
+            x * (slopes if is_area and not in_cm else 1) for x in (values, bars)
         )
-        return upper, lower, normalisation
+        name = f"EXFOR {self.sub.name}"
+        sets = [Points(name, self.observable, self.channel, "t_lab", normalisation) for _ in "12"]
+        faults = {
+            "it has no value": np.isnan(values),
+            "it has no positive energy": ~(energies > 0),
+            "it has no angle that is possible": ~((angles >= 0) & (angles <= np.pi + 1e-6)),
+            "its error is zero or missing on one side only": (upper > 0) != (lower > 0),
+        }
+        reasons = {}
+        for i, row in enumerate(self.sub.rows):
+            if fault := self.sub.faults.get(i) or next((f for f in faults if faults[f][i]), None):
+                reasons[fault] = None
+                # Reactions that share a table leave each other's rows blank.
+                if fault != "it has no value" or len(self.sub.reactions) < 2:
+                    self._warn(f"this point of {self.sub.name} is left out, as {fault}", i)
+                continue
+            theta, sides = (
+                float(angles[i]) if self.is_angular else None,
+                np.nan_to_num([upper[i], lower[i]]),
+            )
+            sets[not sides.all()].add(row, energies[i], values[i], sides[0], theta, sides[1])
+        if not any(points.entries for points in sets):
+            raise Unusable(f"no point is of use: {' or '.join([*reasons][:3])}")
+        for heading in columns.left:
+            self._warn(f"column {heading!r} is not used: name it in {option('ignore')}")
+        return sets
+
+    def _warn(self, message: str, index: int | None = None) -> None:
+        if self.source.channel in (None, self.channel):
+            self.source.warn(message, self.sub.start if index is None else self.sub.rows[index])
+
+    def _energies(self) -> np.ndarray:
+        mass, target = self.masses[:2]
+
+        def from_cm(energy: np.ndarray) -> np.ndarray:
+            return energy * (mass + target + energy / 2) / target
+
+        def kinetic(p: np.ndarray, *masses: float) -> np.ndarray:
+            return np.sum([p * abs(p) / (np.hypot(p, m) + m) for m in masses], 0)
+
+        ways: Ways = {
+            "EN": (_ENERGIES, lambda energy: energy),
+            "EN-CM": (_ENERGIES, from_cm),
+            "MOM": (_MOMENTA, lambda p: kinetic(p, mass)),
+            "MOM-CM": (_MOMENTA, lambda p: from_cm(kinetic(p, mass, target))),
+        }
+        return self._variable(ways)
+
+    def _angles(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """θ in the CM frame, and dΩ_lab/dΩ_cm."""
+        ones = np.ones_like(energies)
+        if not self.is_angular:
+            return ones, ones
+        is_cm = any(re.fullmatch(r"(ANG|COS)-CM(-M..)?", heading) for heading in self.columns.left)
+        ways = {"ANG": (_ANGLES, np.asarray), "COS": (_NUMBERS, np.arccos)}
+        angles = self._variable({name + "-CM" * is_cm: way for name, way in ways.items()})
+        return (angles, ones) if is_cm else _to_cm(*self.masses[:2], energies, angles)
+
+    def _variable(self, ways: Ways) -> np.ndarray:
+        """In each row by the first heading that is given. Those of a range or a mean come last."""
+        found = np.full(self.columns.count, np.nan)
+        forms = [[""], ["-MEAN"], ["-APRX"], ["-MIN", "-MAX"]]
+        choices = [
+            ([name + end for end in ends], *way) for ends in forms for name, way in ways.items()
+        ]
+        given = [choice for choice in choices if all(h in self.columns for h in choice[0])]
+        if not given:
+            raise Unusable(f"it has no column {' or '.join(ways)}, nor both ends of a range")
+        for headings, units, converted in given:
+            if np.isnan(found).any():
+                ends = [self.columns.take(h, units, adds=units is _ANGLES) for h in headings]
+                found = first_given(found, converted(np.mean(ends, 0)))
+                if headings[0] not in ways:
+                    place = "the middle of " * (len(ends) > 1) + " and ".join(headings)
+                    self._warn(f"{self.sub.name} is an average, and is taken to lie at {place}")
+        return found
 
 
-def _to_cm(mass: float, target: float, t_lab: float, angle: float) -> tuple[float, float]:
-    """The CM angle of elastic scattering at this laboratory angle, and dΩ_lab/dΩ_cm."""
+def _to_cm(
+    mass: float, target: float, t_lab: np.ndarray, angle: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The CM angle of elastic scattering at this laboratory angle or NaN, and dΩ_lab/dΩ_cm."""
     energy = t_lab + mass
-    gamma = (energy + target) / math.sqrt(mass**2 + target**2 + 2 * target * energy)
+    gamma = (energy + target) / np.sqrt(mass**2 + target**2 + 2 * target * energy)
     speeds = (mass**2 + target * energy) / (target * (energy + target))  # The frame's over its own.
-    stretched = math.atan2(gamma * math.sin(angle), math.cos(angle))
-    theta = stretched + math.asin(max(-1, min(1, speeds * math.sin(stretched))))
-    along = gamma * (math.cos(theta) + speeds)
-    return theta, gamma * (1 + speeds * math.cos(theta)) / math.hypot(math.sin(theta), along) ** 3
+    stretched = np.arctan2(gamma * np.sin(angle), np.cos(angle))
+    theta = stretched + np.arcsin(speeds * np.sin(stretched))
+    along = gamma * (np.cos(theta) + speeds)
+    slope = gamma * (1 + speeds * np.cos(theta)) / np.hypot(np.sin(theta), along) ** 3
+    is_possible = (angle >= 0) & (angle < (np.pi + 1e-6 if mass < target else np.pi / 2))
+    return np.where(is_possible, theta, np.nan), slope

@@ -7,6 +7,7 @@ from typing import Any
 from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import is_parameter_file
 from jaxscat.core.storage import archive_format
+from jaxscat.core.wording import described
 from jaxscat.emulation import emulator
 from jaxscat.readers.sweeps import read_result
 from jaxscat.sampling import posterior
@@ -28,7 +29,7 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
         emulator as from `emulate`.
     """
     if model is not None and not isinstance(model, Model):
-        raise TypeError(f"{model!r} is not a model: pass one such as jaxscat.bonn_b()")
+        raise TypeError(f"{described(model)} is not a model: pass one such as jaxscat.bonn_b()")
     kind = archive_format(path)
     try:
         if kind == posterior.FORMAT:
@@ -41,4 +42,10 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
         raise ValueError(f"{path} is damaged, for it lacks {error}: write it again") from None
     if kind is None and is_parameter_file(path):
         raise ValueError(f"{path} holds parameters: open it with model.load(path)")
+    with open(path, "rb") as file:
+        if kind is None and file.read(2) == b"PK":
+            raise ValueError(
+                f"{path} is not a whole jaxscat sweep, posterior or emulator: it may have been "
+                "cut short, so copy or write it again"
+            )
     return read_result(Path(path))

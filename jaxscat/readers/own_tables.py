@@ -8,12 +8,13 @@ from jaxscat.fitting.data_set import is_area, is_wave
 from jaxscat.readers.axes import Axes
 from jaxscat.readers.channels import channel_name
 from jaxscat.readers.headers import Block
+from jaxscat.readers.inline_errors import with_errors_apart
 from jaxscat.readers.names import Column, is_multipole, observable_name
 from jaxscat.readers.pairing import Quantity, in_context, quantities
 from jaxscat.readers.source import Conditions, Points, Source, option
 from jaxscat.readers.table import Row, is_missing, quoted
 from jaxscat.readers.uncertainties import Uncertainties
-from jaxscat.readers.units import DEGREE, UNITS, split_unit
+from jaxscat.readers.units import DEGREE, RARE, UNITS, split_unit
 
 _LARGEST_WAVE = 1.5  # Unitarity keeps (S − 1)/2i below 1, and noise may add to that.
 
@@ -25,14 +26,21 @@ def read_own_table(source: Source, blocks: list[Block]) -> list[Points]:
 
 class _OwnTable:
     def __init__(self, source: Source, columns: list[Column], rows: list[Row]) -> None:
-        self.source, self.rows = source, rows
+        self.source = source
         self.ignored = {i for i, c in enumerate(columns) if source.ignores(c.label, i + 1)}
         is_wider = all(len(row.cells) == len(columns) + 1 for row in rows)
         if is_wider and is_multipole(columns[-1].subject or "") and not columns[-2].label:
             columns = [*columns, Column("", None)]  # The last Im has lost its empty name.
-        self.columns = in_context(
-            [_left_out(c) if i in self.ignored else c for i, c in enumerate(columns)]
-        )
+        columns = [_left_out(c) if i in self.ignored else c for i, c in enumerate(columns)]
+        (columns, rows), places = with_errors_apart(source, Block(columns, rows))
+        self.rows, self.columns = rows, in_context(columns)
+        self.ignored = {i for i, place in enumerate(places) if place in self.ignored}
+        for unit in RARE.keys() & {column.unit for column in columns}:
+            source.warn(
+                "{0} is read as {0}, a factor of 10⁹ from {1}: correct it if that was meant".format(
+                    *RARE[unit]
+                )
+            )
         self.quantities, self.unused = quantities(source, self.columns)
         self.axes = Axes(source, self.columns, rows)
         self.errors = Uncertainties(source, self.columns, rows)

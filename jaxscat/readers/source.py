@@ -76,9 +76,11 @@ class Source(Table):
     ) -> None:
         if energy is not None and energy.lower() not in ENERGY_KEYWORDS:
             raise ValueError(f"unknown energy {energy!r}: {choose_from(energy, ENERGY_KEYWORDS)}")
-        self.energy_unit = energy_unit and energy_unit.lower().removesuffix("/c")
-        if self.energy_unit not in (None, "ev", "kev", "mev", "gev"):
-            raise ValueError(f"energy_unit must be eV, keV, MeV or GeV, not {energy_unit!r}")
+        self.energy_unit = energy_unit and energy_unit.replace(
+            "meV", "milliev"
+        ).lower().removesuffix("/c")
+        if self.energy_unit not in (None, "milliev", "ev", "kev", "mev", "gev"):
+            raise ValueError(f"energy_unit must be meV, eV, keV, MeV or GeV, not {energy_unit!r}")
         super().__init__(path, encoding)
         self.observables = [observable_name(name) or name for name in observables]
         self.channel = channel and (channel_name(channel) or channel)

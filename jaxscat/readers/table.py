@@ -27,7 +27,15 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _RUN_TOGETHER = re.compile(r"[\d.,]\s+[-+.\d]|[;|\t]|\d,\s*[-+\d]|\d,$")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+PLUS_MINUS = r"±|\+/?-|\\pm"
+_DIGITS, _POWER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)", r"(?:[eEdD][+-]?\d+)?"
+_WITH_ERROR = re.compile(
+    rf"[+-]?{_DIGITS}(?:(?: ?\({_DIGITS}\)){{1,2}}{_POWER}"
+    rf"|{_POWER}(?: *(?:{PLUS_MINUS}) *{_DIGITS}{_POWER}(?: ?%)?){{1,2}})",
+    re.ASCII,
+)
+_LONE_SIGN = re.compile(rf"(?<=[\d.])[ \t]+({PLUS_MINUS})[ \t]+(?=[\d.])")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 # A terminal's colour codes and Markdown's fences come along with pasted text.
 _PASTED = re.compile(r"\x1b\[[\d;]*m|^```\w*", re.MULTILINE)
@@ -40,7 +48,13 @@ _QUOTED_CELL = re.compile(r'(?<![^\n,;\t| ])"((?:[^"]|""){1,2000})"(?= *(?:[\n,;
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    """With or without its error."""
+    return _NUMBER.fullmatch(cell) is not None or has_error(cell)
+
+
+def has_error(cell: str) -> bool:
+    """As in 9.8 ± 0.1 or 9.8(1)."""
+    return _WITH_ERROR.fullmatch(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
@@ -131,8 +145,9 @@ class Table:
     def number(self, row: Row, cell: str) -> float:
         match = _NUMBER.fullmatch(cell)
         if match is None:
-            has_error = re.search(r"\d ?(±|\+/?-|\(\d)", cell)
-            fix = ": give the error a column of its own" if has_error else ""
+            fix = ": give the error a column of its own" * bool(
+                re.search(r"\d ?(±|\+/?-|\(\d)", cell)
+            )
             raise self.error(f"{quoted(cell)} is not a number{fix}", row)
         if self._foreign_mark in cell:
             raise self.error(
@@ -162,6 +177,8 @@ class Table:
             if ("." in cell or "," in cell) and is_number(cell)
         ]
         commas = [(row, cell) for row, cell in marked if "," in cell]
+        if not commas and all(_THOUSANDS.fullmatch(cell) for _, cell in marked):
+            self._refuse_thousands_points(marked)
         if not all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
             return "." if 2 * len(commas) > len(marked) else ","
         if commas and len(commas) == len(marked):
@@ -172,6 +189,22 @@ class Table:
                 row,
             )
         return ","
+
+    def _refuse_thousands_points(self, marked: list[tuple[Row, str]]) -> None:
+        """1.100 is in doubt between semicolons, or in a column with whole hundreds."""
+        hundreds = {
+            index
+            for row in self.rows
+            for index, cell in enumerate(row.cells)
+            if not row.is_comment and re.fullmatch(r"\d{3}", cell)
+        }
+        for row, cell in marked:
+            if self.delimiter == ";" or row.cells.index(cell) in hundreds:
+                raise self.error(
+                    f"the point in {quoted(cell)} may mark decimals or thousands: leave out any "
+                    "thousands separator, or write one more decimal",
+                    row,
+                )
 
 
 def _unwrapped(text: str) -> str:
@@ -211,7 +244,7 @@ def _delimiter(lines: list[str]) -> str | None:
 def split(line: str, delimiter: str | None) -> list[str]:
     """The cells of a line, without their quotes and padding."""
     if delimiter is None:
-        return [in_quotes or bare for in_quotes, bare in _WORD.findall(line)]
+        return [in_quotes or bare for in_quotes, bare in _WORD.findall(_LONE_SIGN.sub(r"\1", line))]
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 

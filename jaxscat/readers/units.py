@@ -11,11 +11,13 @@ DEGREE = math.pi / 180
 
 # Each unit's kind, and its size in the solutions' MeV, radians, mb and 1e-3/m_pi+.
 UNITS = {
+    "milliev": ("energy", 1e-9),
     "ev": ("energy", 1e-6),
     "kev": ("energy", 1e-3),
     "mev": ("energy", 1.0),
     "gev": ("energy", 1e3),
     "invfm": ("energy", HBAR_C),
+    "milliev2": ("squared", 1e-18),
     "mev2": ("squared", 1.0),
     "gev2": ("squared", 1e6),
     "invfm2": ("squared", HBAR_C**2),
@@ -23,6 +25,7 @@ UNITS = {
     "rad": ("angle", 1.0),
     "mrad": ("angle", 1e-3),
     "fm2": ("area", 10.0),
+    "megab": ("area", 1e9),
     "b": ("area", 1e3),
     "mb": ("area", 1.0),
     "ub": ("area", 1e-3),
@@ -32,6 +35,8 @@ UNITS = {
     "permpi": ("multipole", 1.0),
     "percent": ("fraction", 0.01),
 }
+# Those that a slip of the shift key makes of the usual ones.
+RARE = {"milliev": ("meV", "MeV"), "milliev2": ("meV", "MeV"), "megab": ("Mb", "mb")}
 _BARNS = {"": "b", "m": "mb", "milli": "mb", "u": "ub", "mu": "ub", "micro": "ub", "nano": "nb"}
 _SPELLINGS = {
     **{unit: unit for unit in UNITS},
@@ -48,6 +53,9 @@ _SYMBOLS = str.maketrans({
 # Before letter case and compatibility forms are lost.
 _CASED = (
     (r"º", "°"),
+    (r"(?<![A-Za-z])me[ _]?V(?![A-Za-z])", "milliev"),
+    (r"(?<![A-Za-z])Mb(arns?)?(?![A-Za-z])", "megab"),
+    (r"(?<![A-Za-z])([NP]b)(?![A-Za-z/])", r"element\1"),
     (r"Δ|∆|\\Delta", " d "),
     (r"^\W*(Σ|\\Sigma)\W*$", "beam asymmetry"),
     (r"^(d?Re|d?Im)(?=[A-Z]\d|T\b)", r"\1 "),
@@ -62,7 +70,7 @@ _PHRASES = (
     (r"c\.m\.?|\bc\.o\.m\.?|cent(re|er)[ -]of[ -]mass", " cm "),
     (r"±|\\pm|\+/?-", " error "),
     (r"(?<![a-z])([kmg]e)[ _]v(?![a-z])", r"\1v"),
-    (r"\(([mg]ev)(?: ?/ ?c)?\)2|([mg]ev)2 ?/ ?c2", r" \1\g<2>2 "),
+    (r"\(([mg]ev|milliev)(?: ?/ ?c)?\)2|([mg]ev)2 ?/ ?c2", r" \1\g<2>2 "),
     (r"(?<![a-z])fm-1|\b1/fm\b", " invfm "),
     (r"(?<![a-z])fm-2|\b1/fm2", " invfm2 "),
     (r"(10-3|1e-3) ?/ ?m_?pi\+?", " permpi "),

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from jaxscat.core.execution import Execution
 from jaxscat.core.storage import read_archive, write_archive
 from jaxscat.core.wording import from_extra
+from jaxscat.fitting.journal import Run
 from jaxscat.fitting.objective import Objective
 from jaxscat.numerics.arrays import einsum
 from jaxscat.numerics.xla import compiled
@@ -100,20 +101,24 @@ class Chains:
             raise ValueError("a chain found no point that can be solved: give bounds or priors")
         return Step(*(np.stack(field, 1) for field in zip(*kept, strict=True)))
 
-    def save(self, path: str | os.PathLike[str], identity: str) -> None:
-        header = {"run": identity, "seed": self.seed, "warmup": self.warmup, "notes": self.notes}
+    def save(self, path: str | os.PathLike[str], identity: Run) -> None:
+        header = identity.header("run") | {
+            "seed": self.seed,
+            "warmup": self.warmup,
+            "notes": self.notes,
+        }
         steps = dict(zip(Step._fields, zip(*self.steps, strict=True), strict=True))
         arrays = steps | self.chart._asdict() | {"metric": self.metric, "size": self.size}
         write_archive(path, FORMAT, FORMAT_VERSION, header, arrays)
 
+    @staticmethod
+    def stored_identity(path: str | os.PathLike[str]) -> Any:
+        return read_archive(path, FORMAT, FORMAT_VERSION)[0].get("run")
+
     @classmethod
-    def read(cls, path: str | os.PathLike[str], identity: str) -> Self:
+    def read(cls, path: str | os.PathLike[str], identity: Run) -> Self:
         header, arrays = read_archive(path, FORMAT, FORMAT_VERSION)
-        if header.get("run") != identity:
-            raise ValueError(
-                f"{path} is the checkpoint of a run with other data, parameters or settings: "
-                "delete it, or name another"
-            )
+        identity.require(header, "run", path)
         steps = list(map(Step, *(arrays[name] for name in Step._fields)))
         tuned = Chart(*(arrays[name] for name in Chart._fields)), arrays["metric"], arrays["size"]
         return cls(header["seed"], header["warmup"], *tuned, steps, header["notes"])

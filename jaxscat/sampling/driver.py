@@ -18,13 +18,13 @@ from jaxscat.emulation.emulator import Emulator
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.driver import fit
-from jaxscat.fitting.journal import is_begun
+from jaxscat.fitting.journal import Run, is_begun
 from jaxscat.fitting.loss import checked_sets
 from jaxscat.fitting.objective import Objective
 from jaxscat.fitting.pointwise import Pointwise
 from jaxscat.fitting.prediction import Plan
 from jaxscat.fitting.report import listed
-from jaxscat.fitting.setting_up import identity_of, set_up
+from jaxscat.fitting.setting_up import run_of, set_up_as_begun
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.sampling.chains import Chains
 from jaxscat.sampling.density import Chart
@@ -80,30 +80,31 @@ def sample(
     warmup, seed = checked_count("warmup", warmup, 10), checked_count("seed", seed, 0) % 2**32
     sets, free = checked_sets(data), free if isinstance(free, str) else list(free)
     options: dict[str, Any] = {"bounds": bounds, "priors": priors, "grid": grid, "method": method}
-    objective, parameters = set_up(model, sets, free, **options)
-    identity = f"{identity_of(objective, parameters)} {chains} {warmup} {seed}"
-    if checkpoint is not None and is_begun(checkpoint):
+    is_resumed = checkpoint is not None and is_begun(checkpoint)
+    stored = Chains.stored_identity(checkpoint) if checkpoint and is_resumed else None
+    objective, parameters = set_up_as_begun(stored, model, sets, free, *options.values())
+    identity = run_of(objective, parameters, f" {chains} {warmup} {seed}")
+    if checkpoint is not None and is_resumed:
         state = Chains.read(checkpoint, identity)
     else:
         options |= {"optimiser": optimiser, "max_steps": max_steps, "progress": progress}
         best = fit(model, sets, free=free, **options)
-        chart, notes = Chart.around(best._point, parameters, objective), best._notes_on_the_model()
+        chart, notes = Chart.around(best._point, best._free, objective), best._notes_on_the_model()
         state = Chains.begin(chart, chains, seed, warmup, notes)
     _run(state, objective, warmup + draws, checkpoint, identity, progress)
     steps = state.after_warmup(draws)
     x = np.asarray(state.chart.parameters(steps.z)[0], np.float64)
     notes = state.notes + _cut_by_the_box(model, x, parameters, bounds)
     statistics = {name: getattr(steps, name) for name in STATISTICS}
-    posterior = Posterior(
-        objective.model._stored(), parameters.shapes, x, statistics, notes, objective.model
-    )
+    own = objective.model, identity.potential
+    posterior = Posterior(objective.model._stored(), parameters.shapes, x, statistics, notes, *own)
     if posterior._faults:
         warn(" ".join(posterior._faults))
     return posterior
 
 
 def _run(
-    state: Chains, objective: Objective, count: int, path: Any, identity: str, progress: bool
+    state: Chains, objective: Objective, count: int, path: Any, identity: Run, progress: bool
 ) -> None:
     plan = Pointwise.of(objective.plan) if _is_mostly_padding(objective.plan) else objective.plan
     local = dataclasses.replace(objective, plan=plan, execution=objective.execution.local)

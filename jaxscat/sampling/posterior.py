@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxscat.analysis.samples import map_samples
 from jaxscat.core.free_parameters import Shapes, by_name, labels_of
+from jaxscat.core.identity import KEY, Identity, identity_of_model, require_same_potential
+from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import StoredModel
 from jaxscat.core.progress import is_writer
@@ -52,7 +54,9 @@ class Posterior:
         statistics: dict[str, np.ndarray],
         notes: list[str],
         model: Model | None,
+        potential: Identity | None = None,
     ) -> None:
+        self._potential = potential
         self._stored, self._shapes, self._x, self._model = stored, shapes, x, model
         self._statistics, self._notes, self._labels = statistics, notes, labels_of(shapes)
         self.draws = by_name(shapes, x)
@@ -121,6 +125,7 @@ class Posterior:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an NPZ file, for `jaxscat.load`."""
         header = self._stored.as_json() | {"free": self._shapes, "notes": self._notes}
+        header[KEY] = self._potential
         if is_writer():
             arrays = self._statistics | {"draws": self._x}
             write_archive(path, FORMAT, FORMAT_VERSION, header | {"labels": self._labels}, arrays)
@@ -131,8 +136,11 @@ class Posterior:
         stored = StoredModel.from_json(header, path)
         shapes = tuple((name, tuple(shape), kind) for name, shape, kind in header["free"])
         statistics = {name: arrays[name] for name in STATISTICS}
-        model = model and model._loaded(stored, path)
-        return cls(stored, shapes, arrays["draws"], statistics, header["notes"], model)
+        if model := model and model._loaded(stored, path):
+            require_same_potential(header, identity_of_model(checked_model(model)), path)
+        return cls(
+            stored, shapes, arrays["draws"], statistics, header["notes"], model, header.get(KEY)
+        )
 
     def __repr__(self) -> str:
         (n_chains, n_draws, size), x = self._x.shape, self._x.reshape(-1, self._x.shape[-1])

@@ -1,7 +1,7 @@
 """Where a formula in r changes its branch, as in where(r < R, ...), and how that place moves.
 
 A derivative by R lies wholly in the moving edge, of which the formula's values tell nothing. So its
-program is read: each comparison of a and b gives a switch a − b, whose roots are the edges.
+program is read: each comparison, rounding or search has switches, whose roots are the edges.
 """
 
 from collections.abc import Callable
@@ -11,56 +11,126 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import JaxprEqn
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 from jaxtyping import Float
 
+from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import safe_divide
 from jaxscat.numerics.jaxprs.singularities import applied, evaluated, inlined, rewritten
 
-_SAMPLES, _MOST_SWITCHES, _NEWTON_STEPS = 1024, 16, 3
-_BINARY, _UNARY = ("lt", "le", "gt", "ge", "min", "max"), ("sign", "abs")
+_NEWTON_STEPS = 4
 
 
-def edges_of(function: Callable[[Array], Any], end: float) -> Float[Array, " edge"]:
-    """The first and the last root of each switch within (0, end), and `end` if it has none."""
-    switches = _switches(function)
-    r = (np.arange(_SAMPLES) + 0.5) * end / _SAMPLES
-    signs = jax.vmap(switches)(jnp.asarray(r)) > 0
-    count, changes = signs.shape[1], signs[1:] != signs[:-1]
+def _gaps(values: Array, axis: int) -> Array:
+    return jnp.diff(jnp.sort(values, axis), axis=axis)
+
+
+def _from_whole(x: Array) -> Array:
+    return x - jnp.round(x)
+
+
+# Operations that make one edge, and those that can make any number.
+_SINGLE: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(("lt", "le", "gt", "ge", "min", "max"), lambda a, b, **_: a - b),
+    **dict.fromkeys(("sign", "abs"), lambda x, **_: x),
+    "clamp": lambda low, x, high: jnp.append(x - low, x - high),
+}
+_SEARCHES: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(("lt_to", "le_to"), _SINGLE["lt"]),
+    **dict.fromkeys(("floor", "ceil", "convert_element_type"), lambda x, **_: _from_whole(x)),
+    **dict.fromkeys(("argmin", "argmax"), lambda x, axes, **_: _gaps(x, axes[0])),
+    "round": lambda x, **_: _from_whole(x + 0.5),
+    "rem": lambda a, b: _from_whole(a / b),
+    "sort": lambda x, *_, dimension, **__: _gaps(x, dimension),
+}
+
+
+def edges_of(function: Callable[[Array], Any], ends: np.ndarray) -> Float[Array, " edge"]:
+    """The first and the last edge between each two of these radii, or else the last radius.
+
+    A formula without any switch gives an empty array.
+    """
+    program, kinds = rewritten(jax.make_jaxpr(function)(jnp.zeros(())), inlined), set[str]()
+    count = jax.eval_shape(lambda r: _switches(program, [r], kinds)[1], jnp.zeros(())).size
     if not count:
         return jnp.zeros(0)
-    places = jnp.stack([changes.argmax(0), _SAMPLES - 2 - changes[::-1].argmax(0)])
-    low, high = (jnp.asarray(r)[places + side] for side in range(2))
-    own = jax.vmap(lambda roots: jnp.diagonal(jax.vmap(switches)(roots)))
-    roots = (low + high) / 2
-    for _ in range(_NEWTON_STEPS):
-        roots = roots - safe_divide(*jax.jvp(own, (roots,), (jnp.ones_like(roots),)))
-        # A root on the bracket's end must keep its derivative.
-        roots += lax.stop_gradient(jnp.clip(roots, low, high) - roots)
-    return jnp.where(changes.any(0), roots, end).ravel()
+    if count <= 16 and kinds.isdisjoint(_SEARCHES):
+        ends = np.append(ends[:-1:8], ends[-1])
+    ends = np.maximum(ends, 1e-3 * ends[1])  # V may be infinite at the origin.
+    low, high = (np.tile(side, 2) for side in (ends[:-1], ends[1:]))
+    inwards = np.repeat([1.0, -1.0], len(ends) - 1)
+
+    def to_nearest(r: Array, direction: Array) -> Array:
+        values, slopes = jax.jvp(
+            lambda r: _switches(program, [r], kinds)[1], (r,), (jnp.ones_like(r),)
+        )
+        ways = lax.stop_gradient(-values / slopes)
+        distances = jnp.where(ways * direction >= 0, abs(ways), np.inf)
+        is_nearest = (np.arange(count) == distances.argmin()) & (distances < np.inf)
+        way = -safe_divide(*(jnp.where(is_nearest, x, 0).sum() for x in (values, slopes)))
+        return jnp.where(is_nearest.any(), way, np.inf)
+
+    def newton(state: tuple[Array, Array], is_first: Array) -> tuple[tuple[Array, Array], None]:
+        r, exists = state
+        moved = r + jax.vmap(to_nearest)(r, is_first * inwards)
+        exists &= (low < moved) & (moved < high)
+        return (jnp.where(exists, moved, high), exists), None
+
+    start = jnp.asarray(np.where(inwards > 0, low, high)), jnp.ones(len(low), bool)
+    (roots, exists), _ = loops.scan(newton, start, np.eye(_NEWTON_STEPS)[0])
+    return jnp.where(exists, roots, ends[-1])
 
 
-def _switches(function: Callable[[Array], Any]) -> Callable[[Array], Float[Array, " switch"]]:
-    program = rewritten(jax.make_jaxpr(function)(jnp.zeros(())), inlined)
+def _switches(
+    program: ClosedJaxpr, inputs: list[Any], kinds: set[str]
+) -> tuple[list[Any], Float[Array, " switch"]]:
+    """The results, and the switches that depend on the inputs. `kinds` collects their names."""
+    moved, found = {id(variable) for variable in program.jaxpr.invars}, [jnp.zeros(0)]
 
-    def switches(r: Array) -> Array:
-        moved, found = {id(variable) for variable in program.jaxpr.invars}, [jnp.zeros(0)]
+    def within(inner: ClosedJaxpr, operands: list[Any]) -> tuple[list[Any], Array]:
+        return _switches(rewritten(inner, inlined), operands, kinds)
 
-        def record(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
-            if not moved.isdisjoint(map(id, equation.invars)):
-                moved.update(map(id, equation.outvars))
-                if jnp.issubdtype(jnp.result_type(operands[0]), jnp.floating):
-                    found.extend(map(jnp.ravel, _differences(equation.primitive.name, operands)))
+    def record(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
+        name, params = equation.primitive.name, equation.params
+        if moved.isdisjoint(map(id, equation.invars)):
             return applied(equation, operands)
+        moved.update(map(id, equation.outvars))
+        if name == "scan":
+            results, each = _scanned(within, operands, **params)
+            found.append(each.ravel())
+            return results
+        if name == "cond":
+            found.extend(within(branch, operands[1:])[1] for branch in params["branches"])
+        elif name in ("custom_jvp_call", "custom_vjp_call"):
+            found.append(within(params["call_jaxpr"], operands)[1])
+        elif _is_switch(equation):
+            kinds.add(name)
+            found.append(jnp.ravel((_SINGLE | _SEARCHES)[name](*operands, **params)))
+        return applied(equation, operands)
 
-        evaluated(program, record, r)
-        # A comparison with a whole table is a search in it.
-        return jnp.concatenate([part for part in found if len(part) <= _MOST_SWITCHES])
-
-    return switches
+    return evaluated(program, record, *inputs), jnp.concatenate(found)
 
 
-def _differences(name: str, operands: list[Any]) -> list[Array]:
-    if name == "clamp":
-        return [operands[1] - operands[0], operands[1] - operands[2]]
-    return [operands[0] - operands[1]] if name in _BINARY else operands * (name in _UNARY)
+def _is_switch(equation: JaxprEqn) -> bool:
+    name, kind = equation.primitive.name, equation.params.get("new_dtype", int)
+    return (
+        (name in _SINGLE or name in _SEARCHES)
+        and jnp.issubdtype(equation.invars[0].aval.dtype, jnp.floating)
+        and jnp.issubdtype(kind, jnp.integer)
+    )
+
+
+def _scanned(
+    run: Callable[..., Any], operands: list[Any], num_consts: int, num_carry: int, **loop: Any
+) -> tuple[list[Any], Array]:
+    """A loop's results, and the switches of each of its rounds."""
+    constants, rest = operands[:num_consts], operands[num_consts:]
+
+    def step(state: list[Any], items: list[Any]) -> Any:
+        results, switches = run(loop["jaxpr"], [*constants, *state, *items])
+        return results[:num_carry], (results[num_carry:], switches)
+
+    state, (outputs, switches) = lax.scan(
+        step, rest[:num_carry], rest[num_carry:], loop["length"], loop["reverse"]
+    )
+    return [*state, *outputs], switches

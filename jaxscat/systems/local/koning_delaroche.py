@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, positive
+from jaxscat.core.model import Requirement, positive, within_fit
+from jaxscat.equations.force import Cells
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.states import States
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
@@ -20,6 +21,7 @@ from jaxscat.systems.local.solution import OpticalSolution
 from jaxscat.systems.scalar.charges import checked_charges
 
 _PION_LENGTH_SQUARED = 2.0  # (ħ/m_π c)² in fm²
+_TYPICAL_MOMENTUM = 200.0
 
 
 @pytree
@@ -45,6 +47,9 @@ class KoningDelaroche(LocalModel):
     def options(self) -> dict[str, Any]:
         return super().options() | {"A": self.A, "Z": self.Z}
 
+    def further_options(self) -> dict[str, Any]:
+        return {"reach": self.reach}
+
     def profile(self, at: Kinematics, r: Array, cosine: Array) -> Array:
         c = self.constants
         e = self.t_lab(at) - c["fermi_energy"]
@@ -66,22 +71,21 @@ class KoningDelaroche(LocalModel):
         slope = fermi("so") * (fermi("so") - 1) / c["a_so"]
         return stack([central, _PION_LENGTH_SQUARED * spin_orbit * slope / r])
 
+    def cells(self, at: Kinematics, n_q: int) -> Cells:
+        """The shapes do not depend on the energy, so all energies share their cells."""
+        return Cells.of(self.force(Kinematics(jnp.asarray(_TYPICAL_MOMENTUM))), n_q // 2, n_q)
+
     def requirements(self, at: Kinematics) -> list[Requirement]:
         widths = [positive(name, self.constants[name]) for name in ("a_v", "a_d", "a_so")]
         return [*widths, *super().requirements(at)]
 
     def cautions(self, at: Kinematics) -> list[Requirement]:
-        t_lab, fitted = self.t_lab(at), "koning_delaroche was fitted"
+        message = (
+            f"{self.name} was fitted for A from 24 to 209, and is an extrapolation at A = {self.A}"
+        )
         return [
-            Requirement(
-                jnp.asarray(24 <= self.A <= 209),
-                f"{fitted} for A from 24 to 209, and is an extrapolation at A = {self.A}",
-            ),
-            Requirement(
-                t_lab < 200.001,
-                f"{fitted} up to t_lab = 200 MeV, and is an extrapolation at {{:.4g}} MeV",
-                (t_lab,),
-            ),
+            Requirement(jnp.asarray(24 <= self.A <= 209), message),
+            within_fit(self, at, "t_lab", 200),
             *super().cautions(at),
         ]
 

@@ -12,17 +12,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 from jaxtyping import Complex, Float, Inexact
 
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import InSpace, Requirement, in_steps, mesh_at
-from jaxscat.equations import radial
-from jaxscat.equations.local import Force, Transformed
-from jaxscat.equations.mesh import Grid
+from jaxscat.equations import radial, radial_levels
+from jaxscat.equations.force import Cells, Force
+from jaxscat.equations.local import Transformed
+from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.equations.methods import Direct, Method, Radial
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.states import Sectors, States
+from jaxscat.equations.steps import Steps
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
+from jaxscat.numerics.xla import compiled
 from jaxscat.systems.scalar import charges
 from jaxscat.systems.scalar.model import TwoParticles
 
@@ -54,8 +58,8 @@ class LocalModel(TwoParticles, InSpace):
         """The central potential in MeV, and with spin the factor of σ·L."""
         raise NotImplementedError
 
-    def edges(self, at: Kinematics, cosine: Array) -> Float[Array, " edge"]:
-        """The radii at which `profile` is not smooth."""
+    def edges(self, at: Kinematics, ends: np.ndarray, cosine: Array) -> Float[Array, " edge"]:
+        """The radii between these at which `profile` is not smooth. See `edges_of`."""
         return jnp.zeros(0)
 
     @property
@@ -65,10 +69,17 @@ class LocalModel(TwoParticles, InSpace):
     def is_spherical(self, at: Kinematics) -> bool:
         return self.spherical
 
+    def grid_for(self, at: Kinematics) -> Grid:
+        """The steps follow the shortest wave in the well, and the waves go up to k · reach."""
+        highest, usual = np.nanmax(at.momentum, initial=0), self.default_grid
+        inside = np.nan_to_num(_highest_momentum(self, Kinematics(highest)))
+        sizes = np.array([1.2 * inside, 0.9 * highest]) * self.reach / HBAR_C + [0, 2]
+        # Few distinct grids make few programs.
+        growth = np.ceil(2 * np.log2(np.clip(sizes / [usual.n_q, usual.n_theta], 1, 64))) / 2
+        return scaled(usual, *2**growth)
+
     def t_lab(self, at: Kinematics) -> Numeric:
-        masses = self.masses()
-        energy = masses.kinetic_energy(at.momentum_squared)
-        return energy * (masses.total + self.relativistic * energy / 2) / masses.target
+        return self.masses().t_lab(at.momentum_squared)
 
     def force(self, at: Kinematics) -> Force:
         """The profile, and a charged sphere less a point charge."""
@@ -80,15 +91,43 @@ class LocalModel(TwoParticles, InSpace):
                 return parts
             return parts.at[0].add(charges.sphere_less_point_at(self.coulomb, r))
 
-        def edges(cosine: Array) -> Array:
-            own = self.edges(at, cosine)
-            return (own if radius is None else jnp.append(own, radius)) / HBAR_C
+        def edges(ends: np.ndarray, cosine: Array) -> Array:
+            return self.edges(at, ends * HBAR_C, cosine) / HBAR_C
 
-        return Force(self.states, value, edges, self.reach / HBAR_C, self.spherical)
+        reach, mass = self.reach / HBAR_C, self.masses().reduced
+        return Force(self.states, value, edges, reach, self.spherical, mass)
 
-    def radial_waves(self, at: Kinematics, grid: Grid) -> Complex[Array, "2 j orbital"]:
-        mass, eta = self.effective_mass(at), self.sommerfeld(at)
-        return radial.partial_waves(self.force(at), at.momentum, mass, eta, grid)
+    def cells(self, at: Kinematics, n_q: int) -> Cells:
+        """Those of a spherical V."""
+        return Cells.of(self.force(at), 16 * n_q, n_q)
+
+    def collision(self, at: Kinematics) -> radial.Collision:
+        return radial.Collision(at.momentum, self.effective_mass(at), self.sommerfeld(at))
+
+    def radial_waves(self, at: Kinematics, grid: Grid) -> Complex[Array, "3 j orbital"]:
+        cells = self.cells(at, grid.n_q)
+        steps = Steps.of(self.force(at), cells, grid.n_q)
+        found = radial.partial_waves(steps, self.collision(at), self.states.spin, grid.n_theta)
+        return jnp.append(found, jnp.full_like(found[:1], cells.unresolved), 0)
+
+    def absolute_phases(self, at: Kinematics, n_q: int, n_waves: int) -> Float[Array, " l"]:
+        """Those of V's real part, without spin."""
+        steps = Steps.of(self.force(at), self.cells(at, n_q), n_q)
+        real = steps._replace(moments=steps.moments.real)
+        return radial.absolute_phases(real, self.collision(at), n_waves)
+
+    def radial_level(self, grid: Grid, index: Array, greatest: Array) -> tuple[Array, Array, Array]:
+        def steps_at(model: LocalModel, kappa: Array) -> tuple[Steps, Numeric]:
+            at = Kinematics(kappa, bound=True)
+            steps = Steps.of(model.force(at), model.cells(at, grid.n_q), grid.n_q, halvings=4)
+            return steps, model.effective_mass(at)
+
+        steps = Partial(steps_at, self)
+        if not self.holds_energy:
+            steps = Partial(lambda found, _: found, steps(greatest))
+        return radial_levels.binding_momentum(
+            steps, self.states.spin, grid.n_theta, index, greatest
+        )
 
     def radial_errors(self, at: Kinematics, waves: Array) -> Float[Array, " 2"]:
         return radial.errors(self.states.spin, self.sommerfeld(at), waves)
@@ -114,8 +153,21 @@ class LocalModel(TwoParticles, InSpace):
         return dense + 512 * self.states.size * grid.n_q**2 * (grid.n_theta + 8)
 
     def omitted(self, at: Kinematics) -> Array:
-        """A few times the share of ∫ |V| r² dr beyond the reach, weighted by any barrier."""
-        sizes = jnp.nan_to_num(self._sizes(at), posinf=0) * _SAMPLES**2
+        """A few times the share of ∫ |V| r² dr beyond the reach, weighted by any barrier.
+
+        For a level it is a few times the shift of the energy, to first order.
+        """
+        (central, sizes), mass = self._sampled(at), self.masses().reduced
+        decay, step = (
+            (2 * mass * central - at.momentum_squared).clip(0) ** 0.5,
+            self.reach / (64 * HBAR_C),
+        )
+        depth = lax.cumsum(decay * (_SAMPLES < 1), reverse=True) * step
+        if at.bound:
+            beyond = sizes * jnp.exp(-128 * at.momentum * step * (_SAMPLES - 1).clip(0))
+            outside = jnp.exp(-2 * depth.min(where=decay == 0, initial=depth[0]))
+            return 10 * mass * step * beyond[_SAMPLES > 1].sum() * outside / at.momentum
+        sizes = jnp.nan_to_num(sizes * _SAMPLES**2 * jnp.exp(-2 * depth), posinf=0)
         if (eta := self.sommerfeld(at)) is not None:
             eta, rho = jnp.maximum(eta, 1e-6), at.momentum * self.reach / HBAR_C * _SAMPLES
             angle = 2 * jnp.arcsin(jnp.sqrt(jnp.minimum(rho / (2 * eta), 1)))
@@ -124,11 +176,12 @@ class LocalModel(TwoParticles, InSpace):
         return lax.stop_gradient(5 * safe_divide(sizes[_SAMPLES > 1].sum(), sizes.sum()))
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
-        radius = self.coulomb.get("charge_radius", 0.0)
+        radius, (central, sizes) = self.coulomb.get("charge_radius", 0.0), self._sampled(at)
         return [
             Requirement(
-                jnp.isfinite(self._sizes(at)[_SAMPLES < 1]).all(),
-                "the potential is NaN or infinite at some r within its reach: give finite values",
+                (jnp.isfinite(sizes) | (central == np.inf))[_SAMPLES < 1].all(),
+                "the potential is NaN or infinite at some r within its reach: give finite values, "
+                "or +inf for a hard core",
             ),
             Requirement(
                 radius < self.reach,
@@ -151,10 +204,21 @@ class LocalModel(TwoParticles, InSpace):
             return at
         return at.in_band(in_steps(jnp.maximum(1.1 * at.momentum, scale_of(self.reach) / 2), 4))
 
-    def _sizes(self, at: Kinematics) -> Float[Array, " sample"]:
-        def size(r: Any, cosine: Any) -> Array:
-            parts = abs(self.profile(at, r, cosine))
-            return parts[0] + parts[1:].sum() * (1 + abs(at.momentum) * r / HBAR_C)
+    def _sampled(self, at: Kinematics) -> Float[Array, "2 sample"]:
+        """The real central part at its lowest, and the size of all parts at its largest."""
+
+        def both(r: Any, cosine: Any) -> Array:
+            central, *others = self.profile(at, r, cosine)
+            size = abs(central) + sum(map(abs, others)) * (1 + abs(at.momentum) * r / HBAR_C)
+            return jnp.stack([-central.real, size])
 
         cosines = np.ones(1) if self.spherical else np.linspace(-0.999, 0.999, 9)
-        return jax.vmap(jax.vmap(size, (None, 0)), (0, None))(self.reach * _SAMPLES, cosines).max(1)
+        each = jax.vmap(jax.vmap(both, (None, 0)), (0, None))(self.reach * _SAMPLES, cosines)
+        return each.max(1).T * np.array([[-1], [1]])
+
+
+@compiled()
+def _highest_momentum(model: LocalModel, at: Kinematics) -> Array:
+    """That in the well, leaving out any singularity at the origin."""
+    depth = -model._sampled(at)[0, 4:64].min(initial=0)
+    return (at.momentum**2 + 2 * model.effective_mass(at) * depth) ** 0.5

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxscat.core.inputs import checked_model, with_first_snapshot
@@ -26,6 +27,7 @@ from jaxscat.systems.scalar.model import SpinlessModel
 from jaxscat.systems.scalar.potentials import DEFAULT_MASS
 
 _PARTS = ("central", "spin_orbit")
+_WAVE_LABELS = ("l", "ell", "ll", "j", "lam", "wave", "orbital")
 
 
 @pytree
@@ -47,6 +49,14 @@ class LocalPotential(OwnFunction, LocalModel):
 
     def argument_shapes(self) -> tuple[tuple[int, ...], ...]:
         return ((),) * (1 if self.spherical else 2)
+
+    def further_options(self) -> dict[str, Any]:
+        return {"reach": self.reach, "spherical": self.spherical}
+
+    def probed_at(self) -> tuple[np.ndarray, ...]:
+        turns = np.arange(2**14)
+        r = self.reach * (turns + 0.5**0.5) / len(turns)
+        return (r,) if self.spherical else (r, np.sin(turns**2.0))
 
     def unknown_channel(self, channel: str) -> str:
         return f"the model's channel is {self.channel!r}: make it with channel={channel!r}"
@@ -73,8 +83,8 @@ class LocalPotential(OwnFunction, LocalModel):
             )
         return stack([self._checked(parts[name], ()) for name in sorted(parts)])
 
-    def edges(self, at: Kinematics, cosine: Array) -> Array:
-        return edges_of(lambda r: self.profile(at, r, cosine), self.reach)
+    def edges(self, at: Kinematics, ends: np.ndarray, cosine: Array) -> Array:
+        return edges_of(lambda r: self.profile(at, r, cosine), ends)
 
 
 @pytree
@@ -133,6 +143,12 @@ def local_potential(
         raise TypeError(f"the potential is {function!r}: give a function")
     further = list(inspect.signature(function).parameters.values())[2:]
     needed = [p for p in further if p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD]
+    for p in needed:
+        if p.name.lower() in _WAVE_LABELS:
+            raise ValueError(
+                f"the potential's argument {p.name!r} would get cos θ, for V cannot depend on the "
+                'wave: drop it, return {"central": ..., "spin_orbit": ...}, or call it cos_theta'
+            )
     fields: dict[str, Any] = {
         "projectile_mass": as_parameter(projectile_mass),
         "target_mass": as_parameter(target_mass),

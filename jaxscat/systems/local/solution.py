@@ -80,6 +80,11 @@ class SpinlessLocalSolution(LocalSolution, SpinlessSolution):
 
     observables: ClassVar[dict[str, Observable]] = SpinlessSolution.observables | _OWN
 
+    @per_energy
+    def _lowest_phases(self, n_waves: int) -> dict[str, Array]:
+        phases = self.model.absolute_phases(self._at, max(self.grid.n_q, 64), n_waves)
+        return dict(zip(WAVE_LETTERS, jnp.nan_to_num(phases) - np.pi / 2, strict=False))
+
 
 @pytree
 class OpticalSolution(LocalSolution, SpinHalfSolution):

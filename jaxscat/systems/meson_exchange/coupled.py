@@ -1,6 +1,9 @@
 """Pion-nucleon scattering through the second resonance region: πN, ηN, and σN and πΔ for ππN."""
 
-from typing import ClassVar
+import dataclasses
+import os
+from collections.abc import Container
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,14 +11,15 @@ from jax import Array
 
 from jaxscat.core.channels import Channels
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.core.model import Requirement, as_parameter, positive, within_fit
+from jaxscat.core.parameter_files import StoredModel
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.potentials import Mixed, Potential, Sum
 from jaxscat.equations.states import States
 from jaxscat.numerics.arrays import Numeric, pytree, sqrt
 from jaxscat.systems.coupled.model import CoupledModel, Reaction
 from jaxscat.systems.coupled.solution import SpinHalfCoupledSolution
-from jaxscat.systems.meson_exchange.coupled_defaults import FITTED
+from jaxscat.systems.meson_exchange.coupled_defaults import F_WAVES, FITTED
 from jaxscat.systems.meson_exchange.dressing import Rescattering, at_nucleon_pole
 from jaxscat.systems.meson_exchange.potential import summed_terms
 from jaxscat.systems.meson_exchange.resonances import summed_resonances
@@ -130,6 +134,21 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
             found.append(Requirement(mass > least, message, (mass, least)))
         return found
 
+    def cautions(self, at: Kinematics) -> list[Requirement]:
+        return [within_fit(self, at, "w", 1600)] * self._has_any(FITTED)
+
+    def as_released(self) -> Self | None:
+        return self._without(F_WAVES) if self._has_any(F_WAVES) else None
+
+    def _loaded(self, stored: StoredModel, path: str | os.PathLike[str]) -> Self:
+        """A file that lacks the F waves gives a model without them."""
+        lacking = F_WAVES.keys() - stored.options.get("terms", ())
+        return SumOfTerms._loaded(self._without(lacking), stored, path)
+
+    def _without(self, names: Container[str]) -> Self:
+        kept = {name: term for name, term in self.terms.items() if name not in names}
+        return dataclasses.replace(self, terms=kept)
+
     def _frame(self, channels: Channels) -> Frame:
         at, place = channels.at, self.order.index("pi N")
         squared = channels.squared[place] if place else at.momentum_squared
@@ -177,7 +196,7 @@ def coupled_meson_exchange(
 ) -> CoupledMesonExchange:
     """πN, ηN and ππN up to W = 1.6 GeV, with σN and πΔ standing for ππN.
 
-    The defaults are fitted to the S, P and D waves of SAID.
+    The defaults are fitted to the S, P, D and F waves of SAID.
 
         solve(coupled_meson_exchange(), w=1535.0, channel="pi- p -> eta n").total_cross_section()
 

@@ -10,7 +10,11 @@ from jaxscat.systems.meson_exchange.terms import (
     Term,
 )
 
-FITTED: dict[str, Term] = {
+F_WAVES: dict[str, Term] = {
+    "n1680": Resonance(wave="F15", mass=1730.1, cutoff=873.94, pi_n=1.0631, pi_delta=0.88123),
+    "delta1950": Resonance(wave="F37", mass=2065.0, cutoff=966.71, pi_n=0.81669, pi_delta=0.98368),
+}
+FITTED: dict[str, Term] = F_WAVES | {
     "nucleon": Nucleon(cutoff=2005.2),
     "crossed_nucleon": CrossedNucleon(cutoff=1428.2),
     "crossed_delta": CrossedDelta(coupling=1.5668, mass=1232.0, cutoff=1507.9),

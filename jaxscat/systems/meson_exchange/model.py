@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, as_parameter, in_steps
+from jaxscat.core.model import Requirement, as_parameter, in_steps, within_fit
 from jaxscat.equations.mesh import Grid, bound_mesh
 from jaxscat.equations.potentials import Potential
 from jaxscat.numerics.arrays import Numeric, pytree
@@ -62,6 +62,9 @@ class MesonExchange(SumOfTerms, PionNucleonModel):
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         return self._of_diagrams(self.terms, self.frame(at))
+
+    def cautions(self, at: Kinematics) -> list[Requirement]:
+        return [within_fit(self, at, "t_lab", 300)] * self._has_any(_FITTED)
 
     def _rescattering(self, terms: list[Term], at: Kinematics, grid: Grid) -> Rescattering:
         frame = self.frame(at)

@@ -4,18 +4,21 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxscat.core.inputs import checked_grid, checked_model
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, Requirement, positive
 from jaxscat.core.wording import choose_from
-from jaxscat.equations.mesh import Grid
+from jaxscat.equations.mesh import Grid, Points
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.numerics.xla import compiled
+from jaxscat.systems.meson_exchange.algebra import Dirac
 from jaxscat.systems.meson_exchange.dressing import Rescattering, at_nucleon_pole, bare_nucleon
-from jaxscat.systems.meson_exchange.potential import exchanged_energy
+from jaxscat.systems.meson_exchange.potential import exchanged_energy, summed_terms
 from jaxscat.systems.meson_exchange.terms import Legs, Nucleon, Resonance, Term
 from jaxscat.systems.pion_nucleon.frame import Frame
 from jaxscat.systems.pion_nucleon.nucleon_exchange import clear_of_path
@@ -35,7 +38,28 @@ class SumOfTerms(Model):
     @property
     def symmetric(self) -> bool:  # type: ignore[override]
         """Nothing vouches for a user's own term."""
-        return all(type(term).__module__ == Term.__module__ for term in self.terms.values())
+        return not self.has_own_code
+
+    @property
+    def has_own_code(self) -> bool:
+        return bool(self._own_terms)
+
+    @property
+    def _own_terms(self) -> list[Term]:
+        """A `Resonance` has no code to replace."""
+        diagrams = (term for term in self.terms.values() if not isinstance(term, Resonance))
+        return [term for term in diagrams if type(term).__module__ != Term.__module__]
+
+    def probes(self) -> Array:
+        points = Points.product(np.geomspace(20, 5000, 32), np.array([0.4, 2.3]))
+
+        def at(squared: Array, isospin: Array) -> Array:
+            frame = Frame(self.nucleon_mass, self.pion_mass, squared)
+            into = Points.product(np.array([90.0, 700.0]), np.zeros(1))
+            potential = summed_terms(self._own_terms, frame, isospin, self.g)
+            return potential.from_axis(points, into, np.eye(4)[::2]).reshape(-1, 32).T
+
+        return jax.vmap(at, out_axes=-1)(np.array([1e4, 2e5, 4e4, 1e5]), np.repeat([0.5, 1.5], 2))
 
     def options(self) -> dict[str, Any]:
         kinds = {
@@ -67,6 +91,9 @@ class SumOfTerms(Model):
     def _rescattering(self, terms: list[Term], at: Kinematics, grid: Grid) -> Rescattering:
         """The equation of these terms in I = 1/2, below the threshold of πN."""
         raise NotImplementedError
+
+    def _has_any(self, fitted: Mapping[str, Term]) -> bool:
+        return not self.terms.keys().isdisjoint(fitted)
 
     @property
     def _pole(self) -> Frame:
@@ -112,9 +139,23 @@ class SumOfTerms(Model):
 def _dress(model: SumOfTerms, grid: Grid) -> tuple[Array, Array]:
     others: dict[Any, Any] = dict(model.terms)
     nucleon = others.pop(model._nucleon)
+    rest = [*others.values()]
     return bare_nucleon(
-        nucleon, model._pole, model.g, lambda at: model._rescattering([*others.values()], at, grid)
+        nucleon,
+        model._pole,
+        model.g,
+        lambda at: model._rescattering(rest, at, grid),
+        is_symmetric=model.symmetric,
+        is_complex=any(_is_complex(term, Legs(model._pole, 0.5, model.g)) for term in rest),
     )
+
+
+def _is_complex(term: Term, legs: Legs) -> bool:
+    numbers = jax.tree.leaves(term)
+    if not isinstance(term, Resonance):
+        numerator, _, mass = term.diagram(legs)
+        numbers += [mass, *(s.value for _, symbols in Dirac.of(numerator).terms for s in symbols)]
+    return any(jnp.iscomplexobj(x) for x in numbers if x is not None)
 
 
 def chosen_terms(fitted: dict[str, Term], terms: dict[str, Term | None]) -> dict[str, Term]:

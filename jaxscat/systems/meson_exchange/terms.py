@@ -78,11 +78,11 @@ class Term(_Parameters):
     cutoff: Numeric
 
     def diagram(self, legs: Legs) -> Diagram:
-        """The diagram, which must be the same when read backwards (time reversal)."""
+        """The diagram. Time reversal holds if it is the same when read backwards."""
         raise NotImplementedError(f"{type(self).__name__} needs a method diagram(self, legs)")
 
     def form_factor(self, frame: Frame, points: Points) -> Array:
-        """F(q) = [Λ⁴/(Λ⁴ + (q² − q̂²)²)]² on each leg. It must be 1 on shell."""
+        """F(q) = [Λ⁴/(Λ⁴ + (q² − q̂²)²)]² on each leg. It is 1 on shell, as the couplings assume."""
         return frame.form_factor(self.cutoff, points) ** 2
 
 

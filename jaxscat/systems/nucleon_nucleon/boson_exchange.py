@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Inexact
 
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, positive
+from jaxscat.core.model import Requirement, positive, within_fit
 from jaxscat.equations.factored import once_for_each
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.equations.spherical import Spherical
@@ -124,6 +124,9 @@ class BonnB(BosonExchange):
     """See `bonn_b`."""
 
     name: ClassVar[str] = "bonn_b"
+
+    def cautions(self, at: Kinematics) -> list[Requirement]:
+        return [within_fit(self, at, "t_lab", 325)]
 
 
 def one_boson_exchange(

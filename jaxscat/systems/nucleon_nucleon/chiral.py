@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Requirement, positive
+from jaxscat.core.model import Requirement, positive, within_fit
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.spherical import Spherical
@@ -51,6 +51,7 @@ _COMMON = {
     "charged_pion_mass": 139.5702,
     "proton_mass": 938.2720,
 }
+_FITTED_UP_TO = {"LO": 100, "NLO": 100, "N2LO": 200, "N2LOopt": 125}  # t_lab in MeV
 # The regulators' powers: that of most terms, and N2LO's exceptions.
 _POWERS = {"LO": 2, "NLO": 2, "N2LO": 2, "N2LOopt": 3}
 _N2LO_POWERS = {"one_pion": 4, "Ct_1S0": 3, "Ct_3S1": 3, "C_3P1": 3}
@@ -116,6 +117,9 @@ class Chiral(NucleonNucleonModel):
             message = "spectral_cutoff is {:g} MeV: give more than two pion masses, {:g} MeV"
             found.append(Requirement(end > least, message, (end, least)))
         return found
+
+    def cautions(self, at: Kinematics) -> list[Requirement]:
+        return [within_fit(self, at, "t_lab", _FITTED_UP_TO[self.order])]
 
     def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
         return in_operator_form(self.coefficients(isospin), grid)

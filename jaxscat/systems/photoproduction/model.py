@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Model, Requirement, positive
+from jaxscat.core.model import Model, Requirement, positive, within_fit
 from jaxscat.core.parameter_files import load_parameters
-from jaxscat.core.wording import choose_from
+from jaxscat.core.wording import choose_from, described
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
 from jaxscat.equations.problem import Problem
@@ -28,6 +28,7 @@ from jaxscat.systems.pion_nucleon.frame import Frame
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 
 MAX_Q_SQUARED = 1e6  # MeV²
+_FITTED_UP_TO = 1315  # W in MeV, which a photon of 450 MeV reaches.
 
 _FURTHER = [name for name in FITTED if name != "cutoff"]
 _REFINING = [name for name in FITTED if name not in PLAIN]
@@ -124,6 +125,11 @@ class Photoproduction(Model):
             requirements.append(Requirement(inside, message, (q_squared,)))
         return requirements
 
+    def cautions(self, at: Kinematics) -> list[Requirement]:
+        if self.couplings.keys().isdisjoint(FITTED):  # Born's terms have nothing fitted.
+            return self.hadronic.cautions(at)
+        return [within_fit(self, at, "w", _FITTED_UP_TO)]
+
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         if at.bound:
             raise ValueError("photoproduction has no bound states: ask the hadronic model")
@@ -197,7 +203,8 @@ def photoproduction(
     """
     if not isinstance(hadronic_model, PionNucleonModel):
         raise TypeError(
-            f"{hadronic_model!r} is no pion-nucleon model of one channel: pass meson_exchange()"
+            f"{described(hadronic_model)} is no pion-nucleon model of one channel: "
+            "pass meson_exchange()"
         )
     if hadronic_model.coulomb:
         raise ValueError("photoproduction has no Coulomb force: drop coulomb=True")

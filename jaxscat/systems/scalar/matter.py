@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter
+from jaxscat.core.wording import described
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
 from jaxscat.equations.pauli import pauli_mesh
@@ -89,7 +90,9 @@ def nuclear_matter(
         A spinless model for `solve`. Its amplitude is in fm: [*energies, *angles].
     """
     if not isinstance(model, ScalarModel) or model.relativistic:
-        raise TypeError(f"{model!r} will not do: pass a non-relativistic spinless model of momenta")
+        raise TypeError(
+            f"{described(model)} will not do: pass a non-relativistic spinless model of momenta"
+        )
     if model.is_charged:
         raise ValueError("nuclear_matter has no Coulomb force: drop the charges")
     return NuclearMatter(model, as_parameter(fermi_momentum), averaged)
