@@ -9,6 +9,7 @@ from unittest import mock
 import numpy as np
 from battery import LOCAL, RADIAL, THETA, Case, battery
 from common import markdown_table, panels, save_figure, save_report
+from sharp_battery import measured_sharp, sharp_battery
 
 import jaxscat
 from jaxscat import Grid
@@ -92,7 +93,15 @@ def summary(name: str, pairs: Pairs) -> list[object]:
     typical = np.median(ratio[(true > 1e-6) & (true < 0.1)])
     largest = estimate[~matters].max()
     missed = (true > WARNED) & (estimate <= WARNED)
-    return [name, len(true), matters.sum(), ratio[matters].min(), typical, largest, missed.sum()]
+    return [
+        name,
+        len(true),
+        matters.sum(),
+        ratio[matters].min(initial=np.inf),
+        typical,
+        largest,
+        missed.sum(),
+    ]
 
 
 def draw(results: dict[str, Pairs]) -> None:
@@ -113,6 +122,7 @@ def main() -> None:
     cases = battery(COUNT)
     in_space = battery(120, 5, LOCAL, in_space=True) + battery(60, 6, RADIAL, True, in_space=True)
     waves = {"method": "partial_waves", "grid": Grid(64, 24)}
+    sharp = [measured_sharp(case) for case in sharp_battery(120)]
     results = {
         "on an energy's own nodes": [on_own_nodes(case) for case in cases],
         "on a band's nodes": [measured(case) for case in cases],
@@ -123,6 +133,8 @@ def main() -> None:
         "with charges": [measured(case) for case in battery(120, 4, RADIAL, charged=True)],
         "V(r), radial": [measured(case) for case in in_space],
         "V(r), partial waves": [measured(case, method="partial_waves") for case in in_space[:90]],
+        "sharp V(r)": [(true, estimate) for true, estimate, _ in sharp],
+        "sharp V(r), slope": [(slope, estimate) for _, estimate, slope in sharp],
     }
     draw(results)
     header = ["solved as", "problems", "true error above 10⁻⁴", "least estimate over true, there"]
@@ -149,6 +161,12 @@ def main() -> None:
             [*header, "true above 1% with no warning"],
             [summary(name, pairs) for name, pairs in results.items()],
         ),
+        "The sharp potentials of `scripts/sharp_battery.py` are tables read by `jnp.interp` and by "
+        "`jnp.searchsorted`, shells and surfaces from 0.002 fm wide, cores up to r⁻¹⁴, and walls "
+        "up to 10³⁰ MeV. The last row holds the reverse-mode slope of the total cross section by "
+        "their radius, over the larger of itself and σ/radius. `error` makes no claim on it. At "
+        f"worst a value is off by {max(x[0] for x in sharp):.0e}, and a slope by "
+        f"{max(x[2] for x in sharp):.0e}.",
         "The dotted line is a fifth of the true error, and the grey one is where `solve` warns.",
         "![estimate against true error](error_battery.png)",
     )

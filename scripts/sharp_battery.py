@@ -90,7 +90,9 @@ def _waves(kind: str, p: dict, k: float) -> np.ndarray:
         start = max(radius / 2 - 20 * depth, start)
         marks.append(np.linspace(start, radius / 2, 201))
     elif kind == "steep_core":
-        start = radius * (p[kind] * radius**2 / UNIT / (20 * p["power"]) ** 2) ** (1 / (p["power"] - 2))
+        start = radius * (p[kind] * radius**2 / UNIT / (20 * p["power"]) ** 2) ** (
+            1 / (p["power"] - 2)
+        )
         marks.append(np.geomspace(start, radius, 2000))
     marks += [np.geomspace(1e-4, 0.2, 800), np.linspace(0.2, REACH, 1500), [start]]
     r = np.unique(np.concatenate(marks).round(13))
@@ -98,12 +100,17 @@ def _waves(kind: str, p: dict, k: float) -> np.ndarray:
     steps = np.diff(r)
     nodes = r[:-1, None] + steps[:, None] * np.array([1e-6, 0.5, 1 - 1e-6])
     terms = potential(p, nodes, np) / UNIT - k**2
-    u, du = np.zeros(len(ell)), np.ones(len(ell))
-    for h, (a, b, c) in zip(steps, terms[..., None] + ell * (ell + 1) / nodes[..., None] ** 2, strict=True):
+    u, du = start * (start < 1e-3) / (ell + 1), np.ones(len(ell))
+    for h, (a, b, c) in zip(
+        steps, terms[..., None] + ell * (ell + 1) / nodes[..., None] ** 2, strict=True
+    ):
         first, second = a * u, b * (u + h / 2 * du)
         third = b * (u + h / 2 * du + h**2 / 4 * first)
         fourth = c * (u + h * du + h**2 / 2 * second)
-        u, du = u + h * du + h**2 / 6 * (first + second + third), du + h / 6 * (first + 2 * second + 2 * third + fourth)
+        u, du = (
+            u + h * du + h**2 / 6 * (first + second + third),
+            du + h / 6 * (first + 2 * second + 2 * third + fourth),
+        )
         u, du = u / (size := np.hypot(u, du)), du / size
     x = k * REACH
     regular, irregular = (

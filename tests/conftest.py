@@ -54,3 +54,9 @@ def reference():
         return np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
 
     return read
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Calling it makes the library take an accelerator's path from then on."""
+    return lambda: monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

@@ -71,19 +71,6 @@ def test_an_instantaneous_potential_gives_the_salpeter_equation():
 
 
 @pytest.mark.parametrize(
-    ("model", "energy", "names"),
-    [
-        (scalar_ladder(1.2, 1, 0.5), {"momentum": 0.3}, ["alpha", "mass", "exchange_mass"]),
-        (covariant_nucleon_exchange(), {"t_lab": 100.0}, ["g", "cutoff"]),
-    ],
-)
-def test_gradients_agree_with_differences(model, energy, names):
-    x.check_gradient(
-        lambda m: solve(m, grid=Grid(10, 4), **energy).cross_section(1.0), model, names
-    )
-
-
-@pytest.mark.parametrize(
     ("model", "energy", "message"),
     [
         (scalar_ladder(1.2, 1, 0.5), {"w": 2.5}, r"keep W < both masses \+ exchange_mass = 2.5"),

@@ -84,3 +84,9 @@ def test_measured_pp_observables_where_the_two_forces_interfere(shared_data):
     ]
     misses = jaxscat.residuals(chiral(), chosen, grid=Grid(16, 6), method="partial_waves")
     assert np.mean(misses**2) < 5
+
+
+def test_the_deuteron_on_the_default_grid():
+    """It was fitted as κ²/M = 2.224575 MeV."""
+    kappa = jaxscat.bound_states(jaxscat.chiral("N2LO"), channel="I=0").momentum[0]
+    assert abs(kappa**2 / 938.9183 - 2.224575) < 1e-4

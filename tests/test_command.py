@@ -277,3 +277,9 @@ def test_sampling_through_an_emulator(tmp_path, capsys):
     assert "too few effective draws" in out and err == "" and (tmp_path / "posterior.png").exists()
     draws = jaxscat.load(tmp_path / "posterior.npz").draws["beta"]
     assert abs(draws.mean() - beta) < draws.std() < 0.02 * beta
+
+
+def test_deep_nesting_gets_one_line(tmp_path, capsys):
+    (config := tmp_path / "run.toml").write_text("[set" + ".a" * 1500 + "]\nb = 1")
+    assert run(["sweep", "--t-lab", "100", "--config", str(config)]) == 2
+    assert capsys.readouterr().err.endswith("is nested too deeply: flatten its tables\n")

@@ -1,7 +1,6 @@
 """Several devices and processes, a user's own sharding, and the path that an accelerator takes."""
 
 import json
-import re
 
 import jax
 import jax.export
@@ -13,14 +12,10 @@ from loopback import run_as_two_tasks
 from processes import ROOT, run_python
 
 import jaxscat
-from jaxscat import Grid
 from jaxscat.cli.commands import run
-from jaxscat.gamma import ONE
 from jaxscat.readers.sweeps import read_result
 
 TESTS = ROOT / "tests"
-PAIRS = {"a": (900, 900), "b": (990, 900)}
-RESONANCES_ALONE = dict.fromkeys(["nucleon", "crossed_nucleon", "crossed_delta", "rho", "sigma"])
 
 
 def on_devices(count, script):
@@ -51,57 +46,8 @@ def test_the_command_on_two_processes(tmp_path, capsys):
     assert not (tmp_path / "two.npz.chunks").exists()
 
 
-@pytest.fixture
-def accelerator(monkeypatch):
-    """Calling it makes the library take an accelerator's path from then on."""
-    return lambda: monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-
-
 def well(depth, q_out, q_in):
     return depth * jnp.exp(-((q_out - q_in) ** 2).sum() / 400**2)
-
-
-def contact(strength, p_out, k_out, p_in, k_in):
-    return strength * ONE * jnp.exp(-((p_out[1:] ** 2).sum() + (p_in[1:] ** 2).sum()) / 600**2)
-
-
-@pytest.mark.parametrize(
-    ("model", "name"),
-    [
-        (jaxscat.nucleon_exchange(), "cutoff"),
-        (jaxscat.photoproduction(jaxscat.meson_exchange()), "hadronic.rho.kappa"),
-        (jaxscat.bonn_b(), "pi.coupling"),
-        (jaxscat.nuclear_matter(jaxscat.malfliet_tjon(), 266.0), "fermi_momentum"),
-        (jaxscat.scalar_potential(well, -1e-7), "values"),
-        (jaxscat.malfliet_tjon(charges=(1, 2)), "charges.1"),
-        (jaxscat.dirac_potential(contact, 1e-3), "values"),
-        (jaxscat.coupled_channels(well, -1e-7 * (1 + np.eye(2)), pairs=PAIRS), "pairs.b.0"),
-        (jaxscat.coupled_meson_exchange(**RESONANCES_ALONE), "delta1232.pi_n"),
-        (jaxscat.koning_delaroche("p", 40, 20), "r_v"),
-        (jaxscat.scalar_ladder(1.0, 900.0, 500.0), "alpha"),
-        (jaxscat.covariant_nucleon_exchange(), "g"),
-    ],
-    ids=lambda value: getattr(value, "name", ""),
-)
-def test_wide_batches_give_the_same_values_and_gradients_and_lower_for_cuda(
-    model, name, accelerator, monkeypatch
-):
-    monkeypatch.setenv("JAXSCAT_MEMORY_GIB", "32")  # Room for all the energies at once.
-    momentum, value = np.linspace(50, 150, 53), model.parameters()[name]
-
-    def sweep(value):
-        changed = model.with_parameters({name: value})
-        return jaxscat.solve(changed, momentum=momentum, grid=Grid(10, 2)).cross_section(1.0)
-
-    expected = sweep(value)
-    slope = (sweep(value * (1 + 1e-4)) - sweep(value * (1 - 1e-4))).sum() / (2e-4 * value)
-    accelerator()
-    wide = jax.jit(jax.grad(lambda v: ((found := sweep(v)).sum(), found), has_aux=True))
-    gradient, found = wide(value)
-    assert error(found, expected) < 1e-8 and error(gradient, slope) < 1e-5
-    text = jax.export.export(wide, platforms=["cuda"])(value).mlir_module()
-    assert not re.search(r"custom_call @\w*(callback|lapack)|infeed|outfeed", text)
-    assert re.search(r"stablehlo\.while.*tensor<53x\S*complex", text)
 
 
 def wide_gradient(model):

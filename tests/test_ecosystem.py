@@ -10,6 +10,7 @@ from flax import nnx
 from processes import ROOT
 
 import jaxscat as x
+from jaxscat.core.labelled import Column, dataset
 
 SETTINGS = {"t_lab": 50.0, "grid": x.Grid(8, 2), "method": "born"}
 
@@ -77,6 +78,8 @@ def test_a_solution_as_xarray():
     assert np.array_equal(found.phase_shift.sel(wave="P33"), solution.phase_shifts()["P33"])
     assert found.w.units == "MeV" and found.converged.all() and found.channel == "pi+ p"
     assert "cross_section" not in solution.to_xarray()
+    named = dataset({"t_lab": Column([1.0])}, None, {"P3/2": Column([0.5])}, {})
+    assert [*named.data_vars] == ["P3_2"]  # netCDF takes no slash.
 
 
 @pytest.mark.parametrize("suffix", ["csv", "npz"])

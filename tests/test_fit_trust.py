@@ -238,3 +238,29 @@ def test_two_nucleons_integrated_cross_section_obeys_the_optical_theorem(channel
     solution = solve(TwoNucleons(1.0, 1.0, 1.0, 1.0), momentum=150.0, channel=channel)
     total = float(solution.total_cross_section())
     assert total > 0 and float(solution.integrated_cross_section()) == pytest.approx(total)
+
+
+@pytree
+class InOtherUnits(ClosedForm):
+    """`shift` is given in multiples of `unit`."""
+
+    solution_type: ClassVar = ClosedFormSolution
+    unit: float = 1.0
+
+    def prepared(self, grid):
+        return ClosedForm(self.position, self.width, self.shift * self.unit, self.shape)
+
+
+@pytest.mark.parametrize("optimiser", [None, optax.lbfgs()], ids=["trust region", "optax"])
+def test_a_fit_does_not_depend_on_the_units_of_its_parameters(optimiser):
+    momentum = np.linspace(120, 300, 12)
+    data = DataSet("P", np.arctan(20 / (215 - momentum)), 0.01, momentum=momentum)
+    for start in (0.0, 1e-6):
+        steps = set()
+        for unit in (1e-9, 1.0, 1e9):
+            model = InOtherUnits(200.0, 30.0, start / unit, np.zeros(3), unit)
+            found = fit(model, data, free=["shift", "width"], optimiser=optimiser)
+            assert found.converged and not found.undetermined
+            assert abs(found.parameters["shift"] * unit - 15) < 1e-3
+            steps.add(found.steps)
+        assert len(steps) == 1

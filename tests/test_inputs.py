@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import jaxscat
 from jaxscat import Grid, nucleon_exchange, solve
-from jaxscat.core.inputs import as_real
+from jaxscat.core.inputs import as_real, checked_kinematics, checked_model
 
 
 @pytest.mark.parametrize(
@@ -122,3 +122,28 @@ def test_parameters_are_saved_and_loaded(tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
     with pytest.raises(ValueError, match="upgrade jaxscat"):
         model.load(path)
+
+
+@pytest.mark.parametrize(
+    ("model", "inside", "outside"),
+    [
+        (jaxscat.meson_exchange(), {"t_lab": 300}, {"t_lab": 320}),
+        (jaxscat.photoproduction(jaxscat.meson_exchange()), {"e_gamma": 450}, {"e_gamma": 470}),
+        (jaxscat.bonn_b(), {"t_lab": 325}, {"t_lab": 350}),
+        (jaxscat.chiral("N2LOopt"), {"t_lab": 125}, {"t_lab": 150}),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_a_fitted_model_warns_beyond_its_fit(model, inside, outside, recwarn):
+    for energy, count in ((inside, 0), (outside, 1)):
+        checked_kinematics(checked_model(model), energy)
+        assert sum("is an extrapolation" in str(w.message) for w in recwarn) == count
+
+
+def test_a_list_of_models_and_a_file_cut_short_are_named_briefly(tmp_path):
+    with pytest.raises(TypeError, match=r"^a list of 2 is not a model"):
+        jaxscat.fit([jaxscat.bonn_b()] * 2, jaxscat.DataSet("S", 1.0, t_lab=1.0), free="g")
+    np.savez(path := tmp_path / "posterior.npz", draws=np.ones(99))
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(ValueError, match=r"posterior or emulator: it may have been cut short"):
+        jaxscat.load(path)

@@ -225,10 +225,3 @@ def test_measured_spin_observables_fix_the_signs(shared_data):
         found = solution.observable(name, np.resize(data.theta, 7))[0]
         values = np.resize(data.values, 7)
         assert np.abs(found - values).mean() < 0.4 * np.abs(found + values).mean(), name
-
-
-def test_gradients_agree_with_differences():
-    def loss(model):
-        return solve(model, t_lab=100.0, channel="nn", grid=Grid(12, 4)).polarisation(1.0)
-
-    x.check_gradient(loss, PION, ["pi.coupling", "pi.cutoff", "pi.mass"])

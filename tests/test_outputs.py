@@ -148,14 +148,14 @@ def test_a_checkpoint_replaces_no_other_file():
 
 
 def test_chunks_leave_a_users_files_in_their_folder():
-    chunks = Chunks(Path("a.csv"), {}, 1)
+    chunks = Chunks(Path("a.csv"), {}, 1, lambda: None)
     chunks.store(0, {"status": 0, "residual": 0})
     notes = chunks.folder / "notes.txt"
     notes.write_text("mine")
     chunks.remove()
     assert list(chunks.folder.iterdir()) == [notes]
     with pytest.raises(ValueError, match="holds something else"):
-        Chunks(Path("a.csv"), {}, 1)
+        Chunks(Path("a.csv"), {}, 1, lambda: None)
 
 
 @pytest.fixture

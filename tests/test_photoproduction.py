@@ -201,15 +201,6 @@ def test_the_first_releases_files_give_the_model_that_it_had(tmp_path):
     assert result.steps == 1 and result.model.terms == loaded.terms
 
 
-def test_gradients_agree_with_differences():
-    def loss(model):
-        return solve(
-            model, e_gamma=300.0, q_squared=4e5, channel="I=3/2", grid=Grid(12, 4)
-        ).cross_section(1.0)
-
-    x.check_gradient(loss, MODEL, ["cutoff", "hadronic.g", "hadronic.cutoff"])
-
-
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [

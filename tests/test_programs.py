@@ -160,10 +160,14 @@ def test_the_names_that_are_relied_on_are_still_those_of_jax():
         unary = "acos asin atan rsqrt log log1p atanh acosh asinh square exp expm1 tan sinh cosh"
         results = [getattr(lax, f)(y) for f in f"{unary} tanh erf erfc logistic abs sign".split()]
         results += [f(x, y) for f in (lax.atan2, lax.le, lax.ge, lax.min, lax.max, lax.mul)]
+        table = x * np.arange(3.0)
+        results += [jnp.searchsorted(table, y, side) for side in ("left", "right")]
+        results += [f(table) for f in (jnp.argmin, jnp.argmax, jnp.sort, jnp.floor, jnp.ceil)]
+        results += [lax.round(y), lax.rem(x, y)]
         return results, y**2, lax.clamp(x, y, y), jnp.where(x > y, x, y)
 
     found = {e.primitive.name for e in equations(jax.make_jaxpr(everything)(1.0).jaxpr)}
     relied_on = {*singularities._CURVED, *singularities._CALLS, *singularities._CONTROL_FLOW}
-    relied_on |= {*edges._BINARY, *edges._UNARY, "clamp", "select_n"}
+    relied_on |= {*edges._SINGLE, *edges._SEARCHES, "select_n"}
     assert relied_on - found <= {"closed_call"}
     assert is_outermost() and not jax.jit(is_outermost)()

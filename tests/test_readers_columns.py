@@ -249,3 +249,30 @@ def test_names_in_a_legacy_encoding_keep_their_letters(read, name, encoding):
     with pytest.warns(UserWarning, match="encoding="):
         (guessed,) = read(content)
     assert guessed.name == read(content, encoding=encoding)[0].name == f"{name} P33"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "T_lab (MeV),P33 (deg)\n100,9.8 ± 0.1\n200,25.4±1.2",
+        "T_lab(MeV) P33(deg)\n100 9.8 +/- 0.1\n200 25.4 +- 1.2",
+        "T_lab(MeV) P33(deg) error\n100 9.8 ± 0.1\n200 25.4 ± 1.2",
+        "T_lab (MeV);P33 (deg)\n100;9,8(1)\n200;25,4(12)",
+        "T_lab (MeV),P33 (deg)\n100,0.98(1)e1\n200,25.4(1.2)",
+        "T_lab (MeV),P33 (deg)\n100,9.80(6)(8)\n200,25.4 ± 0.96 ± 0.72",
+    ],
+)
+def test_an_error_in_the_cell_of_its_value(read, rows):
+    (found,) = read(rows)
+    assert np.allclose(np.degrees([found.values, found.errors]), [[9.8, 25.4], [0.1, 1.2]])
+
+
+def test_prefixes_keep_their_case_and_a_thousands_point_is_refused(read):
+    with pytest.warns(UserWarning, match="is read as"):
+        (found,) = read("T_lab (meV),total cross section (Mb)\n25.3,2")
+    assert np.allclose([found.energy[0], found.values[0]], [25.3e-9, 2e9], 1e-12, 0)
+    (found,) = read("T_LAB (MEV),TOTAL CROSS SECTION (MB)\n1.100,2")
+    assert (found.energy[0], found.values[0]) == (1.1, 2)
+    for rows in ("T_lab (MeV);total cross section\n1.100;32", "T_lab_MeV P33\n900 1\n1.100 2"):
+        with pytest.raises(ValueError, match="may mark decimals or thousands"):
+            read(rows)

@@ -12,7 +12,7 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.equations.mesh import Points
 
 MODEL = coupled_meson_exchange()
-WAVES = ["S11", "S31", "P11", "P13", "P31", "P33", "D13", "D15", "D33", "D35"]
+WAVES = ["S11", "S31", "P11", "P13", "P31", "P33", "D13", "D15", "D33", "D35", "F15", "F37"]
 POSITIVE, MASS = (ONE + GAMMA[0]) / 2, 1650.0
 
 
@@ -65,16 +65,16 @@ def test_each_resonance_against_explicit_dirac_matrices(wave):
 
 def test_the_defaults_describe_said_and_conserve_the_flux(shared_data):
     folder, settings = shared_data / "pion_nucleon" / "said_by_momentum", {"energy_unit": "MeV"}
-    files = [folder / f"SAID_PiN_{'SPD'.index(wave[0])}{wave[1:]}.txt" for wave in WAVES]
+    files = [folder / f"SAID_PiN_{'SPDF'.index(wave[0])}{wave[1:]}.txt" for wave in WAVES]
     sets = [read_data(file, energy="p_lab", amplitudes=True, **settings)[0] for file in files]
     sets = [data[data.energy <= 850][::2] for data in sets]
     solution = solve(MODEL, p_lab=sets[0].energy, channel="pi- p", grid=Grid(20, 6))
-    found, is_low = solution.partial_waves(3), sets[0].energy < 416
+    found, is_low = solution.partial_waves(4), sets[0].energy < 416
     for data in sets:
         ours = found[data.observable]
         assert np.sqrt(np.mean(abs(ours - data.values) ** 2)) < 0.02, data.name
         turn = np.angle((1 + 2j * ours) / (1 + 2j * data.values), deg=True) / 2
-        assert data.name[0] == "D" or abs(turn[is_low]).max() < 0.5, data.name
+        assert data.name[0] in "DF" or abs(turn[is_low]).max() < 0.5, data.name
     # Each isospin loses 1 − η² of its flux, and S11 alone makes η mesons.
     eta = np.asarray(solution.to("eta n").total_cross_section())
     most = (
@@ -83,6 +83,12 @@ def test_the_defaults_describe_said_and_conserve_the_flux(shared_data):
     assert (
         np.array_equal(eta > 0, solution.w > 1486.8) and eta.max() > 2 and (eta < most + 1e-6).all()
     )
+
+
+def test_the_total_cross_section_at_the_end_of_the_fit():
+    with pytest.warns(RuntimeWarning, match="up to w = 1600 MeV, and is an extrapolation at 1650"):
+        solution = solve(MODEL, w=[1600.0, 1650.0], channel="pi- p", grid=Grid(20, 6))
+    assert abs(solution.total_cross_section()[0] / 38.45 - 1) < 0.07  # Carter et al., 1968
 
 
 def test_a_resonance_is_checked():

@@ -5,7 +5,7 @@ wherever its values are not smooth, so that two Gauss points in each miss nothin
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxtyping import Float, Inexact
 
 from jaxscat.equations.states import States
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import Numeric, epsilon, safe_divide
+from jaxscat.numerics.arrays import Numeric, epsilon, namespace, safe_divide
 from jaxscat.numerics.quadrature import gauss
 
 # Over this share of the cells, their length grows from zero. No end is then a round number, which
@@ -49,6 +49,17 @@ class Force(NamedTuple):
         highest = lax.stop_gradient(1 / (self.mass * (epsilon() ** 0.9 * self.reach) ** 2))
         return jnp.where(values.real > highest, highest, values).reshape(-1, *r.shape)
 
+    def integrands(
+        self, cells: Float[Any, " end"], breaks: Float[Any, " end"], cosine: Numeric = 1.0
+    ) -> tuple[Float[Array, "cell 2"], Inexact[Array, "part cell 2"], Array]:
+        """The nodes r in the cells with these ends, V r² dr there, and the `breaks` below each."""
+        xp = namespace(cells, breaks)
+        ends = xp.sort(xp.append(cells, breaks[1:-1]))
+        widths, (nodes, weights) = xp.diff(ends)[:, None], gauss(2)
+        r = ends[:-1, None] + widths * nodes
+        places = (r.mean(1)[:, None] > breaks[1:-1]).sum(1)
+        return r, self.sampled(r, cosine) * (r**2 * widths * weights), places
+
     def graded(self, count: int) -> np.ndarray:
         """The ends of so many intervals, which are shorter near the origin."""
         x = np.linspace(0, 1, count + 1)
@@ -60,14 +71,16 @@ class Cells(NamedTuple):
 
     Attributes:
         ends: rising. Spare ones lie at the reach. Only those at an edge have a derivative.
-        jumps: by how much V changes at each end.
-        variation: by how much it changes within each cell, and how large it is.
+        jumps: by how much V changes where each cell starts, if the formula has edges.
+        variation: by how much it changes within each cell.
+        sizes: ∫ |V| dr over each, in units of the reach.
         unresolved: the relative error that an integral of V may have.
     """
 
     ends: Float[Array, " end"]
-    jumps: Float[Array, " end"]
+    jumps: Float[Array, " cell"] | None
     variation: Float[Array, " cell"]
+    sizes: Float[Array, " cell"]
     unresolved: Float[Array, ""]
 
     @classmethod
@@ -91,22 +104,12 @@ class Cells(NamedTuple):
 
         added = jnp.full((_ROUNDS, _WORST, _PARTS - 1), force.reach)
         size = len(fixed) + added.size
-        nothing = cls(*(jnp.zeros(n) for n in (size, size, size - 1, ())))
+        nothing = cls(*(jnp.zeros(n) for n in (size, *[size - 1] * 3, ())))
         start = _Splitting(jnp.int32(0), jnp.bool_(True), added, nothing)
         *_, added, found = loops.repeat(lambda state: state.goes_on, split, start)
         if len(fixed) == len(graded):
-            return found
+            return found._replace(jumps=None)
         return found._replace(ends=jnp.sort(jnp.append(fixed, added)))
-
-    def integrands(
-        self, force: Force, breaks: Float[Array, " end"], cosine: Numeric = 1.0
-    ) -> tuple[Float[Array, "cell 2"], Inexact[Array, "part cell 2"], Array]:
-        """The nodes r, V r² dr there, and between which two `breaks` each cell lies."""
-        ends = jnp.sort(jnp.append(self.ends, breaks[1:-1]))
-        widths, (nodes, weights) = jnp.diff(ends)[:, None], gauss(2)
-        r = ends[:-1, None] + widths * nodes
-        places = (r.mean(1)[:, None] > breaks[1:-1]).sum(1)
-        return r, force.sampled(r, cosine) * (r**2 * widths * weights), places
 
 
 class _Splitting(NamedTuple):
@@ -132,9 +135,9 @@ def _examined(
     fourth = sum(c * x for c, x in zip((1, -4, 6, -4, 1), each, strict=True))
     size = abs(each[2]).sum(0) * widths / force.reach
     roughness = is_wide * safe_divide(abs(fourth).sum(0), size.sum())
-    variation = is_wide * abs(jnp.diff(values, axis=1)).sum((0, 1)) + 4 * size
+    variation = is_wide * abs(jnp.diff(values, axis=1)).sum((0, 1))
     # Of an edge that was found twice, the first counts.
     jumps = abs(jnp.roll(first, -1, 1) * ~is_wide + first * is_wide - jnp.roll(last, 1, 1)).sum(0)
-    jumps = jnp.append(jumps * jnp.roll(is_wide, 1) * (ends[:-1] < force.reach - margin), 0)
+    jumps *= jnp.roll(is_wide, 1) & (ends[:-1] > 0) & (ends[:-1] < force.reach - margin)
     unresolved = (roughness * widths).sum() / (16 * force.reach)
-    return Cells(ends, jumps.at[0].set(0), variation, unresolved), roughness
+    return Cells(ends, jumps, variation, size, unresolved), roughness

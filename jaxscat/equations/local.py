@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
+from numpy.polynomial.chebyshev import chebvander
 
 from jaxscat.equations.force import Cells, Force
 from jaxscat.equations.mesh import Grid, Mesh, Points
@@ -159,11 +160,13 @@ def _real_product(formula: str, table: Array, x: Array) -> Array:
 
 def _weighted(force: Force, ends: np.ndarray, n_q: int, cosine: Array) -> Inexact[Array, "part r"]:
     """∫ r² dr V ℓ(r)/π² for the Lagrange polynomials of each panel."""
-    cells = Cells.of(force, 16 * n_q, n_q, cosine)
-    r, values, panels = cells.integrands(force, jnp.asarray(ends), cosine)
-    gaps, nodes = r / ends[1] - panels[:, None], gauss(_PANEL)[0]
-    others = np.array([np.delete(nodes, index) for index in range(_PANEL)])
-    lagrange = ((gaps[..., None, None] - others) / (nodes[:, None] - others)).prod(-1)
-    each = einsum("kcn,cni->cki", values, lagrange)
+    cells = Cells.of(force, (16 if force.spherical else 4) * n_q, n_q, cosine)
+    r, values, panels = force.integrands(cells.ends, ends, cosine)
+    places = 2 * (r / ends[1] - panels[:, None]) - 1
+    chebyshev = [jnp.ones_like(places), places]
+    for _ in range(_PANEL - 2):
+        chebyshev.append(2 * places * chebyshev[-1] - chebyshev[-2])
+    each = (values.swapaxes(0, 1)[:, :, None] * jnp.stack(chebyshev, 1)[:, None]).sum(-1)
     summed = jax.ops.segment_sum(each, panels, len(ends) - 1)
-    return summed.swapaxes(0, 1).reshape(len(values), -1) / np.pi**2
+    lagrange = np.linalg.inv(chebvander(2 * gauss(_PANEL)[0] - 1, _PANEL - 1)) / np.pi**2
+    return einsum("pkn,ni->kpi", summed, lagrange).reshape(len(values), -1)

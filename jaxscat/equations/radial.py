@@ -21,7 +21,7 @@ from jaxscat.equations.local import orbitals_and_factors
 from jaxscat.equations.steps import Steps
 from jaxscat.numerics import coulomb, loops
 from jaxscat.numerics.angular import spin_angular
-from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, safe_divide, stack
+from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, safe_divide, select, stack
 from jaxscat.numerics.quadrature import gauss
 
 _SLOWEST_DECAY, _INWARD_STEPS = 0.97, 64
@@ -40,65 +40,65 @@ class Collision(NamedTuple):
 class Marched(NamedTuple):
     """The regular waves at the reach, up to a factor each; their slopes by kr; their zeros."""
 
-    u: Inexact[Array, "j orbital"]
-    du: Inexact[Array, "j orbital"]
-    zeros: Int[Array, "j orbital"]
+    u: Inexact[Array, "run j orbital"]
+    du: Inexact[Array, "run j orbital"]
+    zeros: Int[Array, "run j orbital"]
 
 
 def partial_waves(
     steps: Steps, at: Collision, spin: float, n_j: int
 ) -> Complex[Array, "2 j orbital"]:
     """(S − 1)/2i, and what the second pass has changed in it."""
-    lowest = _lowest_slope(steps, at)
-
-    def of_steps(steps: Steps) -> Array:
-        (u, du, _), (w, dw, _) = marched(steps, at, spin, n_j), _free(steps, at, spin, n_j)
-        h = _slopes(steps, at, spin, n_j, lowest)
-        incoming = (
-            h.conj() if jnp.isrealobj(at.momentum) else _slopes(steps, at, spin, n_j, -lowest)
-        )
-        return (h - incoming) / 2j * (u * dw - du * w) / ((du - h * u) * (dw - incoming * w))
-
-    coarse, fine = of_steps(steps.joined()), of_steps(steps)
+    runs, ell = [steps.joined(), steps], orbitals_and_factors(spin, n_j)[0]
+    (u, du, _), (w, dw, _) = marched(runs, at, spin, n_j), _free(runs, at, ell)
+    h = _slopes(steps, at, ell)
+    incoming = h.conj() if jnp.isrealobj(at.momentum) else _slopes(steps, at, ell, -1)
+    coarse, fine = (h - incoming) / 2j * (u * dw - du * w) / ((du - h * u) * (dw - incoming * w))
     return jnp.stack([fine + (fine - coarse) / 15, fine - coarse])
 
 
 def absolute_phases(steps: Steps, at: Collision, n_waves: int) -> Float[Array, " l"]:
     """δ of a real V without spin, on Levinson's branch: each further zero of u adds π."""
-    h = _slopes(steps, at, 0, n_waves, _lowest_slope(steps, at))
+    h = _slopes(steps, at, ell := np.arange(n_waves)[:, None])
     with_force, without = (
         np.pi * zeros + jnp.arctan2(abs(h.imag * u), jnp.sign(u) * (du - h.real * u))
-        for u, du, zeros in (marched(steps, at, 0, n_waves), _free(steps, at, 0, n_waves))
+        for u, du, zeros in (marched([steps], at, 0, n_waves), _free([steps], at, ell))
     )
-    return (with_force - without)[:, 0]
+    return (with_force - without).ravel()
 
 
-def marched(steps: Steps, at: Collision, spin: float, n_j: int) -> Marched:
-    """u of each wave. Deep in a wall it takes only the end of each step."""
+def marched(runs: list[Steps], at: Collision, spin: float, n_j: int) -> Marched:
+    """u of each wave, by each run of steps. Deep in a wall it takes only the end of a step."""
     ell, factors = orbitals_and_factors(spin, n_j)
-    strengths, lengths = 2 * at.mass * steps.values, jnp.diff(steps.ends)
+    strengths = 2 * at.mass * jnp.concatenate([steps.values for steps in runs], 1)
+    lengths = jnp.concatenate([steps.lengths for steps in runs])
     decay = ((strengths[0].mean(1) - at.momentum**2).real * lengths**2).clip(_FORGETS**2) ** 0.5
     terms = zip(strengths, factors, strict=True)
-    return _march(steps, at, lengths * (_FORGETS / decay), ell, *terms)
+    return _march(runs, at, lengths * (_FORGETS / decay), ell, *terms)
 
 
-def _free(steps: Steps, at: Collision, spin: float, n_j: int) -> Marched:
+def _free(runs: list[Steps], at: Collision, ell: np.ndarray) -> Marched:
     """w of each wave."""
-    ell, _ = orbitals_and_factors(spin, n_j)
-    return rows(_march(steps, at, jnp.diff(steps.ends), np.arange(ell.max() + 1)), ell)
+    lengths = jnp.concatenate([steps.lengths for steps in runs])
+    return rows(_march(runs, at, lengths, np.arange(ell.max() + 1)), np.s_[:, ell])
 
 
 def _march(
-    steps: Steps,
+    runs: list[Steps],
     at: Collision,
     lengths: Float[Array, " step"],
     ell: np.ndarray,
     *terms: tuple[Inexact[Array, "step 2"], np.ndarray],
 ) -> Marched:
-    """The regular solution, with Σ value · factor for 2μV. Lengths are in units of the reach."""
-    reach, r = lax.stop_gradient(steps.ends[-1]), steps.nodes
+    """The regular solution, with Σ value · factor for 2μV.
+
+    The runs are taken one after another, in legs as long as the first, so that one loop serves.
+    """
+    reach, r = lax.stop_gradient(runs[0].ends[-1]), jnp.concatenate([x.nodes for x in runs])
     values, factors = zip((1 / r**2, ell * (ell + 1.0)), *terms, strict=True)
     common = at.momentum**2 * _outer(r * at.momentum, at.eta)
+    zeros = jnp.zeros(ell.shape, jnp.result_type(common, *values))
+    origin = Marched(zeros, zeros + 1, jnp.zeros(ell.shape, np.int32))
 
     def advance(state: Marched, row: tuple[Array, Array, tuple[Array, ...]]) -> tuple[Any, None]:
         step, common, values = row
@@ -110,9 +110,13 @@ def _march(
         unit = lax.stop_gradient(lax.rsqrt(abs_squared(u) + abs_squared(du)))
         return Marched(u * unit, du * unit, state.zeros + (u.real * state.u.real < 0)), None
 
-    zeros = jnp.zeros(ell.shape, jnp.result_type(common, *values))
+    def leg(state: Marched, part: tuple[Array, Any]) -> tuple[Marched, Marched]:
+        return (loops.scan(advance, select(part[0], origin, state), part[1])[0],) * 2
+
+    last = np.cumsum([len(steps.lengths) for steps in runs]) // len(runs[0].lengths) - 1
     items = lengths / reach, *jax.tree.map(lambda x: x * reach**2, (common, values))
-    found = loops.scan(advance, Marched(zeros, zeros + 1, jnp.zeros(ell.shape, np.int32)), items)[0]
+    items = jax.tree.map(lambda x: x.reshape(last[-1] + 1, -1, *x.shape[1:]), items)
+    found = rows(loops.scan(leg, origin, (np.isin(range(last[-1] + 1), last + 1), items))[1], last)
     return found._replace(du=found.du / (at.momentum * reach))
 
 
@@ -121,19 +125,13 @@ def _outer(rho: Array, eta: Numeric | None) -> Array:
     return -jnp.ones_like(rho) + (0 if eta is None else 2 * eta / rho)
 
 
-def _lowest_slope(steps: Steps, at: Collision) -> Complex[Array, ""]:
-    end = at.momentum * steps.ends[-1]
-    return 1j + 0 * end if at.eta is None else _outgoing_slope(at.eta, end)
-
-
-def _slopes(
-    steps: Steps, at: Collision, spin: float, n_j: int, lowest: Array
-) -> Complex[Array, "j orbital"]:
-    """h of each wave, from that at l = 0."""
-    (ell, _), (k, _, eta) = orbitals_and_factors(spin, n_j), at
+def _slopes(steps: Steps, at: Collision, ell: np.ndarray, sign: int = 1) -> Complex[Array, "..."]:
+    """h of each wave. Without charges, the sign −1 gives that of the incoming one."""
+    k, _, eta = at
+    lowest = sign * 1j + 0 * (end := k * steps.ends[-1])
     if eta is not None:
-        lowest = _under_barrier(lowest, eta, k * jnp.diff(steps.ends), _outer(k * steps.nodes, eta))
-    end = k * steps.ends[-1]
+        outer = _outer(k * steps.nodes, eta)
+        lowest = _under_barrier(_outgoing_slope(eta, end), eta, k * steps.lengths, outer)
     return coulomb.raised_slopes(lowest, 0.0 if eta is None else eta, end, ell.max() + 1)[ell]
 
 

@@ -14,7 +14,7 @@ from jaxscat.equations.local import orbitals_and_factors
 from jaxscat.equations.radial import Collision, marched
 from jaxscat.equations.steps import Steps
 from jaxscat.numerics import coulomb, loops
-from jaxscat.numerics.arrays import Numeric, epsilon, safe_divide
+from jaxscat.numerics.arrays import Numeric, epsilon, rows, safe_divide
 from jaxscat.numerics.linear import lazily_differentiated
 
 _BISECTIONS = 56
@@ -69,7 +69,7 @@ def _matched(
 ) -> tuple[Float[Array, "j orbital"], Int[Array, "j orbital"]]:
     """How much of the growing wave u holds beyond the reach, and the levels below this κ."""
     ell, momentum = orbitals_and_factors(spin, n_j)[0], 1j * kappa
-    u, du, zeros = marched(steps, Collision(momentum, mass), spin, n_j)
+    u, du, zeros = rows(marched([steps], Collision(momentum, mass), spin, n_j), 0)
     h = coulomb.raised_slopes(1j + 0 * kappa, 0.0, momentum * steps.ends[-1], ell.max() + 1)[ell]
     growing = (momentum * (du - h * u)).real
     return growing, zeros + (growing * u.real < 0)

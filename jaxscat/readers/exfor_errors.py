@@ -87,7 +87,9 @@ def _counted_once(parts: list[_Part]) -> list[_Part]:
     if whole is None or not numbered:
         return parts
     summed = _added((p.bars for p in numbered), whole.bars[0])
-    if np.mean(whole.bars < (1 - _ROUNDING) * summed) > 0.5:
+    if (whole.bars < (1 - _ROUNDING) * summed).sum() > (
+        whole.bars >= (1 - _ROUNDING) * summed
+    ).sum():
         return parts
     others = [p for p in parts if p is not whole and not any(p is part for part in numbered)]
     if whole.share is not None:

@@ -21,6 +21,10 @@ def with_errors_apart(source: Source, block: Block) -> tuple[Block, list[int]]:
         # The header has a name for each of them.
         rows = [replace(row, cells=[*chain(*x)]) for row, x in zip(rows, split, strict=True)]
         return Block(columns, rows), [*range(len(columns))]
+    for i, following in enumerate(columns[1:]):
+        if following.role == "error" and following.error.kind is None:
+            for row, cells in zip(rows, split, strict=True):  # Two plain errors are refused.
+                cells[i : i + 1] = [[cell] for cell in row.cells[i : i + 1]]
     counts = [
         max((len(cells[i]) for cells in split if i < len(cells)), default=1) if column.role else 1
         for i, column in enumerate(columns)

@@ -11,14 +11,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, JaxprEqn
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 from jaxtyping import Float
 
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import safe_divide
+from jaxscat.numerics.arrays import epsilon, safe_divide
 from jaxscat.numerics.jaxprs.singularities import applied, evaluated, inlined, rewritten
 
 _NEWTON_STEPS = 4
+_BILINEAR = {"add", "sub", "mul", "neg", "select_n", "complex", "real", "imag", "stop_gradient"}
+_BILINEAR |= {"convert_element_type", "broadcast_in_dim", "reshape", "concatenate", "stack"}
+_BILINEAR |= {"reduce_sum", "squeeze", "slice", "dot_general"}
 
 
 def _gaps(values: Array, axis: int) -> Array:
@@ -46,9 +49,9 @@ _SEARCHES: dict[str, Callable[..., Any]] = {
 
 
 def edges_of(function: Callable[[Array], Any], ends: np.ndarray) -> Float[Array, " edge"]:
-    """The first and the last edge between each two of these radii, or else the last radius.
+    """The first and the last edge in each of some intervals, or else the last of these radii.
 
-    A formula without any switch gives an empty array.
+    They are about as fine as these, as the formula needs. One without a switch gives none.
     """
     program, kinds = rewritten(jax.make_jaxpr(function)(jnp.zeros(())), inlined), set[str]()
     count = jax.eval_shape(lambda r: _switches(program, [r], kinds)[1], jnp.zeros(())).size
@@ -56,6 +59,10 @@ def edges_of(function: Callable[[Array], Any], ends: np.ndarray) -> Float[Array,
         return jnp.zeros(0)
     if count <= 16 and kinds.isdisjoint(_SEARCHES):
         ends = np.append(ends[:-1:8], ends[-1])
+    else:  # There may be an edge for each entry of a table.
+        longest = max(v.aval.size for e in program.jaxpr.eqns for v in e.invars)
+        parts = np.clip(round(4 * longest / len(ends)), 1, 8)
+        ends = np.interp(np.arange(parts * (len(ends) - 1) + 1) / parts, range(len(ends)), ends)
     ends = np.maximum(ends, 1e-3 * ends[1])  # V may be infinite at the origin.
     low, high = (np.tile(side, 2) for side in (ends[:-1], ends[1:]))
     inwards = np.repeat([1.0, -1.0], len(ends) - 1)
@@ -134,3 +141,53 @@ def _scanned(
         step, rest[:num_carry], rest[num_carry:], loop["length"], loop["reverse"]
     )
     return [*state, *outputs], switches
+
+
+def staggered(function: Callable[[Array], Any], r: Array) -> Any:
+    """function(r), with each comparison that is linear in r made at its own slightly larger r.
+
+    Two edges at one radius then come in some order, and each has its own jump to carry along.
+    """
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(r)
+    program, shifts = rewritten(program, inlined), dict[Any, float]()
+    moved, linear = {id(program.jaxpr.invars[0])}, {id(program.jaxpr.invars[0]): r}
+
+    def rule(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
+        name, ids = equation.primitive.name, [*map(id, equation.invars)]
+        if moving := [i for i in ids if i in moved]:
+            moved.update(map(id, equation.outvars))
+        if not (moving and linear.keys() >= {*moving} and _is_real(equation)):
+            return applied(equation, operands)
+        is_scaled = (name == "mul" and len(moving) == 1) or (name == "div" and moving == ids[:1])
+        parts = [
+            linear.get(i, x if is_scaled else jnp.zeros_like(x))
+            for i, x in zip(ids, operands, strict=True)
+        ]
+        if is_scaled or name in ("add", "sub", "neg", "convert_element_type"):
+            linear[id(equation.outvars[0])] = applied(equation, parts)[0]
+        elif name in ("lt", "le", "gt", "ge"):
+            sides = tuple(id(v) for v in equation.invars if not isinstance(v, Literal))
+            shift = shifts.setdefault(sides, (1 + len(shifts)) * epsilon() ** 0.68)
+            operands = [x + shift * part for x, part in zip(operands, parts, strict=True)]
+        return applied(equation, operands)
+
+    return jax.tree.unflatten(jax.tree.structure(shapes), evaluated(program, rule, r))
+
+
+def _is_real(equation: JaxprEqn) -> bool:
+    return all(jnp.issubdtype(v.aval.dtype, jnp.floating) for v in equation.invars)
+
+
+def is_separable(function: Callable[[Array, Array], Any]) -> bool:
+    """Whether f(r, x) is a sum of products g(r) h(x), so that nothing in r moves with x."""
+    program = rewritten(jax.make_jaxpr(function)(jnp.zeros(()), jnp.ones(())), inlined).jaxpr
+    on_r, on_x = ({id(variable)} for variable in program.invars)
+    for equation in program.eqns:
+        operands = [*map(id, equation.invars)]
+        reached = [on for on in (on_r, on_x) if on.intersection(operands)]
+        name, is_mixed = equation.primitive.name, operands[-1:] and operands[-1] in on_r & on_x
+        if len(reached) == 2 and not (name in _BILINEAR or (name == "div" and not is_mixed)):
+            return False
+        for on in reached:
+            on.update(map(id, equation.outvars))
+    return True

@@ -158,7 +158,8 @@ class CoupledSolution(Solution):
     def _fluxes(self) -> Complex[Array, " channel"]:
         """√(2π² n k), or 0 if the channel is closed, so that (S − 1)/2i = −flux T flux."""
         channels = self.model.channels_at(self._at)
-        n = self.model.numerators(channels, channels.squared)
+        # Far below a threshold, the point on shell is a branch point of n, with no slope.
+        n = self.model.numerators(channels, channels.is_open * channels.squared)
         momenta, sheet = channels.momenta, self._at.sheet
         roots = sqrt(momenta) if sheet is None else root_near(momenta, sqrt(sheet.momenta))
         roots *= sqrt(jnp.where(channels.is_open, n, 1))

@@ -11,17 +11,17 @@ from jax import Array
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, positive, within_fit
-from jaxscat.equations.force import Cells
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.states import States
+from jaxscat.equations.steps import Steps
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
 from jaxscat.systems.local.model import LocalModel, checked_reach
 from jaxscat.systems.local.nuclei import ELEMENTS, MASS_UNIT, NUCLEON_MASSES, channel_of
 from jaxscat.systems.local.solution import OpticalSolution
 from jaxscat.systems.scalar.charges import checked_charges
 
+_WIDTHS = ("a_v", "a_d", "a_so")
 _PION_LENGTH_SQUARED = 2.0  # (ħ/m_π c)² in fm²
-_TYPICAL_MOMENTUM = 200.0
 
 
 @pytree
@@ -71,12 +71,13 @@ class KoningDelaroche(LocalModel):
         slope = fermi("so") * (fermi("so") - 1) / c["a_so"]
         return stack([central, _PION_LENGTH_SQUARED * spin_orbit * slope / r])
 
-    def cells(self, at: Kinematics, n_q: int) -> Cells:
-        """The shapes do not depend on the energy, so all energies share their cells."""
-        return Cells.of(self.force(Kinematics(jnp.asarray(_TYPICAL_MOMENTUM))), n_q // 2, n_q)
+    def steps(self, at: Kinematics, n_q: int, halvings: int = 1) -> tuple[Steps, Numeric]:
+        """It is known to be smooth, so nothing is searched for."""
+        force = self.force(at)
+        return Steps.between(force.graded(n_q // 2), force, force.graded(4 * n_q), halvings), 0.0
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
-        widths = [positive(name, self.constants[name]) for name in ("a_v", "a_d", "a_so")]
+        widths = [positive(name, self.constants[name]) for name in _WIDTHS]
         return [*widths, *super().requirements(at)]
 
     def cautions(self, at: Kinematics) -> list[Requirement]:
@@ -85,6 +86,11 @@ class KoningDelaroche(LocalModel):
         )
         return [
             Requirement(jnp.asarray(24 <= self.A <= 209), message),
+            Requirement(
+                stack([self.constants[name] for name in _WIDTHS]).min() > self.reach / 400,
+                "a surface is too steep for the fixed steps of koning_delaroche, and a gradient "
+                "by its place may be wrong: write it as a local_potential",
+            ),
             within_fit(self, at, "t_lab", 200),
             *super().cautions(at),
         ]

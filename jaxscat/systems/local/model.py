@@ -18,7 +18,7 @@ from jaxtyping import Complex, Float, Inexact
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import InSpace, Requirement, in_steps, mesh_at
 from jaxscat.equations import radial, radial_levels
-from jaxscat.equations.force import Cells, Force
+from jaxscat.equations.force import Force
 from jaxscat.equations.local import Transformed
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.equations.methods import Direct, Method, Radial
@@ -47,7 +47,7 @@ def scale_of(reach: float) -> float:
 
 @pytree
 class LocalModel(TwoParticles, InSpace):
-    """A subclass gives `profile`, `edges` and `spherical`. Lengths are in fm."""
+    """A subclass gives `profile`, `steps` and `spherical`. Lengths are in fm."""
 
     states: ClassVar[States]
     spherical: ClassVar[bool]
@@ -97,30 +97,28 @@ class LocalModel(TwoParticles, InSpace):
         reach, mass = self.reach / HBAR_C, self.masses().reduced
         return Force(self.states, value, edges, reach, self.spherical, mass)
 
-    def cells(self, at: Kinematics, n_q: int) -> Cells:
-        """Those of a spherical V."""
-        return Cells.of(self.force(at), 16 * n_q, n_q)
+    def steps(self, at: Kinematics, n_q: int, halvings: int = 1) -> tuple[Steps, Numeric]:
+        """Those of a spherical V, and `Cells.unresolved`."""
+        raise NotImplementedError
 
     def collision(self, at: Kinematics) -> radial.Collision:
         return radial.Collision(at.momentum, self.effective_mass(at), self.sommerfeld(at))
 
     def radial_waves(self, at: Kinematics, grid: Grid) -> Complex[Array, "3 j orbital"]:
-        cells = self.cells(at, grid.n_q)
-        steps = Steps.of(self.force(at), cells, grid.n_q)
+        steps, unresolved = self.steps(at, grid.n_q)
         found = radial.partial_waves(steps, self.collision(at), self.states.spin, grid.n_theta)
-        return jnp.append(found, jnp.full_like(found[:1], cells.unresolved), 0)
+        return jnp.append(found, jnp.full_like(found[:1], unresolved), 0)
 
     def absolute_phases(self, at: Kinematics, n_q: int, n_waves: int) -> Float[Array, " l"]:
         """Those of V's real part, without spin."""
-        steps = Steps.of(self.force(at), self.cells(at, n_q), n_q)
+        steps, _ = self.steps(at, n_q)
         real = steps._replace(moments=steps.moments.real)
         return radial.absolute_phases(real, self.collision(at), n_waves)
 
     def radial_level(self, grid: Grid, index: Array, greatest: Array) -> tuple[Array, Array, Array]:
         def steps_at(model: LocalModel, kappa: Array) -> tuple[Steps, Numeric]:
             at = Kinematics(kappa, bound=True)
-            steps = Steps.of(model.force(at), model.cells(at, grid.n_q), grid.n_q, halvings=4)
-            return steps, model.effective_mass(at)
+            return model.steps(at, grid.n_q, halvings=4)[0], model.effective_mass(at)
 
         steps = Partial(steps_at, self)
         if not self.holds_energy:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,12 +15,14 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import as_parameter
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
+from jaxscat.equations.force import Cells
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
 from jaxscat.equations.states import States
+from jaxscat.equations.steps import Steps
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
-from jaxscat.numerics.jaxprs.edges import edges_of
+from jaxscat.numerics.jaxprs.edges import edges_of, is_separable, staggered
 from jaxscat.systems.local.model import LocalModel, checked_reach, scale_of
 from jaxscat.systems.local.solution import OpticalSolution, SpinlessLocalSolution
 from jaxscat.systems.scalar.charges import checked_charges
@@ -27,6 +30,7 @@ from jaxscat.systems.scalar.model import SpinlessModel
 from jaxscat.systems.scalar.potentials import DEFAULT_MASS
 
 _PARTS = ("central", "spin_orbit")
+_TYPICAL_ENERGIES = (1.0, 30.0, 300.0)  # t_lab in MeV
 _WAVE_LABELS = ("l", "ell", "ll", "j", "lam", "wave", "orbital")
 
 
@@ -73,8 +77,8 @@ class LocalPotential(OwnFunction, LocalModel):
 
     def profile(self, at: Kinematics, r: Array, cosine: Array) -> Array:
         energy = self.masses().kinetic_energy(at.momentum_squared)
-        place = (r,) if self.spherical else (r, cosine)
-        found = self._raw_call(*place, energy=energy, t_lab=self.t_lab(at))
+        further, t_lab = () if self.spherical else (cosine,), self.t_lab(at)
+        found = staggered(lambda r: self._raw_call(r, *further, energy=energy, t_lab=t_lab), r)
         parts = found if isinstance(found, Mapping) else {"central": found}
         if set(parts) != set(_PARTS[: self.states.size]):
             raise ValueError(
@@ -82,6 +86,24 @@ class LocalPotential(OwnFunction, LocalModel):
                 "a dict of central and spin_orbit, as it did when the model was made"
             )
         return stack([self._checked(parts[name], ()) for name in sorted(parts)])
+
+    def steps(self, at: Kinematics, n_q: int, halvings: int = 1) -> tuple[Steps, Numeric]:
+        """If the energy changes only the strengths of V's parts, all energies share their cells."""
+        force = looked_at = self.force(at)
+        if (
+            self.holds_energy
+            and not at.bound
+            and is_separable(lambda r, k: self.profile(Kinematics(k), r, jnp.ones(())))
+        ):
+            typical = self.masses().momentum("t_lab", jnp.array(_TYPICAL_ENERGIES))
+
+            def at_each(r: Array, cosine: Array) -> Array:
+                each = jax.vmap(lambda k: self.force(Kinematics(k)).at(r, cosine))(typical)
+                return jnp.where(jnp.isnan(each), 0, each).ravel()
+
+            looked_at = self.force(Kinematics(typical[0]))._replace(at=at_each)
+        cells = Cells.of(looked_at, 16 * n_q, n_q)
+        return Steps.of(force, cells, n_q, halvings), cells.unresolved
 
     def edges(self, at: Kinematics, ends: np.ndarray, cosine: Array) -> Array:
         return edges_of(lambda r: self.profile(at, r, cosine), ends)
