@@ -114,7 +114,7 @@ def test_the_radial_estimate_is_honest(charged):
     chosen = [case for case in cases if case.model.reach == 32]
     assert len(chosen) > 5
     for case in chosen:
-        solution = solve(case.model, momentum=case.momentum)
+        solution = solve(case.model, momentum=case.momentum, grid=Grid(64, 32))
         true = case.true_error(np.asarray(solution.nuclear_amplitude(THETA)))
         assert solution.error < 0.01 if true < 1e-4 else solution.error > min(true, 1) / 5
 

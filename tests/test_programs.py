@@ -150,6 +150,11 @@ def test_the_estimate_is_traced_only_if_error_is_read(monkeypatch):
     jax.make_jaxpr(jax.grad(lambda model: solution(model).cross_section(1.0).sum()))(model)
     with pytest.raises(LookupError):
         jax.make_jaxpr(lambda model: solution(model).error)(model)
+    energy, both = (
+        operations(lambda m, read=read: read(jaxscat.bound_states(m, grid=Grid(6, 2))), model)
+        for read in (lambda levels: levels.energy, lambda levels: levels)
+    )
+    assert both > 1.8 * energy
 
 
 def test_the_names_that_are_relied_on_are_still_those_of_jax():

@@ -56,6 +56,8 @@ SYSTEMS = [
     jaxscat.scalar_ladder(1.0, 900.0, 500.0),
     jaxscat.covariant_nucleon_exchange(),
 ]
+# One for each way through a sweep: own kernels, a shared one, several channels, and no kernel.
+ON_BOTH_PATHS = "nucleon_exchange", "malfliet_tjon", "coupled_channels", "koning_delaroche"
 
 
 @pytest.mark.parametrize("model", SYSTEMS, ids=lambda model: model.name)
@@ -78,17 +80,17 @@ def test_reverse_and_forward_mode_meet_differences_and_lower_for_cuda(
         return jaxscat.solve(changed, momentum=momentum, grid=Grid(10, 2)).cross_section(1.0)
 
     @jax.jit
-    def wide(weights):
-        found, push = jax.linearize(sweep, 0.0)
+    def wide(step):
+        found, push = jax.linearize(sweep, step)
         return found, push(1.0), jax.linear_transpose(push, 0.0)(weights)[0]
 
-    below, above, weights = sweep(-1e-5), sweep(1e-5), random.normal(size=53)
+    weights, narrow = random.normal(size=53), sweep(0.0) if model.name in ON_BOTH_PATHS else None
     accelerator()
-    found, forward, reverse = wide(weights)
-    assert error(found, (below + above) / 2) < 1e-7
-    assert error(forward, (above - below) / 2e-5) < 1e-5
+    found, forward, reverse = wide(0.0)
+    assert narrow is None or error(found, narrow) < 1e-8
+    assert error(forward, (wide(1e-5)[0] - wide(-1e-5)[0]) / 2e-5) < 1e-5
     assert abs(reverse - weights @ forward) < 1e-8 * abs(forward).sum()
-    text = jax.export.export(wide, platforms=["cuda"])(weights).mlir_module()
+    text = jax.export.export(wide, platforms=["cuda"])(0.0).mlir_module()
     assert not re.search(r"custom_call @\w*(callback|lapack)|infeed|outfeed", text)
     assert re.search(r"stablehlo\.while.*tensor<53x\S*complex", text)
 

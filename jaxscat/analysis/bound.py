@@ -39,7 +39,7 @@ from jaxscat.core.refinement import WORRYING, warn_of_error
 from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.numerics.arrays import Numeric, safe_divide
-from jaxscat.numerics.placement import held, known
+from jaxscat.numerics.placement import held, is_known, known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.meson_exchange.summed import SumOfTerms
@@ -111,8 +111,9 @@ def bound_states(
     levels, error, grid = on_chosen_grid(compute, _change, model, job, accuracy)
     advice = "a finer grid, unless the potential absorbs or binds too deeply"
     warn_of_failures(levels.converged, advice, failed=False)
-    if accuracy is None:
-        warn_of_error(error, grid, "states")
+    if accuracy is None and is_known(levels):
+        warn_of_error(error(), grid, "states")
+    omitted: Any = 0.0
     if isinstance(model, InSpace):
         omitted = _omitted(model, held(levels.momentum))
         if (shifts := known(omitted)) is not None and shifts.max() > (accuracy or WORRYING):
@@ -120,8 +121,7 @@ def bound_states(
                 "the potential has not died out at its reach, which may shift a level by "
                 f"{shifts.max():.1e} of itself (see `error`): give a larger reach"
             )
-        error += omitted
-    return BoundStates(*levels).judged(error, grid)
+    return BoundStates(*levels).judged(lambda: error() + omitted, grid)
 
 
 @usual_promotion()

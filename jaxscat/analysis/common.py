@@ -14,6 +14,7 @@ from jaxscat.core.refinement import Refiner
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Problem
 from jaxscat.numerics.arrays import T
+from jaxscat.numerics.placement import is_known
 
 
 class Judged:
@@ -24,19 +25,26 @@ class Judged:
         grid: the grid of the result, which can be passed on under `jit`.
     """
 
-    error: Array | None = None
     grid: Grid | None = None
+
+    @property
+    def error(self) -> Any:
+        error = vars(self).get("error")
+        return error() if callable(error) else error
 
     def __init_subclass__(cls: Any) -> None:
         def flatten(result: Any) -> tuple[Any, Grid | None]:
-            further = {name: value for name, value in vars(result).items() if name != "grid"}
+            further = {name: getattr(result, name) for name in vars(result) if name != "grid"}
             return (tuple(result), further), result.grid
 
         jax.tree_util.register_pytree_node(
             cls, flatten, lambda grid, parts: cls(*parts[0]).judged(grid=grid, **parts[1])
         )
 
-    def judged(self, error: Array, grid: Grid, **further: Any) -> Self:
+    def judged(self, error: Any, grid: Grid, **further: Any) -> Self:
+        """Under `jit`, `error` may be a function, which waits until it is read."""
+        if callable(error) and is_known(tuple(self)):  # type: ignore[arg-type]
+            error = error()
         vars(self).update(further, error=error, grid=grid)
         return self
 
@@ -48,7 +56,7 @@ def on_chosen_grid(
     job: Job,
     accuracy: float | None,
     **options: Any,
-) -> tuple[T, Array, Grid]:
+) -> tuple[T, Callable[[], Array], Grid]:
     """`Refiner.by_comparison`, from the job's grid on."""
 
     def on_grid(model: Model, grid: Grid) -> T:

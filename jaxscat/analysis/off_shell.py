@@ -32,7 +32,7 @@ from jaxscat.equations.scattering import on_vectors
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide, stack
 from jaxscat.numerics.krylov import Equation
-from jaxscat.numerics.placement import known
+from jaxscat.numerics.placement import is_known, known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
@@ -118,12 +118,12 @@ def t_matrix(
 
     summed, error, grid = on_chosen_grid(compute, _change, model, job, accuracy, cheaply=True)
     warn_of_failures(~summed.converged & valid, "a finer grid")
-    if accuracy is None:
-        warn_of_error(error, grid, "energies", unless=~summed.converged)
+    if accuracy is None and is_known(summed):
+        warn_of_error(error(), grid, "energies", unless=~summed.converged)
     if is_cut_short(summed):
         omitted = np.nanmax(lax.stop_gradient(summed.truncation_error))
         warn(f"the sectors beyond max_m = {max_m} may add {omitted:.1e} of T: raise it")
-    return TMatrix(*summed).judged(error + summed.truncation_error, grid)
+    return TMatrix(*summed).judged(lambda: error() + summed.truncation_error, grid)
 
 
 def least_azimuths(max_m: int) -> int:

@@ -23,6 +23,7 @@ from jaxscat.core.refinement import warn_of_error
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, safe_divide, stack
+from jaxscat.numerics.placement import is_known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.quadrature import polar_rule
 from jaxscat.numerics.special import legendre
@@ -77,8 +78,8 @@ def average_over_orientations(
 
     mean, error, grid = on_chosen_grid(compute, _change, model, job, accuracy, cheaply=True)
     warn_of_failures(~mean.converged & valid, "a finer grid")
-    if accuracy is None:
-        warn_of_error(error, grid, "energies", unless=~mean.converged)
+    if accuracy is None and is_known(mean):
+        warn_of_error(error(), grid, "energies", unless=~mean.converged)
     return Averaged(*mean).judged(error, grid)
 
 

@@ -28,6 +28,7 @@ from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, stack
+from jaxscat.numerics.placement import is_known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.coupled.model import CoupledModel
@@ -119,8 +120,8 @@ def pole(
 
     (found, further), error, grid = on_chosen_grid(compute, change, model, job, accuracy)
     warn_of_failures(~found.converged & valid, "another guess, or a finer grid")
-    if accuracy is None:
-        warn_of_error(error, grid, "poles")
+    if accuracy is None and is_known(found):
+        warn_of_error(error(), grid, "poles")
     return Pole(*found).judged(error, grid, **further)
 
 

@@ -118,10 +118,10 @@ def threshold_parameters(
             if (ell := _orbital(name)) is not None and ell <= max_l
         }
 
-    waves, changes, grid = on_chosen_grid(
+    waves, compared, grid = on_chosen_grid(
         compute, _change, model, job, accuracy, judged_by=np.s_[:, 0]
     )
-    results = {}
+    results, changes = {}, compared()
     for (name, (length, reach, *extrapolation)), change in zip(
         sorted(waves.items()), changes, strict=True
     ):

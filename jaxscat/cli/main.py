@@ -1,5 +1,6 @@
 """The command's entry. It imports nothing slow before it is ready for Ctrl-C."""
 
+import gc
 import os
 import signal
 import sys
@@ -15,6 +16,7 @@ def main() -> int:
     leave = usual if usual == signal.SIG_IGN else _leave
     signal.signal(signal.SIGINT, leave)
     sys.unraisablehook = _unraisable
+    gc.set_threshold(100_000)  # Importing and tracing make many objects, and few cycles.
     from jaxscat.cli.commands import run_in_this_process
 
     try:

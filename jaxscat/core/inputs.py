@@ -26,7 +26,7 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import METHODS, Method
 from jaxscat.numerics.arrays import Numeric, namespace
 from jaxscat.numerics.coulomb import LARGEST_ETA
-from jaxscat.numerics.placement import known, on_host
+from jaxscat.numerics.placement import is_known, known, on_host
 from jaxscat.numerics.promotion import has_x64, usual_promotion
 from jaxscat.numerics.versions import enable_x64
 from jaxscat.numerics.xla import compiled, staged
@@ -133,9 +133,7 @@ def checked_grid(model: Model, grid: Grid | None) -> Grid:
 
 def suited(job: Job, model: Model, at: Kinematics) -> Job:
     """A job that was given no grid, on that which the collisions need as far as memory allows."""
-    if not isinstance(model, InSpace) or any(
-        known(leaf) is None for leaf in jax.tree.leaves((at, model))
-    ):
+    if not (isinstance(model, InSpace) and is_known((at, model))):
         return job
     grid = jax.tree.map(known, model).grid_for(jax.tree.map(known, at))
     return job.but(grid=grid) if job.but(grid=grid).fits(model) else job

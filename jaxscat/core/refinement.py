@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import warn
@@ -14,7 +15,7 @@ from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.equations.methods import Method, PartialWaves
 from jaxscat.numerics.arrays import T, epsilon
-from jaxscat.numerics.placement import held, known
+from jaxscat.numerics.placement import held, is_known, known
 
 WORRYING = 0.01  # An error beyond this gets a warning.
 _MOST_ROUNDS = 10
@@ -84,8 +85,8 @@ class Refiner(NamedTuple):
         accuracy: float | None,
         cheaply: bool = False,
         judged_by: Any = ...,
-    ) -> tuple[T, Array, Grid]:
-        """A result, its error and its grid. `change` is the first's relative distance to another.
+    ) -> tuple[T, Callable[[], Array], Grid]:
+        """A result, what gives its error, and its grid. `change` is the distance to another result.
 
         With no accuracy, the grid stays and is compared with one other: a coarser one if `cheaply`.
         Or else the dimension whose last step changed the result more takes the next, until that
@@ -99,12 +100,14 @@ class Refiner(NamedTuple):
             return 2 * change(*held((result, compared)))
 
         if accuracy is None:
-            return result, beside_another(), grid
+            if not is_known(result):
+                return result, beside_another, grid  # It is traced only if it is read.
+            return result, Partial(jnp.asarray, beside_another()), grid
         changes = [np.full_like(required(change(result, result)), np.inf)] * 2
         for _ in range(2 * _MOST_ROUNDS):
             worst = [np.nan_to_num(values[judged_by]).max() for values in changes]
             if max(worst) <= accuracy and sum(worst) <= accuracy:
-                return result, jnp.asarray(sum(changes)), grid
+                return result, Partial(jnp.asarray, sum(changes)), grid
             growth = np.where(np.arange(2) == np.argmax(worst), _STEP, 1)
             if self._bytes(wanted := scaled(grid, *growth)) > self.execution.memory:
                 break
@@ -113,7 +116,7 @@ class Refiner(NamedTuple):
         error = beside_another() if np.isinf(changes).any() else jnp.asarray(sum(changes))
         if (reached := np.nan_to_num(required(error)[judged_by]).max()) > accuracy:
             self._warn_of_miss(reached, grid, wanted, accuracy)
-        return result, error, grid
+        return result, Partial(jnp.asarray, error), grid
 
     def _other(self, grid: Grid, cheaply: bool) -> Grid:
         """A grid to compare with: a coarser one only if that differs, and is not absurdly small."""

@@ -32,9 +32,8 @@ def scattered(
         def run(items: tuple[Kinematics, Any]) -> tuple[Scattered, Any]:
             found = sweep(*items, setting)
             errors = grid_errors(*items, found, setting) if estimates else None
-            return Scattered(*found[:3]) if estimates or size < count else found._replace(
-                added=None
-            ), errors
+            is_kept = size == count and not estimates
+            return found._replace(added=None) if is_kept else Scattered(*found[:3]), errors
 
         if size == count or is_outermost():
             return in_chunks(run, items, size)

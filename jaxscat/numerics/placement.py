@@ -32,6 +32,10 @@ def known(values: Any) -> np.ndarray | None:
     return None if isinstance(values, jax.core.Tracer) else np.asarray(values)
 
 
+def is_known(tree: Any) -> bool:
+    return all(known(leaf) is not None for leaf in jax.tree.leaves(tree))
+
+
 def blank(shapes: T, count: int) -> T:
     """Zeros like a block of results, with this many rows."""
     zeros = np.zeros if is_outermost() else jax.numpy.zeros

@@ -4,10 +4,12 @@ The fourth, `contract`, has the module `contraction` to itself. The environment 
 JAXSCAT_TRICKS_OFF takes their names with commas, or "all".
 """
 
+import contextlib
 import functools
+import gc
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, cast
 
 import jax
@@ -34,6 +36,7 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
 
     The trick: on a CPU these programs compile sooner, and run as fast, with LLVM's first level of
     optimisation and JAX 0.10's old code generator. Only an outermost `jit` may ask for those.
+    Python's collector of cycles waits meanwhile: tracing makes many objects, and few of them.
     """
     options: dict[str, Any] = {"xla_backend_optimization_level": 1}
     if jax.__version__.startswith("0.10."):
@@ -54,7 +57,7 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
             is_quicker = is_on("compiled") and is_outermost() and _optimises_for_cpu()
-            with usual_promotion():
+            with usual_promotion(), _without_collection(is_quicker):
                 return (outermost if is_quicker else nested)(*args, **kwargs)
 
         return cast(F, call)
@@ -78,6 +81,17 @@ def staged(static: Sequence[str] = ()) -> Callable[[F], F]:
         return cast(F, call)
 
     return decorate
+
+
+@contextlib.contextmanager
+def _without_collection(pauses: bool) -> Iterator[None]:
+    if pauses := pauses and gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if pauses:
+            gc.enable()
 
 
 def _optimises_for_cpu() -> bool:
