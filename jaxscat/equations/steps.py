@@ -1,6 +1,7 @@
 """The steps of the radial equation, and what each takes of the potential.
 
-Three in seven are fixed. The rest go to the largest jumps of V, and then halve the worst step in turn.
+Three in seven are fixed. The rest go to the largest jumps of V, and then halve the worst
+step in turn.
 """
 
 from typing import Any, NamedTuple, Self
