@@ -79,7 +79,7 @@ class OwnFunction(Model):
         return True
 
     def probes(self) -> Array:
-        def at(momenta: tuple[Array, ...], share: Array, isospin: Array) -> Array:
+        def at(momenta: tuple[Any, ...], share: Numeric, isospin: Numeric) -> Array:
             energy = 2000 * share**4
             w = self.masses().total + energy
             found = self._raw_call(*momenta, energy=energy, t_lab=energy, w=w, isospin=isospin)

@@ -5,7 +5,7 @@ wherever its values are not smooth, so that two Gauss points in each miss nothin
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -84,7 +84,7 @@ class Cells(NamedTuple):
     unresolved: Float[Array, ""]
 
     @classmethod
-    def of(cls, force: Force, count: int, n_q: int, cosine: Numeric = 1.0) -> Self:
+    def of(cls, force: Force, count: int, n_q: int, cosine: Numeric = 1.0) -> "Cells":
         """From `count` cells on, for a grid of `n_q` points."""
         graded = force.graded(count)
         fixed = jnp.append(graded, force.edges(graded, jnp.asarray(cosine)))
@@ -131,9 +131,9 @@ def _examined(
     values = force.sampled(r, cosine) * 2 * force.mass * unit * r**2 / (unit + r**2)
     values = lax.stop_gradient(jnp.concatenate([values.real, values.imag]))
     values /= 1 + abs(values) / _WALL
-    first, *_, last = each = jnp.unstack(values, axis=1)
-    fourth = sum(c * x for c, x in zip((1, -4, 6, -4, 1), each, strict=True))
-    size = abs(each[2]).sum(0) * widths / force.reach
+    first, second, middle, next_to_last, last = jnp.unstack(values, axis=1)
+    fourth = first + last - 4 * (second + next_to_last) + 6 * middle
+    size = abs(middle).sum(0) * widths / force.reach
     roughness = is_wide * safe_divide(abs(fourth).sum(0), size.sum())
     variation = is_wide * abs(jnp.diff(values, axis=1)).sum((0, 1))
     # Of an edge that was found twice, the first counts.

@@ -49,12 +49,13 @@ def set_up_as_begun(
     stored: Any, source: Model | Emulator, *options: Any
 ) -> tuple[Objective, FreeParameters]:
     """`set_up`, with the defaults of an earlier release if that began the `stored` run."""
-    *rest, grid, method = options
+    sets, free, bounds, priors, grid, method = options
     objective, parameters = set_up(source, *options)
     if stored and not str(stored).startswith(identity_of(objective, parameters)):
         with contextlib.suppress(ValueError):
             model = objective.model
-            begun = set_up(model.as_released() or model, *rest, grid or model.default_grid, method)
+            model, grid = model.as_released() or model, grid or model.default_grid
+            begun = set_up(model, sets, free, bounds, priors, grid, method)
             if str(stored).startswith(identity_of(*begun)):
                 return begun
     return objective, parameters

@@ -94,7 +94,8 @@ def bound_weights(
     """
     kappa, peak = sqrt(squared), squared * dq / (squared + q**2)
     whole = np.pi / 2 if reach is None else jnp.arctan(dq.sum() / kappa)
-    missed = (kappa * whole - peak.sum(-1, keepdims=True)) * jnp.exp(-400 * abs(squared) / scale**2)
+    is_shallow = jnp.exp(-400 * jnp.abs(squared) / scale**2)
+    missed = (kappa * whole - peak.sum(-1, keepdims=True)) * is_shallow
     return missed * (np.arange(len(q)) == 0) - q**2 * dq / (squared + q**2)
 
 

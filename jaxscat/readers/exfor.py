@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -108,7 +109,7 @@ class _Reaction:
             "it has no angle that is possible": ~((angles >= 0) & (angles <= np.pi + 1e-6)),
             "its error is zero or missing on one side only": (upper > 0) != (lower > 0),
         }
-        reasons = {}
+        reasons: dict[str, None] = {}
         for i, row in enumerate(self.sub.rows):
             if fault := self.sub.faults.get(i) or next((f for f in faults if faults[f][i]), None):
                 reasons[fault] = None
@@ -137,7 +138,7 @@ class _Reaction:
         def from_cm(energy: np.ndarray) -> np.ndarray:
             return energy * (mass + target + energy / 2) / target
 
-        def kinetic(p: np.ndarray, *masses: float) -> np.ndarray:
+        def kinetic(p: np.ndarray, *masses: Any) -> np.ndarray:
             return np.sum([p * abs(p) / (np.hypot(p, m) + m) for m in masses], 0)
 
         ways: Ways = {
@@ -154,7 +155,7 @@ class _Reaction:
         if not self.is_angular:
             return ones, ones
         is_cm = any(re.fullmatch(r"(ANG|COS)-CM(-M..)?", heading) for heading in self.columns.left)
-        ways = {"ANG": (_ANGLES, np.asarray), "COS": (_NUMBERS, np.arccos)}
+        ways: Ways = {"ANG": (_ANGLES, np.asarray), "COS": (_NUMBERS, np.arccos)}
         angles = self._variable({name + "-CM" * is_cm: way for name, way in ways.items()})
         return (angles, ones) if is_cm else _to_cm(*self.masses[:2], energies, angles)
 
@@ -179,7 +180,7 @@ class _Reaction:
 
 
 def _to_cm(
-    mass: float, target: float, t_lab: np.ndarray, angle: np.ndarray
+    mass: Any, target: Any, t_lab: np.ndarray, angle: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The CM angle of elastic scattering at this laboratory angle or NaN, and dΩ_lab/dΩ_cm."""
     energy = t_lab + mass

@@ -50,7 +50,7 @@ def errors_of(
     )
     bars = first_given(*(np.where(_added([x], values).any(0), x, np.nan) for x in total), bars)
     whole = np.where(bars > 0, np.hypot(bars, _added(read_off, values)), bars)
-    return whole, float(np.linalg.norm([p.share for p in shared]))
+    return whole, float(np.linalg.norm([p.share or 0 for p in shared]))
 
 
 def _parts(columns: Columns, values: np.ndarray, units: Mapping[str, float]) -> list[_Part]:
@@ -64,7 +64,7 @@ def _parts(columns: Columns, values: np.ndarray, units: Mapping[str, float]) -> 
             if column.is_common == is_common
         ))  # fmt: skip
 
-    parts, taken = [], []
+    parts, taken = list[_Part](), list[str]()
     for heading, each in columns.left.items():
         match, lower = _HEADING.fullmatch(heading), heading.replace("+", "-")
         if not match or heading[0] == "-" or lower not in columns:

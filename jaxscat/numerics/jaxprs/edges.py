@@ -122,7 +122,7 @@ def _is_switch(equation: JaxprEqn) -> bool:
     name, kind = equation.primitive.name, equation.params.get("new_dtype", int)
     return (
         (name in _SINGLE or name in _SEARCHES)
-        and jnp.issubdtype(equation.invars[0].aval.dtype, jnp.floating)
+        and _holds_floats(equation.invars[0])
         and jnp.issubdtype(kind, jnp.integer)
     )
 
@@ -175,7 +175,11 @@ def staggered(function: Callable[[Array], Any], r: Array) -> Any:
 
 
 def _is_real(equation: JaxprEqn) -> bool:
-    return all(jnp.issubdtype(v.aval.dtype, jnp.floating) for v in equation.invars)
+    return all(map(_holds_floats, equation.invars))
+
+
+def _holds_floats(variable: Any) -> bool:
+    return jnp.issubdtype(variable.aval.dtype, jnp.floating)
 
 
 def is_separable(function: Callable[[Array, Array], Any]) -> bool:
