@@ -154,7 +154,7 @@ def test_a_sweep_and_a_fit_that_the_first_release_left_unfinished_resume(tmp_pat
 
 
 def test_a_killed_sweep_resumes_to_the_same_result_and_only_under_its_settings(tmp_path, capsys):
-    arguments = [*SMALL, "--t-lab", "1:300:600", "--chunk", "5", "--no-plot", "--out"]
+    arguments = [*SMALL, "--t-lab", "3:300:600", "--chunk", "5", "--no-plot", "--out"]
     process = start_python("-m", "jaxscat", *arguments, "killed.npz", XDG_CACHE_HOME=str(tmp_path))
     while process.poll() is None and not (tmp_path / "killed.npz.chunks" / "10.npz").exists():
         time.sleep(0.005)

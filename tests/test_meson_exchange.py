@@ -161,7 +161,7 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g(is_couple
         problem = problem._replace(
             source=lambda at: problem.potential.matrix(at, shell, sector)[None, None, :, 0, 0, 0]
         )
-        equation, on_mesh = solved_on_mesh(problem, checked_method("direct", 1e-6))
+        (equation, *_), on_mesh = solved_on_mesh(problem, checked_method("direct", 1e-6))
         wave = reduced.on_all_angles(problem, equation.weights * on_mesh)[0, 0]
         row = problem.potential.matrix(shell, problem.mesh.points, sector)[0, ..., 0, 0]
         t = problem.source(shell)[0, 0, 0] + (row * wave).sum()

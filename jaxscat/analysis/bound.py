@@ -1,7 +1,7 @@
 """Bound states: the energies at which the kernel V G has the eigenvalue 1."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +9,12 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxscat.analysis.common import (
-    Judged,
-    checked_conditions,
-    checked_count,
-    in_own_sector,
-    neutral_job,
-    on_chosen_grid,
-)
+from jaxscat.analysis.common import checked_conditions, checked_count, on_chosen_grid
+from jaxscat.analysis.level_shapes import level_problem
+from jaxscat.analysis.levels import BoundStates, Energies, Searched
 from jaxscat.core.inputs import (
     as_real,
+    checked_job,
     checked_method,
     raise_unmet,
     warn,
@@ -35,33 +31,16 @@ from jaxscat.core.model import (
     finite_parameters,
     positive,
 )
-from jaxscat.core.refinement import WORRYING, warn_of_error
-from jaxscat.equations.bound_state import Kernel, binding_momentum, kernel_of
+from jaxscat.core.refinement import WORRYING, Refiner, warn_of_error
+from jaxscat.equations.bound_state import Found, Kernel, binding_momentum, kernel_of
 from jaxscat.equations.mesh import Grid, scaled
-from jaxscat.numerics.arrays import Numeric, safe_divide
+from jaxscat.numerics.arrays import Numeric, rows, safe_divide
 from jaxscat.numerics.placement import held, is_known, known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.meson_exchange.summed import SumOfTerms
 
-
-class _Levels(NamedTuple):
-    energy: Array
-    mass: Array
-    momentum: Array
-    converged: Array
-
-
-class BoundStates(Judged, _Levels):
-    """The deepest states first: [*conditions, state]. A state that does not exist is NaN.
-
-    Attributes:
-        energy: W − m₁ − m₂ in MeV, which is negative.
-        mass: W in MeV.
-        momentum: κ in MeV, where q̂² = −κ².
-        converged: on this grid the state was found, or shown not to exist.
-        error: that of the energy. It is 2 if another grid differs on whether the state exists.
-    """
+_LARGEST_ETA = 200.0  # With charges, levels are sought up to this Z₁Z₂αμ/κ.
 
 
 def bound_states(
@@ -77,7 +56,7 @@ def bound_states(
     """The deepest solutions of ψ = G V ψ below threshold, differentiable in the parameters.
 
     Args:
-        model: any model whose potential does not absorb. Two nucleons are searched at even parity.
+        model: any model whose potential does not absorb, with or without charges.
         count: how many states to look for.
         channel: as in `solve`.
         accuracy: as in `solve`, for the energies.
@@ -88,27 +67,25 @@ def bound_states(
 
     Returns:
         `energy`, `mass` and `momentum` in MeV, `converged` and `error`, each [*conditions, state]
-        with the deepest state first. A state that does not exist is NaN.
+        with the deepest state first. A state that does not exist is NaN. In three dimensions the
+        result also has `wave_function(r)`, `momentum_wave_function(q)`, `probabilities`,
+        `asymptotic`, `radius`, `quadrupole` and their `wave_error`.
     """
-    model, job = neutral_job(model, channel, grid, "bound_states")
+    model, job = checked_job(model, channel, grid, "krylov")
     count, arrays = checked_count("count", count, least=1), checked_conditions(model, conditions)
     if isinstance(model, SumOfTerms) and model._nucleon:
         # The search takes the kernel to grow with the energy, which a bare pole does not.
         warn("the search can miss the nucleon, which lies at nucleon_mass by construction")
-    # With spherical symmetry each level lies in one small wave.
-    if sector is None and model.is_spherical(Kinematics(as_real("κ", 1), arrays, bound=True)):
-        is_radial = isinstance(model, InSpace)
-        job = job.but(method=checked_method("radial" if is_radial else "partial_waves"))
-        if grid is None and not is_radial and job.grid.n_q0 is None:
-            finer = job.but(grid=scaled(job.grid, 2, 1))  # A level needs more of the high momenta.
-            job = finer if finer.fits(model) else job
+    job = job_for_levels(model, job, arrays, sector, is_given=grid is not None)
 
-    def compute(model: Model, job: Job) -> _Levels:
-        levels, requirements = _bound_states(model, arrays, count, sector, job)
+    def compute(model: Model, job: Job) -> tuple[Energies, Searched]:
+        *found, requirements = search(model, arrays, count, sector, job)
         raise_unmet(requirements)
-        return levels
+        return tuple(found)
 
-    levels, error, grid = on_chosen_grid(compute, _change, model, job, accuracy)
+    (levels, searched), error, grid = on_chosen_grid(
+        compute, lambda own, other: _change(own[0], other[0]), model, job, accuracy
+    )
     advice = "a finer grid, unless the potential absorbs or binds too deeply"
     warn_of_failures(levels.converged, advice, failed=False)
     if accuracy is None and is_known(levels):
@@ -121,12 +98,25 @@ def bound_states(
                 "the potential has not died out at its reach, which may shift a level by "
                 f"{shifts.max():.1e} of itself (see `error`): give a larger reach"
             )
-    return BoundStates(*levels).judged(lambda: error() + omitted, grid)
+    return BoundStates(*levels).judged(lambda: error() + omitted, grid, _searched=searched)
+
+
+def job_for_levels(
+    model: Model, job: Job, conditions: dict[str, Array], sector: float | None, is_given: bool
+) -> Job:
+    """With spherical symmetry each level lies in one small wave, which can afford more points."""
+    at = Kinematics(as_real("κ", 1), conditions, bound=True)
+    if sector is not None or not model.is_spherical(at):
+        return job.but(method=checked_method("krylov"))
+    is_radial = isinstance(model, InSpace)
+    job = job.but(method=checked_method("radial" if is_radial else "partial_waves"))
+    finer = job.but(grid=scaled(job.grid, 2, 1))  # A level needs more of the high momenta.
+    return job if is_given or is_radial or job.grid.n_q0 or not finer.fits(model) else finer
 
 
 @usual_promotion()
 @jax.jit
-def _change(levels: _Levels, other: _Levels) -> Array:
+def _change(levels: Energies, other: Energies) -> Array:
     own, others = (jnp.nan_to_num(x.energy) for x in (levels, other))
     change = safe_divide(abs(own - others), -jnp.minimum(own, others))
     return jnp.where(levels.converged, jnp.where(other.converged, change, 1), jnp.nan)
@@ -139,51 +129,63 @@ def _omitted(model: InSpace, kappa: Array) -> Array:
 
 
 @compiled(("count", "sector", "job"))
-def _bound_states(
+def search(
     model: Any, arrays: dict[str, Array], count: int, sector: float | None, job: Job
-) -> tuple[_Levels, list[Requirement]]:
+) -> tuple[Energies, Searched, list[Requirement]]:
+    """`bound_states` for checked input, on one grid."""
     model, masses = job.prepared(model), model.masses()
     # Beyond the lighter mass, a relativistic particle's share of the energy is not real.
     deepest = jnp.minimum(*masses[:2]) if masses.relativistic else 100 * masses.reduced
-    span = lax.stop_gradient((1e-8 * masses.reduced, 0.1 * masses.reduced, deepest))
-    grid, method = job.grid, job.method
+    least, guess = 1e-8 * masses.reduced, 0.1 * masses.reduced
+    if model.is_charged:
+        eta = model.sommerfeld(Kinematics(jnp.asarray(least), bound=True))
+        least *= jnp.maximum(1, abs(eta) / _LARGEST_ETA)
+    span, grid, method = lax.stop_gradient((least, guess, deepest)), job.grid, job.method
 
-    def one(
-        conditions: dict[str, Array], model: Any, span: Any
-    ) -> tuple[_Levels, list[Requirement]]:
+    def one(conditions: dict[str, Array], model: Any, span: Any) -> tuple[Any, ...]:
         def at(kappa: Array) -> Kinematics:
             return Kinematics(kappa, conditions, bound=True)
 
-        def search(item: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        def level(item: tuple[Array, Array]) -> Found:
             member, index = item
             if not method.has_kernel:
-                return model.radial_level(grid, index, span[2])
+                return model.radial_level(grid, index, span)
 
             def kernel(model: Model, conditions: dict[str, Array], kappa: Array) -> Kernel:
-                problem = model.problem(Kinematics(kappa, conditions, True), grid, member)
-                if sector is not None:
-                    problem = in_own_sector(problem, sector)
-                return kernel_of(problem, method)
+                at = Kinematics(kappa, conditions, bound=True)
+                return kernel_of(level_problem(model, at, member, sector, job), method)
 
-            return binding_momentum(Partial(kernel, model, conditions), index, count, span, method)
+            kernel_at = Partial(kernel, model, conditions)
+            return binding_momentum(kernel_at, index, count, span, method, model.has_deep_artefacts)
 
-        members = Slots.of(model, job.channel).members
-        items = np.repeat(members, count), np.tile(np.arange(count), len(members))
-        kappa, exists, converged = lax.map(search, items)
+        members = np.repeat(Slots.of(model, job.channel).members, count)
+        found = lax.map(level, (members, np.arange(len(members)) % count))
         # A failed search might have been the deepest state, so it comes first.
-        order = jnp.argsort(jnp.where(converged, jnp.where(exists, -kappa, 0), -jnp.inf))[:count]
-        kappa, exists, converged = kappa[order], exists[order], converged[order]
+        depths = jnp.where(found.converged, found.exists * found.kappa, jnp.inf)
+        order = jnp.argsort(-depths)[:count]
+        kappa, exists, converged, vector = rows(found, order)
         requirements = jax.vmap(lambda kappa: _requirements(model, at(kappa)))(kappa)
         converged &= functools.reduce(jnp.logical_and, [r.holds for r in requirements])
-        masses = model.masses()
+        masses, exists = model.masses(), exists & converged
         energy = masses.kinetic_energy(-(kappa**2))
-        values = (energy, masses.total + energy, kappa)
-        energy, mass, kappa = (jnp.where(exists & converged, x, jnp.nan) for x in values)
-        return _Levels(energy, mass, kappa, converged), lax.stop_gradient(requirements)
+        values = (jnp.where(exists, x, jnp.nan) for x in (energy, masses.total + energy, kappa))
+        # A stand-in keeps the NaNs of a missing state out of the others' gradient.
+        found = Found(jnp.where(exists, kappa, span[1]), exists, converged, jnp.nan_to_num(vector))
+        own = jnp.asarray(members)[order]
+        return Energies(*values, converged), own, found, lax.stop_gradient(requirements)
 
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     arrays = {name: jnp.broadcast_to(array, shape) for name, array in arrays.items()}
-    return job.execution.map_over_shape(one, arrays, shape, model, span)
+    levels, *found, requirements = job.execution.map_over_shape(one, arrays, shape, model, span)
+    searched = Searched(model, arrays, *found, job.local, sector, len(shape) + 1, _again)
+    return levels, searched, requirements
+
+
+def _again(searched: Searched) -> Searched:
+    model, job, count = searched.model, searched.job, searched.members.shape[-1]
+    other = job.but(grid=Refiner(model, job.method, job.execution).other(job.grid, cheaply=False))
+    unprepared = model.with_parameters({}).rougher()
+    return search(unprepared, searched.conditions, count, searched.sector, other)[1]
 
 
 def _requirements(model: Model, at: Kinematics) -> list[Requirement]:

@@ -10,7 +10,13 @@ from jaxtyping import Bool, Complex, Inexact
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import in_steps
-from jaxscat.equations.channels import Poles, Propagators, closed_mesh, coupled_mesh
+from jaxscat.equations.channels import (
+    Poles,
+    Propagators,
+    any_energy_mesh,
+    closed_mesh,
+    coupled_mesh,
+)
 from jaxscat.equations.mesh import Grid, Mesh
 from jaxscat.numerics.arrays import Numeric, epsilon, sqrt
 from jaxscat.numerics.xla import fused_stack, pinned
@@ -97,6 +103,8 @@ class Channels(NamedTuple):
         at, scale, is_open = self.at, in_steps(scale, 4), self.is_open
         if at.bound:
             return closed_mesh(grid, at.momentum, self.squared, scale, propagators)
+        if at.squared is not None:
+            return any_energy_mesh(grid, self.squared, at.top, scale, propagators)
         momenta = self.momenta
         poles = Poles(momenta, jnp.where(is_open, 0.5, 0), is_open, momenta.real)
         if at.sheet is not None:

@@ -86,6 +86,18 @@ def as_real(name: str, value: Any) -> Array:
     return cast(Array, array.astype(jnp.result_type(float)))
 
 
+def checked_sizes(name: str, value: Any) -> Array:
+    """Radii or momenta. Under `jit` a negative one becomes NaN."""
+    array = as_real(name, value)
+    if (numbers := known(array)) is None:
+        return jnp.where(array >= 0, array, np.nan)
+    if not numbers.size:
+        raise ValueError(f"{name} is empty: give at least one value")
+    if not (inside := (numbers >= 0) & (numbers < np.inf)).all():
+        raise ValueError(f"{name} holds {numbers[~inside].flat[0]}: give finite sizes of 0 or more")
+    return array
+
+
 def _note_precision() -> None:
     precision = jnp.result_type(float)
     if precision == np.float32 and precision not in _precisions:

@@ -104,6 +104,8 @@ class Kinematics:
         bound: the energy lies below threshold, at q̂² = −κ².
         band: the highest momentum with which this one shares its mesh, or None if it has its own.
         sheet: for a complex energy in several channels.
+        squared: q̂², if the energy may lie anywhere on the physical sheet. Nothing is then on shell,
+            `momentum` is |q̂|, and there is a band.
     """
 
     momentum: Array
@@ -111,10 +113,18 @@ class Kinematics:
     bound: bool = dataclasses.field(default=False, metadata=STATIC)
     band: Array | None = None
     sheet: Sheet | None = None
+    squared: Array | None = None
 
     def in_band(self, top: Array | None) -> "Kinematics":
         return dataclasses.replace(self, band=top)
 
     @property
+    def top(self) -> Array:
+        assert self.band is not None
+        return self.band
+
+    @property
     def momentum_squared(self) -> Array:
+        if self.squared is not None:
+            return self.squared
         return -(self.momentum**2) if self.bound else self.momentum**2

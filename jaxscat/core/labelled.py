@@ -36,24 +36,41 @@ def dataset(
     attributes: dict[str, Any],
 ) -> Any:
     """The first of `energies` names a sweep's axis. A dict of values has one for each label."""
-    xarray = from_extra("xarray", "xarray")
     name, first = next(iter(energies.items()))
     n_axes = np.ndim(first.values)
     leading = (name,) if n_axes == 1 else tuple(f"axis_{index}" for index in range(n_axes))
-    coordinates: dict[str, Any] = {}
+    along = {key: column._replace(axes=leading) for key, column in energies.items()}
+    return labelled(leading, columns, along | ({} if theta is None else {"theta": theta}), attributes)
 
-    def variable(column: Column, leading: tuple[str, ...]) -> tuple[Any, ...]:
+
+def level_dataset(
+    columns: dict[str, Column], axes: dict[str, Column], attributes: dict[str, Any]
+) -> Any:
+    *others, count = np.shape(columns["energy"].values)
+    leading = *(f"axis_{index}" for index in range(len(others))), "level"
+    levels = {"level": Column(np.arange(count), "", ("level",))}
+    return labelled(leading, columns, levels | axes, attributes)
+
+
+def labelled(
+    leading: tuple[str, ...],
+    columns: dict[str, Column],
+    coordinates: dict[str, Column],
+    attributes: dict[str, Any],
+) -> Any:
+    """The columns have the `leading` axes in front of their own, and the coordinates do not."""
+    xarray, labels = from_extra("xarray", "xarray"), {}
+
+    def variable(column: Column, leading: tuple[str, ...] = ()) -> tuple[Any, ...]:
         values = column.values
         if isinstance(values, dict):
-            coordinates[column.axes[0]] = list(values)
-            values = np.stack(list(values.values()), -1)
+            labels[column.axes[0]] = list(values)
+            values = np.stack(list(values.values()), len(leading))
         return (*leading, *column.axes), np.asarray(values), {"units": column.unit or "1"}
 
-    coordinates |= {name: variable(column, leading) for name, column in energies.items()}
-    if theta is not None:
-        coordinates["theta"] = variable(theta, ())
     # netCDF takes no slash in a name, such as that of the wave P3/2.
     variables = {
         name.replace("/", "_"): variable(column, leading) for name, column in columns.items()
     }
-    return xarray.Dataset(variables, coordinates, attributes)
+    known = {name: variable(column) for name, column in coordinates.items()}
+    return xarray.Dataset(variables, known | labels, attributes)

@@ -16,11 +16,23 @@ from jaxtyping import Bool, Float, Inexact
 from jaxscat.core.chunking import vectorised
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.parameter_files import StoredModel, load_parameters, save_parameters
+from jaxscat.core.phases import wave_name
 from jaxscat.core.quantities import plain
 from jaxscat.core.wording import choose_from
-from jaxscat.equations.mesh import Grid, Mesh, Propagator, bound_mesh, scattering_mesh, shared_mesh
+from jaxscat.equations.bound_state import Found
+from jaxscat.equations.mesh import (
+    Grid,
+    Mesh,
+    Propagator,
+    bound_mesh,
+    off_shell_mesh,
+    scattering_mesh,
+    shared_mesh,
+)
 from jaxscat.equations.methods import Direct, Method, PartialWaves
-from jaxscat.equations.problem import Problem
+from jaxscat.equations.problem import Problem, Propagation
+from jaxscat.equations.states import States
+from jaxscat.equations.waves import Label, Waves
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 
 
@@ -36,6 +48,11 @@ class Requirement:
 def positive(name: str, value: Numeric) -> Requirement:
     """The requirement that a mass or a cutoff be above zero."""
     return Requirement(value > 0, f"{name} is {{:g}}: give a positive value", (value,))
+
+
+def require_at_rest(is_moving: bool) -> None:
+    if is_moving:
+        raise ValueError("this is not available in a moving frame: drop total_momentum")
 
 
 def within_fit(model: "Model", at: Kinematics, keyword: str, highest: float) -> Requirement:
@@ -84,7 +101,9 @@ class Model:
     conditions: ClassVar[tuple[str, ...]] = ()  # Further keywords of `solve`.
     symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′)ᵀ is certain.
     holds_energy: ClassVar[bool] = True  # Or else V has it through the momenta alone.
+    has_deep_artefacts: ClassVar[bool] = False  # Levels beyond all that the model is meant for.
     n_channels: ClassVar[int] = 1
+    states: ClassVar[States] = States.of(0)
     # For the memory estimate: the spin states, and the floats held for each pair of points.
     n_states: ClassVar[int] = 1
     floats_per_pair: ClassVar[int] = 8
@@ -109,7 +128,7 @@ class Model:
 
     def banded(self, at: Kinematics, scale: Numeric) -> Kinematics:
         """Charges need a band's nodes even at one energy, since t is interpolated between them."""
-        if not self.is_charged or at.band is not None:
+        if not self.is_charged or at.bound or at.band is not None:
             return at
         lowest = scale / 2 if self.holds_energy else self.lowest_band()
         return at.in_band(band_top(at.momentum, lowest))
@@ -121,6 +140,29 @@ class Model:
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         """One member's equation at one energy. `member` may be traced."""
         raise NotImplementedError
+
+    def propagation(self, at: Kinematics, q: Float[Array, " q"]) -> Propagation:
+        """The propagators of `problem` at any momenta, if they depend on the sizes alone."""
+        raise ValueError(
+            f"{self.name} has no two free particles at one time, and so no wave functions and no "
+            "energies off shell: ask a three-dimensional model of hadrons in free space"
+        )
+
+    def energy_masses(self) -> Masses:
+        """Those that turn a momentum into the E of the equation's propagator."""
+        return self.masses()
+
+    def waves(self, n_j: int, member: Numeric) -> Waves:
+        """Those of a member's `problem`."""
+        return Waves(self.states, n_j)
+
+    def wave_label(self, label: Label, member: float) -> str:
+        """The name of one of `waves`."""
+        return wave_name(label.ell, label.j)
+
+    def is_physical(self, multiplet: int) -> bool:
+        """Whether these states have positive energy."""
+        return True
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         """What must hold at one energy, beyond finite input above threshold."""
@@ -139,7 +181,7 @@ class Model:
         return True
 
     def lowest_band(self) -> Numeric:
-        """The momentum up to which one set of radial nodes resolves a V without the energy."""
+        """The momentum up to which one set of radial nodes resolves V."""
         raise NotImplementedError
 
     def momenta(self, at: Kinematics) -> Inexact[Array, " channel"]:
@@ -149,6 +191,10 @@ class Model:
     def lowest_phases(self, at: Kinematics) -> dict[str, Numeric]:
         """The waves whose phases lie within π above these values, and not within ±π/2."""
         return {}
+
+    def rougher(self) -> Self:
+        """The model with errors of its own that no grid mends, such as a table's, made larger."""
+        return self
 
     def prepared(self, grid: Grid) -> Self:
         """The model after any set-up that does not depend on the energy. Idempotent."""
@@ -266,8 +312,12 @@ class InSpace(Model):
     def radial_errors(self, at: Kinematics, waves: Array) -> Array:
         raise NotImplementedError
 
-    def radial_level(self, grid: Grid, index: Array, greatest: Array) -> tuple[Array, Array, Array]:
-        """κ of a state by its number, whether it exists, and whether that is certain."""
+    def radial_profile(self, at: Kinematics, grid: Grid, level: Array | None = None) -> Any:
+        """The `Profile` of the scattered waves, or of a level that `radial_level` has found."""
+        raise NotImplementedError
+
+    def radial_level(self, grid: Grid, index: Array, span: tuple[Array, ...]) -> Found:
+        """A state by its number, between the least and the greatest κ."""
         raise NotImplementedError
 
     def omitted(self, at: Kinematics) -> Array:
@@ -318,6 +368,8 @@ def mesh_at(
     """The mesh above or below threshold. Half the radial tail lies within `scale`."""
     if at.band is not None:
         lengths = in_steps(scale, 4), None if reach is None else in_steps(reach, 4)
+        if at.squared is not None:
+            return off_shell_mesh(grid, at.squared, at.band, lengths[0], propagator, lengths[1])
         return shared_mesh(grid, at.momentum, at.band, lengths[0], propagator, lengths[1])
     return (bound_mesh if at.bound else scattering_mesh)(
         grid, at.momentum, scale, propagator, reach

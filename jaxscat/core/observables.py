@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxscat.core.execution import Execution
-from jaxscat.core.inputs import as_real
+from jaxscat.core.inputs import as_real, checked_sizes
 from jaxscat.core.solution import CONVERGED, INVALID_INPUT, Solution, at_own_precision
 from jaxscat.numerics.promotion import F
 from jaxscat.numerics.sharding import is_outermost
 from jaxscat.numerics.xla import staged
 
+_FINITE_FORWARDS = ("nuclear_amplitude", "wave_function", "wave_error", "half_shell")
 _ANGLES = 32  # A plain call takes them in blocks too.
 
 
@@ -44,10 +45,14 @@ def per_energy(method: F) -> F:
         bound.apply_defaults()
         _, *given = bound.arguments.items()
         settings = {name: value for name, value in given if name in static}
-        arrays = {name: as_real(name, value) for name, value in given if name not in static}
+        arrays = {
+            name: (checked_sizes if name in ("r", "q") else as_real)(name, value)
+            for name, value in given
+            if name not in static
+        }
         _check(settings | arrays)
         theta = arrays.get("theta")
-        if isinstance(theta, np.ndarray) and method.__name__ != "nuclear_amplitude":
+        if isinstance(theta, np.ndarray) and method.__name__ not in _FINITE_FORWARDS:
             require_finite(self, theta)
         if self._given_slots is not None:  # Another method has asked, at its one energy.
             return method(self, **settings, **arrays)
@@ -92,6 +97,14 @@ def _check(arguments: dict[str, Any]) -> None:
     theta = arguments.get("theta")
     if isinstance(theta, np.ndarray) and not (np.abs(theta) <= 2 * np.pi).all():
         raise ValueError("theta holds a NaN or an angle beyond 2π: give angles in radians")
+    if "r" in arguments:
+        try:
+            np.broadcast_shapes(*(shapes := [arguments[name].shape for name in ("r", "theta")]))
+        except ValueError:
+            raise ValueError(
+                f"r and theta have the shapes {shapes[0]} and {shapes[1]}, which do not broadcast: "
+                "for a table of both, pass r[:, None]"
+            ) from None
     if arguments.get("n_waves", 1) < 1:
         raise ValueError(f"n_waves is {arguments['n_waves']}: ask for at least one")
 

@@ -13,6 +13,15 @@ from jaxscat.numerics.placement import held, on_device, on_host
 WAVE_LETTERS = "SPDFGHIKLMNOQRTUVWXYZ"
 
 
+def wave_letter(ell: int) -> str:
+    return WAVE_LETTERS[ell] if ell < len(WAVE_LETTERS) else f"[{ell}]"
+
+
+def wave_name(ell: int, j: float) -> str:
+    """Such as "P", or "P3/2" with a spin of 1/2."""
+    return wave_letter(ell) + (f"{round(2 * j)}/2" if j % 1 else "")
+
+
 def by_name(table: Array, places: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
     """The entries of a table at these places on its last axes, in alphabetical order."""
     table = on_host(table)

@@ -96,7 +96,7 @@ class Refiner(NamedTuple):
         result = compute(self.model, grid)
 
         def beside_another() -> Array:
-            compared = compute(held(self.model), self._other(grid, cheaply))
+            compared = compute(held(self.model).rougher(), self.other(grid, cheaply))
             return 2 * change(*held((result, compared)))
 
         if accuracy is None:
@@ -118,7 +118,7 @@ class Refiner(NamedTuple):
             self._warn_of_miss(reached, grid, wanted, accuracy)
         return result, Partial(jnp.asarray, error), grid
 
-    def _other(self, grid: Grid, cheaply: bool) -> Grid:
+    def other(self, grid: Grid, cheaply: bool) -> Grid:
         """A grid to compare with: a coarser one only if that differs, and is not absurdly small."""
         finer, coarser = scaled(grid, 1.3, 1.3), scaled(grid, 0.7, 0.7)
         most = self.execution.memory

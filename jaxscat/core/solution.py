@@ -17,7 +17,7 @@ from jaxscat.core.inputs import as_real, as_when_made
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2, Kinematics
 from jaxscat.core.labelled import Column, dataset, energy_columns
-from jaxscat.core.model import InSpace, Model, Slots, over_members
+from jaxscat.core.model import InSpace, Model, Slots, band_top, over_members
 from jaxscat.core.phases import phases_of
 from jaxscat.core.runs import scattered
 from jaxscat.core.stages import Scattered, Setting
@@ -175,7 +175,7 @@ class Solution:
         return next(c for c in self.model.channels if ("->" in c) == ("->" in self.channel))
 
     def _solves_again(self, method: str) -> bool:
-        return method in ("half_shell", "_lowest_phases")
+        return method in ("half_shell", "wave_function", "wave_error", "_lowest_phases")
 
     def _bytes_for(self, method: str, n_points: int) -> float:
         """A rough bound on what a method takes at one energy."""
@@ -190,6 +190,13 @@ class Solution:
             return function(self.model.problem(self._at, self.grid, member), *arguments)
 
         return over_members(of_member, self._slots.members, *arguments)
+
+    def _in_band(self) -> Self:
+        """At one energy, on the nodes that a sweep would share, which lie closer at low momenta."""
+        if self.model.holds_energy:
+            return self
+        top = band_top(self.model.momenta(self._at).real.max(), self.model.lowest_band())
+        return dataclasses.replace(self, _at=self._at.in_band(top))
 
     def _over_members(self, values: Array) -> Array:
         """The sum over the first axis that makes this channel."""
@@ -216,12 +223,13 @@ class Solution:
 
         A solution keeps nothing off shell, so this solves again.
         """
+        self._require_neutral("T off shell")
 
         def evaluate(problem: Problem) -> Array:
             t = half_shell(problem, self.method, Points.product(q, theta))
             return jnp.swapaxes(t, -2, -1).reshape((*t.shape[:3], *jnp.shape(q), *jnp.shape(theta)))
 
-        return self._of_problems(evaluate)
+        return self._in_band()._of_problems(evaluate)
 
     def _integrated(self: Any) -> Array:
         """At one energy, ∫ dΩ dσ/dΩ."""

@@ -19,7 +19,7 @@ from jaxscat.numerics.quadrature import (
     radial_rule,
     shared_nodes,
 )
-from jaxscat.numerics.thresholds import channel_weights
+from jaxscat.numerics.thresholds import channel_weights, physical_weights
 
 # A `Propagator` for each channel, as a function of the radial points.
 Propagators = Callable[[Float[Array, "radial 1"]], Sequence[Inexact[Array, "radial channel"]]]
@@ -62,6 +62,19 @@ def coupled_mesh(
         shell=jnp.pad(lagrange, [(0, 0), (0, len(q) - n_panel)]),
         exits=Exits(poles.is_open, at_threshold),
     )
+
+
+def any_energy_mesh(
+    grid: Grid,
+    squared: Inexact[Array, " channel"],
+    top: Numeric,
+    scale: Numeric,
+    propagators: Propagators,
+) -> Mesh:
+    """`off_shell_mesh` for several channels."""
+    q, dq = shared_nodes(grid.n_q, EDGE * top, scale + top)
+    weights = physical_weights(grid.n_q, q, dq, EDGE * top, squared)
+    return _mesh(grid, q, weights, dq, propagators(q[:, None]))
 
 
 def closed_mesh(

@@ -21,8 +21,10 @@ from jaxscat.numerics.quadrature import (
     polar_rule,
     pole_rule,
     radial_rule,
+    shared_nodes,
     shared_rule,
 )
+from jaxscat.numerics.thresholds import physical_weights
 
 # A shared mesh's first panel ends this far above its band, to keep the pole clear of the tail.
 EDGE = 1.3
@@ -141,12 +143,17 @@ def transfer(out: Points, into: Points, crossed: bool | np.ndarray = False) -> T
 
 
 class Layout(NamedTuple):
-    """Where a shared mesh's first panel ends, the lengths of its tail, and the `Propagator`'s n."""
+    """Where a mesh's first panel ends, the lengths of its tail, and the `Propagator`'s n.
+
+    Below threshold the Coulomb force needs the last two as well.
+    """
 
     edge: Numeric
     scale: Numeric
     reach: Numeric | None
     numerator: Numeric
+    kappa: Any = None
+    lowest_band: Any = None
 
 
 class Exits(NamedTuple):
@@ -226,12 +233,28 @@ def shared_mesh(
     return mesh._replace(tail=slice(n_shared(grid.n_q), -1), shell=shell[None], layout=layout)
 
 
+def off_shell_mesh(
+    grid: Grid,
+    squared: Array,
+    top: Numeric,
+    scale: Numeric,
+    propagator: Propagator,
+    reach: Numeric | None,
+) -> Mesh:
+    """The same points at any q̂² on the physical sheet, with none on shell."""
+    q, dq = shared_nodes(grid.n_q, EDGE * top, scale + top, reach)
+    (singular,) = physical_weights(grid.n_q, q, dq, EDGE * top, squared[None])
+    return _mesh(grid, q, singular, q**2 * dq, propagator)
+
+
 def bound_mesh(
     grid: Grid, kappa: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric | None = None
 ) -> Mesh:
     """The real mesh below threshold, where q̂² = −κ² and there is no pole."""
     q, dq = radial_rule(grid.n_q, kappa, scale, reach)
-    return _mesh(grid, q, bound_weights(q, dq, kappa**2, scale, reach), q**2 * dq, propagator)
+    mesh = _mesh(grid, q, bound_weights(q, dq, kappa**2, scale, reach), q**2 * dq, propagator)
+    layout = Layout(2 * kappa, scale, reach, propagator(mesh.points)[0], kappa)
+    return mesh._replace(tail=slice(n_inner(grid.n_q), None), layout=layout)
 
 
 def _mesh(grid: Grid, q: Array, singular: Array, regular: Array, propagator: Propagator) -> Mesh:

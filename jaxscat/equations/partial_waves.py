@@ -110,6 +110,11 @@ def at_angles(
     return einsum("kf,zmafq->zmakq", harmonics(theta, degree), coefficients)
 
 
+def in_waves(problem: Problem, values: Vector) -> Inexact[Array, "wave channel radial"]:
+    """The first column by partial wave."""
+    return values[0]
+
+
 def orbitals(problem: Problem) -> Orbitals:
     """Each channel of the first propagator has one."""
     channels = waves_of(problem).channels

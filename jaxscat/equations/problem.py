@@ -1,7 +1,7 @@
 """One integral equation at one energy."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +15,18 @@ from jaxscat.numerics.arrays import Numeric
 
 # The driving term at any points. Each column is solved on its own.
 Source: TypeAlias = Callable[[Points], Inexact[Array, "column sector state angle radial"]]
+
+
+class Propagation(NamedTuple):
+    """G = numerators/(squared − q²) in each channel. That is `measures` times 1/(E − H₀)."""
+
+    squared: Inexact[Array, " channel"]
+    numerators: Inexact[Array, "channel q"]
+    measures: Inexact[Array, "channel q"]
+
+    @classmethod
+    def single(cls, squared: Array, q: Array, numerator: Numeric, measure: Numeric = 1.0) -> Self:
+        return cls(squared[None], *(jnp.ravel(x) * jnp.ones((1, len(q))) for x in (numerator, measure)))
 
 
 class Problem(NamedTuple):

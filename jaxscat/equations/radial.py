@@ -50,34 +50,39 @@ def partial_waves(
 ) -> Complex[Array, "2 j orbital"]:
     """(S − 1)/2i, and what the second pass has changed in it."""
     runs, ell = [steps.joined(), steps], orbitals_and_factors(spin, n_j)[0]
-    (u, du, _), (w, dw, _) = marched(runs, at, spin, n_j), _free(runs, at, ell)
-    h = _slopes(steps, at, ell)
-    incoming = h.conj() if jnp.isrealobj(at.momentum) else _slopes(steps, at, ell, -1)
+    (u, du, _), (w, dw, _) = marched(runs, at, spin, n_j), without_force(runs, at, ell)
+    h = slopes(steps, at, ell)
+    incoming = h.conj() if jnp.isrealobj(at.momentum) else slopes(steps, at, ell, -1)
     coarse, fine = (h - incoming) / 2j * (u * dw - du * w) / ((du - h * u) * (dw - incoming * w))
     return jnp.stack([fine + (fine - coarse) / 15, fine - coarse])
 
 
 def absolute_phases(steps: Steps, at: Collision, n_waves: int) -> Float[Array, " l"]:
     """δ of a real V without spin, on Levinson's branch: each further zero of u adds π."""
-    h = _slopes(steps, at, ell := np.arange(n_waves)[:, None])
+    h = slopes(steps, at, ell := np.arange(n_waves)[:, None])
     with_force, without = (
         np.pi * zeros + jnp.arctan2(abs(h.imag * u), jnp.sign(u) * (du - h.real * u))
-        for u, du, zeros in (marched([steps], at, 0, n_waves), _free([steps], at, ell))
+        for u, du, zeros in (marched([steps], at, 0, n_waves), without_force([steps], at, ell))
     )
     return (with_force - without).ravel()
 
 
 def marched(runs: list[Steps], at: Collision, spin: float, n_j: int) -> Marched:
-    """u of each wave, by each run of steps. Deep in a wall it takes only the end of a step."""
+    """u of each wave, by each run of steps."""
     ell, factors = orbitals_and_factors(spin, n_j)
     strengths = 2 * at.mass * jnp.concatenate([steps.values for steps in runs], 1)
+    return _march(runs, at, effective_lengths(runs, at), ell, *zip(strengths, factors, strict=True))
+
+
+def effective_lengths(runs: list[Steps], at: Collision) -> Float[Array, " step"]:
+    """Deep in a wall, a wave takes only the end of a step."""
+    central = 2 * at.mass * jnp.concatenate([steps.values[0].mean(1) for steps in runs])
     lengths = jnp.concatenate([steps.lengths for steps in runs])
-    decay = ((strengths[0].mean(1) - at.momentum**2).real * lengths**2).clip(_FORGETS**2) ** 0.5
-    terms = zip(strengths, factors, strict=True)
-    return _march(runs, at, lengths * (_FORGETS / decay), ell, *terms)
+    decay = ((central - at.momentum**2).real * lengths**2).clip(_FORGETS**2) ** 0.5
+    return lengths * (_FORGETS / decay)
 
 
-def _free(runs: list[Steps], at: Collision, ell: np.ndarray) -> Marched:
+def without_force(runs: list[Steps], at: Collision, ell: np.ndarray) -> Marched:
     """w of each wave."""
     lengths = jnp.concatenate([steps.lengths for steps in runs])
     return rows(_march(runs, at, lengths, np.arange(ell.max() + 1)), np.s_[:, ell])
@@ -96,7 +101,7 @@ def _march(
     """
     reach, r = lax.stop_gradient(runs[0].ends[-1]), jnp.concatenate([x.nodes for x in runs])
     values, factors = zip((1 / r**2, ell * (ell + 1.0)), *terms, strict=True)
-    common = at.momentum**2 * _outer(r * at.momentum, at.eta)
+    common = at.momentum**2 * outer_term(r * at.momentum, at.eta)
     zeros = jnp.zeros(ell.shape, jnp.result_type(common, *values))
     origin = Marched(zeros, zeros + 1, jnp.zeros(ell.shape, np.int32))
 
@@ -106,7 +111,7 @@ def _march(
             common[side] + sum(v[side] * f for v, f in zip(values, factors, strict=True))
             for side in range(2)
         )
-        u, du = _step(state[:2], step, first, second)[0]
+        u, du = magnus_step(state[:2], step, first, second)[0]
         unit = lax.stop_gradient(lax.rsqrt(abs_squared(u) + abs_squared(du)))
         return Marched(u * unit, du * unit, state.zeros + (u.real * state.u.real < 0)), None
 
@@ -120,22 +125,23 @@ def _march(
     return found._replace(du=found.du / (at.momentum * reach))
 
 
-def _outer(rho: Array, eta: Numeric | None) -> Array:
+def outer_term(rho: Array, eta: Numeric | None) -> Array:
     """w″/w at l = 0."""
     return -jnp.ones_like(rho) + (0 if eta is None else 2 * eta / rho)
 
 
-def _slopes(steps: Steps, at: Collision, ell: np.ndarray, sign: int = 1) -> Complex[Array, "..."]:
+def slopes(steps: Steps, at: Collision, ell: np.ndarray, sign: int = 1) -> Complex[Array, "..."]:
     """h of each wave. Without charges, the sign −1 gives that of the incoming one."""
     k, _, eta = at
     lowest = sign * 1j + 0 * (end := k * steps.ends[-1])
     if eta is not None:
-        outer = _outer(k * steps.nodes, eta)
-        lowest = _under_barrier(_outgoing_slope(eta, end), eta, k * steps.lengths, outer)
+        lowest = _outgoing_slope(eta, end)
+    if eta is not None and jnp.isrealobj(k):
+        lowest = _under_barrier(lowest, eta, k * steps.lengths, outer_term(k * steps.nodes, eta))
     return coulomb.raised_slopes(lowest, 0.0 if eta is None else eta, end, ell.max() + 1)[ell]
 
 
-def _step(state: Wave, step: Array, first: Array, second: Array) -> tuple[Wave, Array]:
+def magnus_step(state: Wave, step: Array, first: Array, second: Array) -> tuple[Wave, Array]:
     """exp Ω of the state by Padé's [4/4] fraction: its numerator, and its denominator."""
     (u, du), mean = state, step / 2 * (first + second)
     skew = 3**0.5 / 12 * step**2 * (first - second)
@@ -150,7 +156,7 @@ def _s_wave(state: Wave, steps: Float[Array, " step"], outer: Float[Array, "step
     """A Coulomb wave of l = 0 after these steps, with its size."""
 
     def advance(state: Wave, row: tuple[Array, Array]) -> tuple[Wave, None]:
-        (u, du), denominator = _step(state, row[0], *row[1])
+        (u, du), denominator = magnus_step(state, row[0], *row[1])
         return (u / denominator, du / denominator), None
 
     return loops.scan(advance, state, (steps, outer))[0]
@@ -158,11 +164,12 @@ def _s_wave(state: Wave, steps: Float[Array, " step"], outer: Float[Array, "step
 
 def _outgoing_slope(eta: Numeric, end: Array) -> Complex[Array, ""]:
     """h at l = 0. Where its continued fraction is slow, the wave comes in from further out."""
-    start = jnp.maximum(end, coulomb.LEAST_RHO)
-    ends = start * (end / start) ** np.linspace(0, 1, _INWARD_STEPS + 1)
+    share = jnp.minimum(abs(end) / coulomb.LEAST_RHO, 1)
+    start = end / share
+    ends = start * share ** np.linspace(0, 1, _INWARD_STEPS + 1)
     steps, slope = jnp.diff(ends), coulomb.outgoing_slope(eta, start)
     rho = ends[:-1, None] + steps[:, None] * gauss(2)[0]
-    wave, slope = _s_wave((jnp.ones_like(slope), slope), steps, _outer(rho, eta))
+    wave, slope = _s_wave((jnp.ones_like(slope), slope), steps, outer_term(rho, eta))
     return slope / wave
 
 

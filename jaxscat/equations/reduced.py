@@ -10,6 +10,7 @@ from scipy.special import eval_legendre, sph_legendre_p
 from jaxscat.equations.coulomb import Orbitals
 from jaxscat.equations.mesh import Mesh, Points
 from jaxscat.equations.problem import Problem
+from jaxscat.equations.waves import Waves
 from jaxscat.numerics.arrays import einsum, namespace, table_product
 from jaxscat.numerics.azimuth import raised
 from jaxscat.numerics.contraction import contract
@@ -94,6 +95,14 @@ def at_angles(
     polynomials = on_all_angles(problem, values) * (np.sin(nodes) ** -orders)[..., None]
     values = einsum("ak,cmskr->cmsar", lagrange, polynomials)
     return values * raised(namespace(theta).sin(theta), orders)[..., None]
+
+
+def in_waves(problem: Problem, values: Vector) -> Inexact[Array, "wave channel radial"]:
+    """The first column and sector by partial wave."""
+    mesh = problem.mesh
+    waves = Waves(problem.states, len(mesh.polar))
+    functions = waves.functions(problem.sectors.m[0], np.ravel(mesh.points.theta)) * mesh.polar
+    return einsum("wcsa,saq->wcq", functions, on_all_angles(problem, values)[0, 0])
 
 
 def orbitals(problem: Problem) -> Orbitals:

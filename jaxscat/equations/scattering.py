@@ -90,24 +90,27 @@ def t_on_shell(
     return t * factor * jnp.where(leaves_charged[:, None], factor, 1)
 
 
-def solved_on_mesh(problem: Problem, method: Method) -> tuple[Equation, Array]:
+def solved_on_mesh(problem: Problem, method: Method) -> tuple[Discretised, Array]:
     """The equation and its differentiable solution, which is NaN if it cannot be found."""
-    equation = discretise(problem, method).equation
+    found = discretise(problem, method)
     if not method.rescatters:
-        return equation, equation.source + 0j
-    x, residual, _ = method.solve(equation, problem.symmetric)
-    return equation, x * jnp.where(residual <= method.tolerance, 1, jnp.nan)
+        return found, found.equation.source + 0j
+    x, residual, _ = method.solve(found.equation, problem.symmetric)
+    return found, x * jnp.where(residual <= method.tolerance, 1, jnp.nan)
 
 
 def half_shell(
     problem: Problem, method: Method, points: Points
 ) -> Complex[Array, "column sector state angle radial"]:
-    """Solve, and reach any radial points by one more pass through the equation."""
+    """V ψ at any points: solve, and pass once more through the equation."""
     born: Callable[[Numeric], Array] = lambda theta: problem.born(points.at_angles(theta))  # noqa: E731
     if not method.rescatters:
         return born(points.theta)
-    equation, x = solved_on_mesh(problem, method)
+    (equation, _, distortion), x = solved_on_mesh(problem, method)
     terms = method.series(x)
+    waves = jax.vmap(lambda term: equation.weights * term)(terms[: max(1, len(terms) - 1)])
+    if distortion is not None:
+        waves = waves.at[0].add(distortion.incoming())
     rows = on_vectors(method.basis.potential(problem, points.at_angles(problem.mesh.points.theta)))
-    rescattered = jax.vmap(rows)(equation.weights * terms[: max(1, len(terms) - 1)])
-    return method.at_angles(problem, rescattered, jnp.ravel(points.theta), born)
+    t = method.at_angles(problem, jax.vmap(rows)(waves), jnp.ravel(points.theta), born)
+    return t if problem.sommerfeld is None else t * common_factor(problem.sommerfeld, problem.mesh)

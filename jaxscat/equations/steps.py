@@ -97,7 +97,7 @@ def _placed(force: Force, cells: Cells, n_q: int) -> Float[Array, " end"]:
     def add(table: Float[Array, "3 end"], edge: Array) -> tuple[Array, None]:
         lengths, changes, sizes = jnp.diff(table)
         h = lengths * (n_q / force.reach)
-        thin = changes * h - 2 * n_q * sizes
+        thin = changes * h - n_q * sizes
         errors = _USUAL * (changes + 1e-20) * h**3 + jnp.minimum(n_q * sizes, changes * h) ** 2 * h
         worst = (errors + thin.clip(0) * h / 2).argmax()
         new = jnp.where(edge > 0, edge, table[0, worst] + _HALF * lengths[worst])

@@ -28,6 +28,14 @@ class Channels(NamedTuple):
     exists: Bool[np.ndarray, "wave channel"]
 
 
+class Label(NamedTuple):
+    """One channel of one wave."""
+
+    multiplet: int
+    ell: int
+    j: float
+
+
 class Waves(NamedTuple):
     """The waves of the lowest `n_j` values of J. A wave has one J and one parity.
 
@@ -49,6 +57,15 @@ class Waves(NamedTuple):
     @property
     def channels(self) -> Channels:
         return _channels(self)  # type: ignore[arg-type]
+
+    def labels(self) -> dict[tuple[int, ...], Label]:
+        """Of the channels that exist, by their wave and their place in it."""
+        j, multiplet, _, ell, exists = self.channels
+        return {
+            at: Label(int(multiplet[at]), int(ell[at]), float(j[at] + self.states.spin % 1))
+            for at in np.ndindex(j.shape)
+            if exists[at]
+        }
 
     def functions(
         self, sector: float, theta: np.ndarray

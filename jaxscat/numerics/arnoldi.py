@@ -14,11 +14,12 @@ from jaxscat.numerics.krylov import Operator
 
 
 class Eigenpair(NamedTuple):
-    """An eigenvalue, its unit vector, and |A x − value · x|."""
+    """An eigenvalue, its unit vector, |A x − value · x|, and how many lie above 1."""
 
     value: Array
     vector: Array
     residual: Array
+    above_one: Array
 
 
 def rightmost(apply: Operator, shape: tuple[int, int], index: Array, steps: int) -> Eigenpair:
@@ -53,7 +54,8 @@ def rightmost(apply: Operator, shape: tuple[int, int], index: Array, steps: int)
     block, place = jnp.divmod(jnp.argsort(-values.real.ravel())[index], steps)
     value, mixture = jnp.where(finite, values[block, place], jnp.nan), vectors[block, :, place]
     vector = jnp.zeros(shape, complex).at[block].set(einsum("k,kn->n", mixture, basis[block, :-1]))
-    return Eigenpair(value, vector, jnp.abs(projected[block, -1, -1] * mixture[-1]))
+    residual = jnp.abs(projected[block, -1, -1] * mixture[-1])
+    return Eigenpair(value, vector, residual, (values.real > 1).sum())
 
 
 @sequential_vmap  # Batched LAPACK calls can hang jaxlib 0.10.2.

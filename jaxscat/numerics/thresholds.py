@@ -8,9 +8,9 @@ as sharp as the square root that makes it.
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 
-from jaxscat.numerics.arrays import Numeric, einsum, epsilon, log
+from jaxscat.numerics.arrays import Numeric, einsum, epsilon, log, sqrt
 from jaxscat.numerics.quadrature import cancelled_poles, chebyshev_angle, lagrange_basis, n_shared
 
 
@@ -41,3 +41,16 @@ def channel_weights(
     near = lagrange * logarithm + einsum("zck,kj->zcj", lagrange, cancelled_poles(n_panel))
     cauchy = jnp.where(is_near, near, dq / (jnp.where(is_near, -edge, z) - q))
     return jnp.hstack([(z / 2 * cauchy).sum(0) - dq, tail**2 * d_tail / (k**2 - tail**2)])
+
+
+def physical_root(squared: Inexact[Array, "..."]) -> Complex[Array, "..."]:
+    """The momentum with Im k ≥ 0, and k > 0 on the real axis. It is never quite zero."""
+    squared = jnp.where(squared == 0, -(epsilon() ** 2), squared) + 0j
+    return jnp.where(squared.imag < 0, -1, 1) * sqrt(squared)
+
+
+def physical_weights(
+    n: int, nodes: Array, steps: Array, edge: Numeric, squared: Inexact[Array, " channel"]
+) -> Complex[Array, "channel radial"]:
+    """`channel_weights` at any k² on the physical sheet, with nothing left to a point on shell."""
+    return channel_weights(n, nodes, steps, edge, physical_root(squared), jnp.zeros(len(squared)))

@@ -3,16 +3,18 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Complex
 
 from jaxscat.core.kinematics import MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
-from jaxscat.core.solution import Observable, Solution
+from jaxscat.core.scattering_states import SolutionInSpace
+from jaxscat.core.solution import Observable
 from jaxscat.numerics.arrays import Numeric, abs_squared, safe_divide
 
 
-class SpinHalfSolution(Solution):
+class SpinHalfSolution(SolutionInSpace):
     """It comes in along +z and leaves at (θ, φ = 0). A subclass gives `_nuclear_spins`."""
 
     observables: ClassVar[dict[str, Observable]] = {
@@ -65,6 +67,26 @@ class SpinHalfSolution(Solution):
         self._require_neutral("the total cross section")
         return self._optical(self._spins(jnp.zeros(()))[0].imag)
 
+    @per_energy
+    def half_shell(self, q: Numeric, theta: Numeric) -> Array:
+        """T from the on-shell state to the momentum q (MeV) at θ, in the potential's units.
+
+        The axes are [*energies, *q, *angles, helicity′, helicity], +1/2 first.
+        """
+        return helicity_matrix(self._from_up(self._half_shell(q, theta)), theta) * self._signs
+
+    def _between_spins(self, t: Array) -> Array:
+        return _with_parity(*self._from_up(t)) * self._signs
+
+    def _from_up(self, t: Complex[Array, "member column sector state ..."]) -> Array:
+        """This channel's part, from spin up along z to spin up and down."""
+        return self._over_members(t)[0, 0, :2]
+
+    @property
+    def _signs(self) -> np.ndarray:
+        """What the pairs' intrinsic parities do to each initial state."""
+        return np.ones(2)
+
     def _nuclear_spins(self, theta: Numeric) -> Complex[Array, "spin ..."]:
         """f in fm from spin up along z to spin up and down, less that of the point charges."""
         raise NotImplementedError
@@ -80,5 +102,8 @@ def helicity_matrix(spins: Array, theta: Numeric) -> Array:
     """Turn the final spin to the direction of flight; parity gives the other initial helicity."""
     up, down = spins
     cos, sin = jnp.cos(theta / 2), jnp.sin(theta / 2)
-    same, flip = cos * up + sin * down, cos * down - sin * up
+    return _with_parity(cos * up + sin * down, cos * down - sin * up)
+
+
+def _with_parity(same: Array, flip: Array) -> Array:
     return jnp.stack([jnp.stack([same, -flip], -1), jnp.stack([flip, same], -1)], -2)

@@ -14,11 +14,13 @@ from jax import Array
 from jaxscat.core.channels import Channels
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Model, Requirement, positive
+from jaxscat.core.phases import wave_letter
 from jaxscat.equations.mesh import Grid, Mesh
 from jaxscat.equations.methods import Direct, Method, PartialWaves
 from jaxscat.equations.potentials import Potential
-from jaxscat.equations.problem import Problem
+from jaxscat.equations.problem import Problem, Propagation
 from jaxscat.equations.states import Sectors, States
+from jaxscat.equations.waves import Label
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 
 
@@ -79,9 +81,25 @@ class CoupledModel(Model):
         """The momentum beyond which the potential falls off."""
         raise NotImplementedError
 
+    def measures(self, channels: Channels, q_squared: Numeric) -> Numeric:
+        """What the normalisation of the states adds to each channel's G, on the last axis."""
+        return 1.0
+
     def numerators(self, channels: Channels, q_squared: Numeric) -> Array:
-        """n(q) of each channel on the last axis, which fixes the normalisation of the states."""
-        return channels.numerators(q_squared)
+        """n(q) of each channel on the last axis."""
+        return channels.numerators(q_squared) * self.measures(channels, q_squared)
+
+    def propagation(self, at: Kinematics, q: Array) -> Propagation:
+        channels, squared = self.channels_at(at), q[:, None] ** 2
+        parts = self.numerators(channels, squared), self.measures(channels, squared)
+        return Propagation(channels.squared, *(x.T for x in jnp.broadcast_arrays(*parts)))
+
+    def lowest_band(self) -> Numeric:
+        return self.momentum_scale() / 2
+
+    def wave_label(self, label: Label, member: float) -> str:
+        name = self.wave_name(wave_letter(label.ell), label.j, member)
+        return f"{self.order[label.multiplet]} {name}"
 
     def wave_name(self, letter: str, j: float, member: float) -> str:
         return f"{letter}{round(2 * j)}/2" if self.spin else letter
@@ -95,7 +113,7 @@ class CoupledModel(Model):
         return sorted(self.parities, key=lambda pair: pair != self._entrance)
 
     @property
-    def states(self) -> States:
+    def states(self) -> States:  # type: ignore[override]
         first = self.parities[self.order[0]]
         return States.of(self.spin, tuple(first * self.parities[pair] for pair in self.order))
 

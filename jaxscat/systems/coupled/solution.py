@@ -12,7 +12,8 @@ from jaxscat.core.channels import root_near
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS
-from jaxscat.core.solution import Observable, Solution, at_own_precision
+from jaxscat.core.scattering_states import SolutionInSpace
+from jaxscat.core.solution import Observable, at_own_precision
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Points
 from jaxscat.equations.methods import Krylov, Method, Pade, PartialWaves
@@ -30,7 +31,7 @@ _INTEGRATED = {
 }
 
 
-class CoupledSolution(Solution):
+class CoupledSolution(SolutionInSpace):
     """The pair comes in along +z, and the final one leaves at (θ, φ = 0) in the CM frame."""
 
     def to(self, final: str) -> Self:
@@ -110,7 +111,7 @@ class CoupledSolution(Solution):
                 )
 
             driven = problem._replace(source=source, n_columns=n)
-            equation, t = solved_on_mesh(driven, self._solver)
+            (equation, *_), t = solved_on_mesh(driven, self._solver)
             rescattered = problem.mesh.on_shell(t - equation.source)
             return t_on_shell(driven, self._solver, rescattered[None], theta)[:, 0]
 
@@ -169,9 +170,12 @@ class CoupledSolution(Solution):
         """f in fm from the highest spin along z to each."""
         self._require_stable()
         final, fluxes = self.model.order.index(self._reaction.final), self._fluxes()
-        by_member = self._t_matrices(theta)[:, 0, 0]
-        spins = jnp.split(self._over_members(by_member), len(fluxes))[final]
+        spins = self._from_up(self._t_matrices(theta))
         return -HBAR_C / self._at.momentum * fluxes[0] * fluxes[final] * spins
+
+    def _from_up(self, t: Array) -> Array:
+        order = self.model.order
+        return jnp.split(self._over_members(t[:, 0, 0]), len(order))[order.index(self._reaction.final)]
 
     @per_energy
     def _transitions(self, n_waves: int = 5) -> dict[str, Array]:
@@ -205,7 +209,7 @@ class CoupledSolution(Solution):
         final, basis = self.model.order.index(self._reaction.final), self._solver.basis
 
         def lost(problem: Problem) -> Array:
-            equation, t = solved_on_mesh(problem, self._solver)
+            (equation, *_), t = solved_on_mesh(problem, self._solver)
             terms = jnp.imag(equation.weights) * abs_squared(t)  # type: ignore[arg-type]
             return -basis.N_HALVES * jnp.split(terms, len(self.model.order), axis=2)[final].sum()
 
@@ -224,7 +228,7 @@ class CoupledSolution(Solution):
         return self.channel
 
     def _solves_again(self, method: str) -> bool:
-        return method == "s_matrix" or self._is_unstable
+        return method == "s_matrix" or self._is_unstable or super()._solves_again(method)
 
 
 @pytree
@@ -241,6 +245,17 @@ class SpinlessCoupledSolution(CoupledSolution):
         """f in fm, with dσ/dΩ = |f|²: [*energies, *angles]."""
         return self._nuclear_spins(theta)[0]
 
+    @per_energy
+    def half_shell(self, q: Numeric, theta: Numeric) -> Array:
+        """T in MeV⁻² from the on-shell state to the final pair with the momentum q (MeV) at θ.
+
+        The axes are [*energies, *q, *angles]. That pair may be closed or unstable.
+        """
+        return self._between_spins(self._half_shell(q, theta))
+
+    def _between_spins(self, t: Array) -> Array:
+        return self._from_up(t)[0]
+
 
 @pytree
 class SpinHalfCoupledSolution(CoupledSolution, SpinHalfSolution):
@@ -251,9 +266,12 @@ class SpinHalfCoupledSolution(CoupledSolution, SpinHalfSolution):
     @per_energy
     def amplitude(self, theta: Numeric) -> Array:
         """f in fm: [*energies, *angles, helicity′, helicity], +1/2 first."""
+        return helicity_matrix(self._nuclear_spins(theta), theta) * self._signs
+
+    @property
+    def _signs(self) -> np.ndarray:
         reaction, parities = self._reaction, self.model.parities
-        sign = parities[reaction.initial] * parities[reaction.final]
-        return helicity_matrix(self._nuclear_spins(theta), theta) * np.array([1, sign])
+        return np.array([1, parities[reaction.initial] * parities[reaction.final]])
 
     def nuclear_amplitude(self, theta: Numeric) -> Array:
         """`amplitude`, as there are no charges."""

@@ -17,20 +17,23 @@ from jaxtyping import Complex, Float, Inexact
 
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import InSpace, Requirement, in_steps, mesh_at
-from jaxscat.equations import radial, radial_levels
+from jaxscat.equations import radial, radial_levels, radial_waves
+from jaxscat.equations.bound_state import Found
 from jaxscat.equations.force import Force
 from jaxscat.equations.local import Transformed
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.equations.methods import Direct, Method, Radial
-from jaxscat.equations.problem import Problem
+from jaxscat.equations.problem import Problem, Propagation
+from jaxscat.equations.profiles import Profile
 from jaxscat.equations.states import Sectors, States
 from jaxscat.equations.steps import Steps
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree, safe_divide
+from jaxscat.numerics.arrays import STATIC, Numeric, epsilon, pytree, safe_divide
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.scalar import charges
 from jaxscat.systems.scalar.model import TwoParticles
 
 _MATTERS = 1e-4  # Leaving out more of the potential than this gets a warning.
+_FINE = 4  # Halvings of the steps for levels and wave functions, which are not extrapolated.
 _SAMPLES = (np.arange(192) + 0.5) / 64  # In units of the reach.
 
 
@@ -102,7 +105,9 @@ class LocalModel(TwoParticles, InSpace):
         raise NotImplementedError
 
     def collision(self, at: Kinematics) -> radial.Collision:
-        return radial.Collision(at.momentum, self.effective_mass(at), self.sommerfeld(at))
+        turn, eta = 1j if at.bound else 1, self.sommerfeld(at)
+        eta = None if eta is None else eta / turn
+        return radial.Collision(turn * at.momentum, self.effective_mass(at), eta)
 
     def radial_waves(self, at: Kinematics, grid: Grid) -> Complex[Array, "3 j orbital"]:
         steps, unresolved = self.steps(at, grid.n_q)
@@ -115,17 +120,21 @@ class LocalModel(TwoParticles, InSpace):
         real = steps._replace(moments=steps.moments.real)
         return radial.absolute_phases(real, self.collision(at), n_waves)
 
-    def radial_level(self, grid: Grid, index: Array, greatest: Array) -> tuple[Array, Array, Array]:
-        def steps_at(model: LocalModel, kappa: Array) -> tuple[Steps, Numeric]:
+    def radial_level(self, grid: Grid, index: Array, span: tuple[Array, ...]) -> Found:
+        def steps_at(model: LocalModel, fixed: Steps | None, kappa: Array) -> tuple[Steps, Any]:
             at = Kinematics(kappa, bound=True)
-            return model.steps(at, grid.n_q, halvings=4)[0], model.effective_mass(at)
+            return fixed or model.steps(at, grid.n_q, _FINE)[0], model.collision(at)
 
-        steps = Partial(steps_at, self)
-        if not self.holds_energy:
-            steps = Partial(lambda found, _: found, steps(greatest))
+        fixed = None if self.holds_energy else steps_at(self, None, span[-1])[0]
+        # Steps lose no digits near threshold, and so find far shallower levels than a mesh does.
+        least = span[0] if self.is_charged else jnp.asarray(epsilon() ** 0.7 * HBAR_C / self.reach)
         return radial_levels.binding_momentum(
-            steps, self.states.spin, grid.n_theta, index, greatest
+            Partial(steps_at, self, fixed), self.states.spin, grid.n_theta, index, (least, span[-1])
         )
+
+    def radial_profile(self, at: Kinematics, grid: Grid, level: Array | None = None) -> Profile:
+        given = self.steps(at, grid.n_q, _FINE)[0], self.collision(at), self.states.spin, grid.n_theta
+        return radial_waves.scattered(*given) if level is None else radial_waves.bound(*given, level)
 
     def radial_errors(self, at: Kinematics, waves: Array) -> Float[Array, " 2"]:
         return radial.errors(self.states.spin, self.sommerfeld(at), waves)
@@ -143,6 +152,12 @@ class LocalModel(TwoParticles, InSpace):
             sommerfeld=self.sommerfeld(at),
             has_all_waves=False,
         )
+
+    def propagation(self, at: Kinematics, q: Array) -> Propagation:
+        return Propagation.single(at.momentum_squared, q, 2 * self.effective_mass(at))
+
+    def lowest_band(self) -> Numeric:
+        return scale_of(self.reach) / 2
 
     def working_bytes(self, grid: Grid, method: Method) -> int:
         if isinstance(method, Radial):
@@ -200,7 +215,7 @@ class LocalModel(TwoParticles, InSpace):
         """A band's mesh has more of its nodes near the shell, where a large V(r) needs them."""
         if at.band is not None or at.bound or jnp.iscomplexobj(at.momentum):
             return at
-        return at.in_band(in_steps(jnp.maximum(1.1 * at.momentum, scale_of(self.reach) / 2), 4))
+        return at.in_band(in_steps(jnp.maximum(1.1 * at.momentum, self.lowest_band()), 4))
 
     def _sampled(self, at: Kinematics) -> Float[Array, "2 sample"]:
         """The real central part at its lowest, and the size of all parts at its largest."""

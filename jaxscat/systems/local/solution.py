@@ -10,9 +10,11 @@ from jaxtyping import Complex
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS
-from jaxscat.core.solution import Observable, Solution, at_own_precision
+from jaxscat.core.scattering_states import POWERS_OF_I, SolutionInSpace
+from jaxscat.core.solution import Observable, at_own_precision
 from jaxscat.equations.local import orbitals_and_factors
 from jaxscat.equations.methods import Radial
+from jaxscat.equations.problem import Problem
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
 from jaxscat.numerics.quadrature import projection_rule
@@ -25,7 +27,7 @@ _OWN = {
 }
 
 
-class LocalSolution(Solution):
+class LocalSolution(SolutionInSpace):
     """With `method="radial"` it holds the partial waves themselves."""
 
     @per_energy
@@ -50,6 +52,15 @@ class LocalSolution(Solution):
         functions = spin_angular(spin, spin, len(waves), theta)
         t = einsum("jl,jls...->s...", waves * self._units(len(waves)), functions)
         return t[None, None, None]
+
+    def _scattered(self, problem: Problem, r: Array, theta: Array) -> Array:
+        if not self.model.spherical:
+            return super()._scattered(problem, r, theta)
+        spin, n_j = self.model.states.spin, self.grid.n_theta
+        shares = 2 * self._on_axis(n_j) * POWERS_OF_I[orbitals_and_factors(spin, n_j)[0] % 4]
+        radial = self.model.radial_profile(self._at, self.grid)(r.ravel())
+        radial = einsum("jl,jl...->jl...", shares, radial.reshape(*shares.shape, *r.shape))
+        return (radial[:, :, None] * spin_angular(spin, spin, n_j, theta)).sum((0, 1))[None]
 
     def _waves(self, n_j: int) -> Complex[Array, "j orbital"]:
         """(S − 1)/2i."""

@@ -102,9 +102,8 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
             (self.delta_width if pair == "pi Delta" else self.sigma_width) * 2 * x**2 / (1 + x**2)
         )
 
-    def numerators(self, channels: Channels, q_squared: Numeric) -> Array:
-        meson = sqrt(channels.masses.projectile**2 + q_squared)
-        return channels.numerators(q_squared) / (4 * np.pi**2 * meson)
+    def measures(self, channels: Channels, q_squared: Numeric) -> Array:
+        return 1 / (4 * np.pi**2 * sqrt(channels.masses.projectile**2 + q_squared))
 
     def momentum_scale(self) -> Numeric:
         return _SCALE
@@ -152,7 +151,7 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
     def _frame(self, channels: Channels) -> Frame:
         at, place = channels.at, self.order.index("pi N")
         squared = channels.squared[place] if place else at.momentum_squared
-        squared = squared.real if jnp.isrealobj(at.momentum) else squared
+        squared = squared.real if jnp.isrealobj(at.momentum_squared) else squared
         return _PositiveFrame(self.nucleon_mass, self.pion_mass, squared)
 
     def _summed(self, terms: list[Term], channels: Channels, isospin: Numeric) -> Potential:

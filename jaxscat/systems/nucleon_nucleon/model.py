@@ -9,22 +9,24 @@ import dataclasses
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
 from jaxscat.core.model import Model, mesh_at
+from jaxscat.core.phases import wave_letter
 from jaxscat.core.wording import choose_from
-from jaxscat.equations.mesh import Grid, Points
-from jaxscat.equations.problem import Problem
+from jaxscat.equations.mesh import Grid, Mesh
+from jaxscat.equations.problem import Problem, Propagation
 from jaxscat.equations.spherical import Spherical
-from jaxscat.equations.states import Sectors
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.equations.states import Sectors, States
+from jaxscat.equations.waves import Label, Waves
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree, sqrt
 from jaxscat.systems.nucleon_nucleon.operators import TWO_NUCLEONS
 from jaxscat.systems.nucleon_nucleon.solution import ISOSPINS, NucleonNucleonSolution
 
 NUCLEON_MASS = 938.926
 PROPAGATORS = ("blankenbecler_sugar", "thompson")
+_MEASURE = (2 * jnp.pi) ** -3
 
 
 @pytree
@@ -35,6 +37,8 @@ class NucleonNucleonModel(Model):
     default_grid: ClassVar[Grid] = Grid(32, 12)
     solution_type: ClassVar[type[NucleonNucleonSolution]] = NucleonNucleonSolution
     holds_energy: ClassVar[bool] = False
+    has_deep_artefacts: ClassVar[bool] = True  # Bonn B has one in 1P1.
+    states: ClassVar[States] = TWO_NUCLEONS
     n_states: ClassVar[int] = 3
     floats_per_pair: ClassVar[int] = 24
 
@@ -79,7 +83,7 @@ class NucleonNucleonModel(Model):
         if not self.is_charged:
             return None
         squared = at.momentum_squared / self.mass**2
-        return FINE_STRUCTURE * (1 + 2 * squared) / (2 * jnp.sqrt(squared * (1 + squared)))
+        return FINE_STRUCTURE * (1 + 2 * squared) * self.mass / (2 * at.momentum * sqrt(1 + squared))
 
     def weights(self, channel: str) -> dict[float, float]:
         """The members are the isospins. The amplitude of identical particles counts twice."""
@@ -88,31 +92,34 @@ class NucleonNucleonModel(Model):
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         """The sectors 0 and 1 in the isospin `member`. Parity gives the sector −1."""
         isospin = 1.0 if self.is_charged else member
-        potential = self.potential(at, grid, isospin)
-        if at.bound:
-            potential = _at_even_parity(potential, isospin)
+        potential, eta = self.potential(at, grid, isospin), self.sommerfeld(at)
+        sectors = Sectors(TWO_NUCLEONS, (0, 1), exchange=self.waves(1, isospin).exchange)
+        return Problem(
+            sectors, self.mesh(at, grid), potential, symmetric=self.symmetric, sommerfeld=eta
+        )
 
-        def numerator(points: Points) -> list[Numeric]:
-            mass, factor = self.mass, jnp.ones(())
-            if self.propagator == "thompson":
-                factor = (
-                    1 + jnp.sqrt((mass**2 + at.momentum_squared) / (mass**2 + points.q**2))
-                ) / 2
-            return [factor * mass / (2 * jnp.pi) ** 3]
+    def mesh(self, at: Kinematics, grid: Grid) -> Mesh:
+        scale, reach = self.momentum_scale(), self.reach(grid)
+        return mesh_at(
+            self.banded(at, scale), grid, scale, lambda points: [self.numerator(at, points.q)], reach
+        )
 
-        scale, eta = self.momentum_scale(), self.sommerfeld(at)
-        mesh = mesh_at(self.banded(at, scale), grid, scale, numerator, self.reach(grid))
-        # L + S + I is odd.
-        sectors = Sectors(TWO_NUCLEONS, (0, 1), exchange=2 * isospin - 1)
-        return Problem(sectors, mesh, potential, symmetric=self.symmetric, sommerfeld=eta)
+    def numerator(self, at: Kinematics, q: Numeric) -> Array:
+        """(q̂² − q²) G, with the (2π)³ of the measure."""
+        mass, factor = self.mass, jnp.ones(())
+        if self.propagator == "thompson":
+            factor = (1 + sqrt((mass**2 + at.momentum_squared) / (mass**2 + q**2))) / 2
+        return factor * mass * _MEASURE
 
+    def propagation(self, at: Kinematics, q: Array) -> Propagation:
+        return Propagation.single(at.momentum_squared, q, self.numerator(at, q), _MEASURE)
 
-def _at_even_parity(potential: Spherical, isospin: Numeric) -> Spherical:
-    """Even parity holds the S waves. At odd parity Bonn B has a spurious, very deep 1P1 state."""
-    is_even = jnp.where(np.arange(6) == 0, isospin, 1 - isospin).reshape(6, 1, 1, 1, 1)
+    def energy_masses(self) -> Masses:
+        return Masses(self.mass, self.mass, relativistic=False)
 
-    def weights(out: Points, into: Points) -> Array:
-        assert potential.weights is not None
-        return is_even * potential.weights(out, into)
+    def waves(self, n_j: int, member: Numeric) -> Waves:
+        """L + S + I is odd."""
+        return Waves(TWO_NUCLEONS, n_j, 2 * member - 1)
 
-    return dataclasses.replace(potential, weights=weights)
+    def wave_label(self, label: Label, member: float) -> str:
+        return f"{1 + 2 * label.multiplet}{wave_letter(label.ell)}{label.j:g}"

@@ -9,7 +9,8 @@ from jax import Array
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS, by_name, phases_of
-from jaxscat.core.solution import Observable, Solution, at_own_precision
+from jaxscat.core.scattering_states import SolutionInSpace
+from jaxscat.core.solution import Observable, at_own_precision
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, namespace, pytree, safe_divide
 from jaxscat.numerics.placement import on_device, on_host
@@ -20,20 +21,20 @@ ISOSPINS = {"np": (0.0, 1.0), "nn": (1.0,), "I=0": (0.0,), "I=1": (1.0,), "pp": 
 
 # The states ↑↑, ↑↓, ↓↑, ↓↓ in terms of the singlet and the triplet's +1, 0, −1.
 _HALF = 0.5**0.5
-_COUPLING = np.array([[0, 1, 0, 0], [_HALF, 0, _HALF, 0], [-_HALF, 0, _HALF, 0], [0, 0, 0, 1]])
+COUPLING = np.array([[0, 1, 0, 0], [_HALF, 0, _HALF, 0], [-_HALF, 0, _HALF, 0], [0, 0, 0, 1]])
 # The amplitude between those by its values in the sectors 0 and 1. Parity gives the sector −1.
 _SOLVED = np.zeros((4, 4, 2, 4))
 _SOLVED[0, 0, 0, 0] = 1
 _SOLVED[1:, 2, 0, 1:] = _SOLVED[1:, 1, 1, 1:] = np.eye(3)
 _SOLVED[1:, 3, 1, 1:] = np.diag([1, -1, 1])[::-1]
-_UNCOUPLING = np.einsum("af,fims,bi->abms", _COUPLING, _SOLVED, _COUPLING)
+_UNCOUPLING = np.einsum("af,fims,bi->abms", COUPLING, _SOLVED, COUPLING)
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 # Below this momentum in MeV, the deuteron keeps 3S1 between 0° and 180°.
 _DEUTERON_BRANCH = 200.0
 
 
 @pytree
-class NucleonNucleonSolution(Solution):
+class NucleonNucleonSolution(SolutionInSpace):
     """The beam nucleon comes in along +z and leaves at (θ, φ = 0) in the CM frame."""
 
     observables: ClassVar[dict[str, Observable]] = {
@@ -66,6 +67,14 @@ class NucleonNucleonSolution(Solution):
     def nuclear_amplitude(self, theta: Numeric) -> Array:
         """`amplitude` less that of the point charges. It is finite at every angle."""
         return _between_helicities(self._nuclear_matrix(theta), theta)
+
+    @per_energy
+    def half_shell(self, q: Numeric, theta: Numeric) -> Array:
+        """T in MeV⁻² from the on-shell state to the momentum q (MeV) at θ.
+
+        The axes are [*energies, *q, *angles, 4, 4], with the spins of `spin_matrix`.
+        """
+        return self._between_spins(self._half_shell(q, theta))
 
     @per_energy
     def cross_section(self, theta: Numeric) -> Array:
@@ -168,6 +177,9 @@ class NucleonNucleonSolution(Solution):
 
     def _nuclear_matrix(self, theta: Numeric) -> Array:
         return einsum("abms,ms...->...ab", _UNCOUPLING, self._coupled(theta))
+
+    def _between_spins(self, t: Array) -> Array:
+        return einsum("abms,ms...->...ab", _UNCOUPLING, self._over_members(t)[0])
 
     def _is_infinite(self, theta: np.ndarray) -> np.ndarray:
         return super()._is_infinite(theta) | super()._is_infinite(np.asarray(np.pi - theta))

@@ -52,6 +52,12 @@ class PhotoproductionSolution(Solution):
         return jnp.stack([h[0], h[1]], axis=-1)
 
     @per_energy
+    def half_shell(self, q: Numeric, theta: Numeric) -> Array:
+        """`amplitude` to a pion of the momentum q (MeV): [*energies, *q, *angles, 2, 2]."""
+        h = self._helicities(theta, self._half_shell(q, theta))
+        return jnp.stack([h[0], h[1]], axis=-1)
+
+    @per_energy
     def scalar_amplitude(self, theta: Numeric) -> Array:
         """The charge's amplitudes in fm, from helicity −1/2: [*energies, *angles, helicity′]."""
         self._require_virtual("scalar_amplitude")
@@ -150,14 +156,14 @@ class PhotoproductionSolution(Solution):
             return found[name]
         return super().observable(name, theta)
 
-    def _spin_amplitudes(self, theta: Numeric) -> Array:
+    def _spin_amplitudes(self, theta: Numeric, t: Array | None = None) -> Array:
         """F/i in fm, [initial state, spin′ along z, *angles]: J_z = 1/2, 3/2, then J⁰ and J_z."""
-        t = self._over_members(self._t_matrices(theta))[:, :, :2]
+        t = self._over_members(self._t_matrices(theta) if t is None else t)[:, :, :2]
         return HBAR_C * jnp.concatenate([t[0], t[1:, 0]])
 
-    def _helicities(self, theta: Numeric) -> Array:
+    def _helicities(self, theta: Numeric, t: Array | None = None) -> Array:
         """[initial state, *angles, helicity′]. The nucleon's spin along the pion is −helicity."""
-        up, down = jnp.unstack(self._spin_amplitudes(theta), axis=1)
+        up, down = jnp.unstack(self._spin_amplitudes(theta, t), axis=1)
         cos, sin = jnp.cos(theta / 2), jnp.sin(theta / 2)
         return jnp.stack([cos * down - sin * up, cos * up + sin * down], axis=-1)
 

@@ -5,14 +5,17 @@ from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
-from jaxscat.core.model import Model, mesh_at
-from jaxscat.equations.mesh import Grid
+from jaxscat.core.model import Model, mesh_at, require_at_rest
+from jaxscat.core.phases import wave_letter, wave_name
+from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.methods import Method
 from jaxscat.equations.potentials import Mixed, Potential
-from jaxscat.equations.problem import Problem
-from jaxscat.equations.states import Sectors
+from jaxscat.equations.problem import Problem, Propagation
+from jaxscat.equations.states import Sectors, States
+from jaxscat.equations.waves import Label
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES, Frame
 from jaxscat.systems.pion_nucleon.solution import CHANNELS, PionNucleonSolution
@@ -82,6 +85,30 @@ class PionNucleonModel(_Options):
 
     def working_bytes(self, grid: Grid, method: Method) -> int:
         return super().working_bytes(grid, method) * (4 if self.mixes_isospins else 1)
+
+    @property
+    def states(self) -> States:  # type: ignore[override]
+        return States._make(x * (1 + self.mixes_isospins) for x in DIRAC_STATES)
+
+    def is_physical(self, multiplet: int) -> bool:
+        return multiplet % 2 == 0
+
+    def wave_label(self, label: Label, member: float) -> str:
+        pair, is_negative = divmod(label.multiplet, 2)
+        ell = round(2 * label.j) - label.ell if is_negative else label.ell
+        name = f"{wave_letter(ell)}{round(2 * member)}{round(2 * label.j)}"
+        if self.mixes_isospins:
+            name = f"{('pi- p', 'pi0 n')[pair]} {wave_name(ell, label.j)}"
+        return name + " negative" * is_negative
+
+    def lowest_band(self) -> Numeric:
+        return self.momentum_scale() / 2
+
+    def propagation(self, at: Kinematics, q: Array) -> Propagation:
+        require_at_rest("total_momentum" in at.conditions)
+        numerator = self.frame(at).propagator(Points(q, 0.0))[0]
+        measure = 1 / (4 * np.pi**2 * jnp.hypot(self.pion_mass, q))
+        return Propagation.single(at.momentum_squared, q, numerator, measure)
 
     def frame(self, at: Kinematics) -> Frame:
         motion = at.conditions.get("total_momentum")

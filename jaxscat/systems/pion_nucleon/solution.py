@@ -33,7 +33,6 @@ class PionNucleonSolution(SpinHalfSolution):
 
         The axes are [*energies, *q, *angles, energy sign′, helicity′, helicity], + first.
         """
-        self._require_neutral("T off shell")
         t = HBAR_C * self._over_members(self._half_shell(q, theta)[:, 0, 0])
         t = t.reshape(2, 2, *t.shape[1:])
         # The helicity spinor of negative energy is (−2λ√(E − m), √(E + m)) ⊗ χ_λ / √(2E).
@@ -85,10 +84,12 @@ class PionNucleonSolution(SpinHalfSolution):
         return HBAR_C * self.model.amplitude_factor(self._at) * t
 
     def _nuclear_spins(self, theta: Numeric) -> Array:
-        if not self.model.mixes_isospins:
-            return self._over_members(self._isospin_amplitudes(theta))
-        t = self._t_matrices(theta)[0, 0, 0, 0 if self._is_elastic else self.model.n_states :][:2]
+        t = self._from_up(self._t_matrices(theta))
         return HBAR_C * self.model.amplitude_factor(self._at) * t
+
+    def _from_up(self, t: Array) -> Array:
+        is_second = self.model.mixes_isospins and not self._is_elastic
+        return super()._from_up(t[:, :, :, is_second * self.model.n_states :])
 
     def _projected(self, n_waves: int) -> Array:
         """f_{l±} in fm: [isospin, J, l = J − 1/2 or J + 1/2]."""

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Model, Requirement, mesh_at, positive
+from jaxscat.core.model import Model, Requirement, mesh_at, positive, require_at_rest
 from jaxscat.equations.mesh import Grid, Mesh, Points
 from jaxscat.equations.potentials import Potential, Sum
-from jaxscat.equations.problem import Problem
+from jaxscat.equations.problem import Problem, Propagation
 from jaxscat.equations.sampled import sampled_kernel
 from jaxscat.equations.spherical import Kernel, Spherical, without_spin
 from jaxscat.equations.states import Sectors, States
@@ -110,6 +110,10 @@ class ScalarModel(TwoParticles, SpinlessModel):
     def mesh(self, at: Kinematics, grid: Grid) -> Mesh:
         scale = self.momentum_scale()
         return mesh_at(self.banded(at, scale), grid, scale, lambda q: [self._numerator(at, q)])
+
+    def propagation(self, at: Kinematics, q: Array) -> Propagation:
+        require_at_rest(self.relativistic and "total_momentum" in at.conditions)
+        return Propagation.single(at.momentum_squared, q, self._numerator(at, Points(q, 0.0)))
 
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         potential, spherical = self.potential(at, grid), self.is_spherical(at)

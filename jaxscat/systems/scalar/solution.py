@@ -10,7 +10,8 @@ from jax import Array
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2
 from jaxscat.core.observables import per_energy
 from jaxscat.core.phases import WAVE_LETTERS, absolute_phase, phases_of
-from jaxscat.core.solution import Observable, Solution, at_own_precision
+from jaxscat.core.scattering_states import SolutionInSpace
+from jaxscat.core.solution import Observable, at_own_precision
 from jaxscat.equations.waves import Waves
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, pytree
 from jaxscat.numerics.placement import held
@@ -18,7 +19,7 @@ from jaxscat.numerics.quadrature import projection_rule
 
 
 @pytree
-class SpinlessSolution(Solution):
+class SpinlessSolution(SolutionInSpace):
     """The projectile comes in along +z and leaves at the angle θ in the CM frame."""
 
     observables: ClassVar[dict[str, Observable]] = {
@@ -61,8 +62,10 @@ class SpinlessSolution(Solution):
 
         The axes are [*energies, *q, *angles].
         """
-        self._require_neutral("T off shell")
-        return self._half_shell(q, theta)[0, 0, 0, 0]
+        return self._between_spins(self._half_shell(q, theta))
+
+    def _between_spins(self, t: Array) -> Array:
+        return t[0, 0, 0, 0]
 
     @per_energy
     def partial_waves(self, n_waves: int = 5) -> dict[str, Array]:

@@ -1,0 +1,102 @@
+"""A solution in coordinate space: the wave that comes in, and the partial waves that it sends out."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex
+
+from jaxscat.core.kinematics import HBAR_C
+from jaxscat.core.model import InSpace
+from jaxscat.core.observables import per_energy
+from jaxscat.core.solution import Solution
+from jaxscat.equations import profiles
+from jaxscat.equations.mesh import Points, scaled
+from jaxscat.equations.methods import Method
+from jaxscat.equations.problem import Problem
+from jaxscat.equations.profiles import Expansion, Tails
+from jaxscat.equations.scattering import half_shell
+from jaxscat.numerics import coulomb_waves
+from jaxscat.numerics.angular import spin_angular
+from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.placement import held
+from jaxscat.numerics.quadrature import projection_rule
+from jaxscat.numerics.thresholds import physical_root
+
+POWERS_OF_I = np.array([1, 1j, -1, -1j])
+
+
+class SolutionInSpace(Solution):
+    """A subclass gives `_between_spins`."""
+
+    @per_energy
+    def wave_function(self, r: Numeric, theta: Numeric) -> Array:
+        """ψ → exp(ikz) + f exp(ikr)/r at r in fm and θ in the xz plane, or the same in Coulomb waves.
+
+        r and θ broadcast to the points. The axes are [*energies, *points], and then with spin the
+        state there and the state that came in, both along z. In a reaction it is the part in the
+        final pair, open or closed. This solves again.
+        """
+        shape = np.broadcast_shapes(np.shape(r), np.shape(theta))
+        r, theta = (jnp.reshape(x, (1,) * (len(shape) - np.ndim(x)) + np.shape(x)) for x in (r, theta))
+
+        def whole(problem: Problem) -> Array:
+            incoming = _incoming(problem, self._at.momentum * r / HBAR_C, theta)
+            return (incoming + self._scattered(problem, r / HBAR_C, theta))[None]
+
+        return self._between_spins(self._in_band()._of_problems(whole))
+
+    @per_energy
+    def wave_error(self, r: Numeric, theta: Numeric) -> Array:
+        """An estimate of the largest error of `wave_function` at these points, from a finer grid."""
+        own = held(self)
+        finer = dataclasses.replace(own, model=own.model.rougher(), grid=scaled(own.grid, 1.4, 1.4))
+        change = 2 * abs(own.wave_function(r, theta) - finer.wave_function(r, theta)).max()
+        return change + (own.model.omitted(own._at) if isinstance(own.model, InSpace) else 0)
+
+    def _between_spins(self, t: Complex[Array, "member column sector state ..."]) -> Array:
+        """This channel's part, with any spins along z on the last axes."""
+        raise NotImplementedError
+
+    @property
+    def _solver(self) -> Method:
+        """For what is solved again."""
+        return self.method
+
+    def _scattered(self, problem: Problem, r: Array, theta: Array) -> Complex[Array, "sector state ..."]:
+        """Each state has the Legendre functions of its own order. The Born term fills the high ones."""
+        model, at, n_waves = self.model, self._at, 2 * self.grid.n_theta
+        shell = model.propagation(at, at.momentum[None])
+        momenta = physical_root(shell.squared)
+        b = jnp.maximum(momenta.real.max(), model.lowest_band())
+        expansion, (angles, weights) = Expansion.of(self.grid, problem.mesh, b), projection_rule(n_waves)
+        orders = abs(problem.sectors.orders(problem.states.projections))
+
+        def legendre(theta: Any) -> Any:
+            each = [spin_angular(0, m, n_waves, theta)[:, 0, 0] for m in range(orders.max() + 1)]
+            return jnp.stack(each)[orders]
+
+        t = half_shell(problem, self._solver, Points.product(expansion.q, angles))[0]
+        source = einsum("mslk,mskq->mslq", legendre(angles) * weights, t)
+        _, state, ell = np.indices(source.shape[:3]).reshape(3, -1)
+        size = problem.states.size
+        labels = ell, state * len(momenta) // size, state < size // len(problem.mesh.radial)
+        tails = Tails(momenta, problem.sommerfeld, *(tuple(x.tolist()) for x in labels))
+        source = source.reshape(len(ell), -1) * ((2 * np.pi) ** 1.5 * POWERS_OF_I[ell % 4, None])
+        inside = expansion.propagated(source, model.propagation(at, expansion.q), shell, tails)
+        radial = profiles.scattered(inside, tails)(r.ravel())
+        return (radial.reshape(*orders.shape, n_waves, *r.shape) * legendre(theta)).sum(2)
+
+
+def _incoming(problem: Problem, rho: Array, theta: Array) -> Complex[Array, "sector state ..."]:
+    """Identical particles keep the half of it that their isospin allows."""
+    sectors, shares = problem.sectors, problem.incoming()[..., None]
+    rho, theta = jnp.broadcast_arrays(rho, theta)
+    angles = theta[None]
+    if sectors.exchange is not None:
+        signs = sectors.eigenvalues * problem.states.mirror_signs
+        shares = shares * jnp.stack([jnp.ones_like(signs), signs], -1) / 2
+        angles = jnp.stack([theta, np.pi - theta])
+    return einsum("msh,h...->ms...", shares, coulomb_waves.incoming(problem.sommerfeld, rho, angles))

@@ -1,0 +1,139 @@
+"""Coulomb's waves and Green's function among Sturmians, with or without the charges.
+
+With q = b tan(χ/2), the Sturmians e_n(q) of one l are orthonormal under ∫ q² dq (q² + b²). Among
+them k² − q² − 2ηk/r is tridiagonal, with ν = n + l + 1 and χ̂ the angle of k:
+
+    2 cos²(χ̂/2) J = β_{n−1}, −(cos χ̂ + η sin χ̂/ν), β_n
+
+So the regular wave and the exact inverse of J follow from recurrences, with no radius at which the
+force is cut off. See E. J. Heller, Phys. Rev. A 12, 1222 (1975).
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float, Int
+from scipy.special import gammaln
+
+from jaxscat.numerics import loops
+from jaxscat.numerics.arrays import Numeric, epsilon, stack
+
+_FRACTION_STEPS = 300
+
+
+def sturmians(ratio: Float[Array, " q"], n_waves: int, size: int) -> Float[Array, "n l q"]:
+    """b^(5/2) e_n at the momenta q = b · ratio."""
+    cosine = (1 - ratio**2) / (1 + ratio**2)
+    diagonal = jnp.broadcast_to(cosine, (size, n_waves, len(ratio)))
+    return _regular(_lowest(ratio, n_waves) / (1 + ratio**2), diagonal)
+
+
+def summed_in_space(
+    coefficients: Complex[Array, "n wave"], ell: Int[np.ndarray, " wave"], br: Float[Array, " r"]
+) -> Complex[Array, "wave r"]:
+    """Σ coefficient · √(2/π) ∫ q² dq j_l(qr) e_n(q)/√b, which are Laguerre functions of 2br."""
+    orders, x = np.arange(ell.max() + 1.0)[:, None], 2 * br + epsilon() ** 2
+    n = np.arange(len(coefficients))[:, None, None]
+    nu, above = n + orders + 1, np.sqrt((n + 1) * (n + 2 * orders + 2))
+    lowest = jnp.exp(orders * jnp.log(x) - x / 2 - gammaln(2 * orders + 2) / 2)
+
+    def add(state: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple, None]:
+        (before, last, total), (nu, above, coefficient) = state, row
+        following = ((x - 2 * nu) * last - before) / above
+        return (above * last, following, total + coefficient * last[ell]), None
+
+    terms = coefficients[..., None] * np.sqrt(2 / nu[:, ell])
+    start = 0 * lowest, lowest, 0 * terms[0] * lowest[ell]
+    return loops.scan(add, start, (nu, above, terms))[0][2]
+
+
+def propagated(
+    source: Complex[Array, "n *waves"], ell: np.ndarray, eta: Numeric, ratio: Array
+) -> Complex[Array, "n *waves"]:
+    """J⁻¹ source with outgoing waves, at k = b · ratio with Im k ≥ 0. The last three broadcast."""
+    (beta, nu), turn = _couplings(ell, len(source)), (1 + 1j * ratio) / (1 - 1j * ratio)
+    last = _outgoing_ratio(eta, turn, ell, len(source))
+
+    def lower(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
+        (factor, offset), (below, above, nu, source) = state, row
+        half = (1 + ratio**2) / 2
+        inverse = 1 / (1 - half + eta * ratio / nu - half * above * factor)
+        return ((half * below * inverse, (half * above * offset - source) * inverse),) * 2
+
+    def higher(before: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (row[0] * before + row[1],) * 2
+
+    below, nothing = np.concatenate([0 * beta[:1], beta[:-1]]), 0 * last * source[0]
+    _, steps = loops.scan(lower, (last, nothing), tuple(x[::-1] for x in (below, beta, nu, source)))
+    return loops.scan(higher, nothing, tuple(x[::-1] for x in steps))[1]
+
+
+def waves_and_inverse(
+    eta: Float[Array, " eta"], ratio: Float[Array, ""], n_waves: int, size: int
+) -> tuple[Float[Array, "n l eta"], Float[Array, "n m l eta"]]:
+    """At k = b · ratio, the regular wave and the real part of J⁻¹.
+
+    The wave is √b (k² + b²) e_n(k) without the force, and with it starts from the same n = 0.
+    `log_factor` and exp(ηχ̂) then give its size.
+    """
+    ell = np.arange(n_waves)[:, None]
+    angle, (beta, nu) = 2 * jnp.arctan(ratio), _couplings(ell, size)
+    diagonal = jnp.cos(angle) + eta * jnp.sin(angle) / nu
+    regular = _regular(jnp.ones((n_waves, 1)), diagonal)
+    last = _outgoing_ratio(eta, jnp.exp(1j * angle), ell, size)
+
+    def lower(following: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        own, above, below = row
+        ratio = below / (own - above * following)
+        return ratio, ratio
+
+    # Downwards the outgoing solution grows, and so keeps its digits. The last ratio is its start.
+    below = np.concatenate([-np.ones_like(beta[:1]), beta[:-1]])
+    _, ratios = loops.scan(lower, last, (diagonal[::-1], beta[::-1], below[::-1]))
+    outgoing = jnp.cumprod(ratios[::-1], axis=0).real * (2 / (1 + ratio**2))
+    is_upper = np.triu(np.ones((size, size), bool))[..., None, None]
+    lesser = jnp.where(is_upper, regular[:, None], regular)
+    greater = jnp.where(is_upper, outgoing, outgoing[:, None])
+    return _lowest(ratio[None], n_waves) * regular, lesser * greater
+
+
+def _couplings(ell: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """β and ν: [n, *ell]."""
+    n = np.arange(size).reshape(-1, *[1] * ell.ndim)
+    nu = n + ell + 1.0
+    return np.sqrt((n + 1) * (nu + ell + 1) / (nu * (nu + 1))) / 2, nu
+
+
+def _lowest(ratio: Float[Array, " q"], n_waves: int) -> Float[Array, "l q"]:
+    """√b (q² + b²) e₀(q)."""
+    ell = np.arange(n_waves)[:, None]
+    norm = np.exp((gammaln(ell + 2) - gammaln(ell + 1.5)) / 2) * (64 / np.pi) ** 0.25
+    return norm * (2 * ratio / (1 + ratio**2)) ** ell.astype(float) / (1 + ratio**2)
+
+
+def _regular(first: Float[Array, "l x"], diagonal: Float[Array, "n l x"]) -> Float[Array, "n l x"]:
+    beta, _ = _couplings(np.arange(len(first))[:, None], len(diagonal))
+
+    def step(state: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (before, last), (own, coupling) = state, row
+        return (coupling * last, (own * last - before) / coupling), last
+
+    start = jnp.unstack(stack([jnp.zeros_like(diagonal[0]), first]))
+    return loops.scan(step, start, (diagonal, beta))[1]
+
+
+def _outgoing_ratio(eta: Numeric, turn: Array, ell: np.ndarray, size: int) -> Complex[Array, "..."]:
+    """The outgoing solution at n = size over that before it. `turn` is exp(iχ̂).
+
+    It goes with ₂F₁(−l + iη, n + 1; n + l + 2 + iη; exp(2iχ̂)), whose ratio is Gauss's fraction.
+    """
+    beta, nu = (table[-1] for table in _couplings(ell, size))
+    a, c, z = size - nu + 1j * eta, nu + 1 + 1j * eta, turn**2
+
+    def deepen(tail: Array, j: Array) -> tuple[Array, None]:
+        even = (size + j + 1) * (c - a + j + 1) / ((c + 2 * j + 1) * (c + 2 * j + 2))
+        odd = (a + j) * (c - size + j) / ((c + 2 * j) * (c + 2 * j + 1))
+        return 1 - z * odd / (1 - z * even / tail), None
+
+    depths = np.arange(_FRACTION_STEPS, dtype=float)[::-1]
+    return 2 * beta * (nu + 1) / c * turn / loops.scan(deepen, jnp.ones_like(a * z), depths)[0]
