@@ -2,6 +2,7 @@
 
 import jaxscat.gamma as gamma
 from jaxscat.analysis.bound import bound_states
+from jaxscat.analysis.matrices import wave_matrices
 from jaxscat.analysis.off_shell import t_matrix
 from jaxscat.analysis.orientations import average_over_orientations
 from jaxscat.analysis.poles import pole
@@ -14,6 +15,7 @@ from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.driver import fit
 from jaxscat.fitting.loss import chi_squared, residuals
 from jaxscat.readers.loading import load
+from jaxscat.readers.matrices import matrix_potential
 from jaxscat.readers.reading import read_data
 from jaxscat.sampling.driver import sample
 from jaxscat.solving import solve
@@ -58,6 +60,7 @@ __all__ = [
     "local_potential",
     "malfliet_tjon",
     "map_samples",
+    "matrix_potential",
     "meson_exchange",
     "nuclear_matter",
     "nucleon_exchange",
@@ -74,6 +77,7 @@ __all__ = [
     "t_matrix",
     "terms",
     "threshold_parameters",
+    "wave_matrices",
     "yamaguchi",
     "yukawa",
 ]

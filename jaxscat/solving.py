@@ -16,8 +16,14 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model
-from jaxscat.core.refinement import Refiner, checked_accuracy, required, warn_of_error
+from jaxscat.core.model import InSpace, Model
+from jaxscat.core.refinement import (
+    Refiner,
+    checked_accuracy,
+    required,
+    warn_of_error,
+    warn_of_table,
+)
 from jaxscat.core.solution import NOT_CONVERGED, Solution
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics.arrays import Numeric
@@ -93,6 +99,8 @@ def solve(
             warn_of_error(solution._of_grid(), job.grid, "energies", unless=solution.status)
     else:
         solution = solved_to(accuracy, checked, at, valid, job)
+    if known(solution.status) is not None:
+        warn_of_table(solution._of_table(), accuracy)
     advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
     warn_of_failures(solution.status, advice, failed=NOT_CONVERGED)
     given = {name: value for name, value in (energy | conditions).items() if value is not None}
@@ -112,7 +120,7 @@ def solved_to(accuracy: float, model: Model, at: Kinematics, valid: Numeric, job
 
     found = Refiner(model, method, job.execution).by_estimates(attempt, job.grid, accuracy)
     whole, of_grid = (np.asarray(known(error)) for error in (found.error, found._of_grid()))
-    if ((whole > accuracy) & (of_grid <= accuracy)).any():
+    if isinstance(model, InSpace) and ((whole > accuracy) & (of_grid <= accuracy)).any():
         warn(f"accuracy={accuracy:g} was not met, for the potential is cut off: raise its reach")
     return found
 

@@ -79,9 +79,9 @@ def bound_states(
     job = job_for_levels(model, job, arrays, sector, is_given=grid is not None)
 
     def compute(model: Model, job: Job) -> tuple[Energies, Searched]:
-        *found, requirements = search(model, arrays, count, sector, job)
+        levels, searched, requirements = search(model, arrays, count, sector, job)
         raise_unmet(requirements)
-        return tuple(found)
+        return levels, searched
 
     (levels, searched), error, grid = on_chosen_grid(
         compute, lambda own, other: _change(own[0], other[0]), model, job, accuracy
@@ -102,7 +102,11 @@ def bound_states(
 
 
 def job_for_levels(
-    model: Model, job: Job, conditions: dict[str, Array], sector: float | None, is_given: bool
+    model: Model,
+    job: Job,
+    conditions: dict[str, Array],
+    sector: float | None = None,
+    is_given: bool = False,
 ) -> Job:
     """With spherical symmetry each level lies in one small wave, which can afford more points."""
     at = Kinematics(as_real("κ", 1), conditions, bound=True)
@@ -172,12 +176,14 @@ def search(
         # A stand-in keeps the NaNs of a missing state out of the others' gradient.
         found = Found(jnp.where(exists, kappa, span[1]), exists, converged, jnp.nan_to_num(vector))
         own = jnp.asarray(members)[order]
-        return Energies(*values, converged), own, found, lax.stop_gradient(requirements)
+        return Energies._make([*values, converged]), own, found, lax.stop_gradient(requirements)
 
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     arrays = {name: jnp.broadcast_to(array, shape) for name, array in arrays.items()}
-    levels, *found, requirements = job.execution.map_over_shape(one, arrays, shape, model, span)
-    searched = Searched(model, arrays, *found, job.local, sector, len(shape) + 1, _again)
+    levels, members, found, requirements = job.execution.map_over_shape(
+        one, arrays, shape, model, span
+    )
+    searched = Searched(model, arrays, members, found, job.local, sector, len(shape) + 1, _again)
     return levels, searched, requirements
 
 

@@ -55,12 +55,13 @@ def on_chosen_grid(
     model: Model,
     job: Job,
     accuracy: float | None,
+    check: Callable[[Model, Job], T] | None = None,
     **options: Any,
 ) -> tuple[T, Callable[[], Array], Grid]:
-    """`Refiner.by_comparison`, from the job's grid on."""
+    """`Refiner.by_comparison`, from the job's grid on. `check` finds a part of the result."""
 
-    def on_grid(model: Model, grid: Grid) -> T:
-        return compute(model, job.but(grid=grid))
+    def on_grid(model: Model, grid: Grid, is_check: bool = False) -> T:
+        return (check if check and is_check else compute)(model, job.but(grid=grid))
 
     refiner = Refiner(model, job.method, job.execution)
     return refiner.by_comparison(on_grid, change, job.grid, accuracy, **options)

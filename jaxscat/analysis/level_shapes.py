@@ -109,8 +109,8 @@ def level_problem(
 ) -> Problem:
     problem = model.problem(at, job.grid, member)
     if model.is_charged:
-        assert (layout := problem.mesh.layout) is not None
-        layout = layout._replace(lowest_band=in_steps(model.lowest_band(), 4))
+        assert problem.mesh.layout is not None
+        layout = problem.mesh.layout._replace(lowest_band=in_steps(model.lowest_band(), 4))
         problem = problem._replace(mesh=problem.mesh._replace(layout=layout))
     return problem if sector is None else in_own_sector(problem, sector)
 
@@ -136,7 +136,7 @@ def _from_source(
     multiplets, ell, _ = np.array(labels).astype(int).T
     shares = (member == np.array(members)) * POWERS_OF_I[ell % 4]
     channels = multiplets * model.n_channels // len(model.states.spins)
-    eta = None if problem.sommerfeld is None else -1j * problem.sommerfeld
+    eta: Any = None if problem.sommerfeld is None else -1j * problem.sommerfeld
     is_charged = (multiplets < len(model.states.spins) // len(problem.mesh.radial)).tolist()
     momenta = physical_root(free.squared)
     tails = Tails(momenta, eta, *(tuple(x) for x in (ell.tolist(), channels.tolist(), is_charged)))
@@ -169,7 +169,8 @@ def _normalised(profile: Profile, constants: Array, quadrupoles: np.ndarray, kap
         dr,
         u,
         (u**2 * dr).sum(1),
-        (HBAR_C * factors * jnp.nan_to_num(constants)).real + jnp.where(jnp.isnan(constants), np.nan, 0),
+        (HBAR_C * factors * jnp.nan_to_num(constants)).real
+        + jnp.where(jnp.isnan(constants), np.nan, 0),
         jnp.sqrt(jnp.trace(moments)),
         (quadrupoles * moments).sum() / 2,
         (lost**2 * dr).sum() < epsilon() ** 0.5,

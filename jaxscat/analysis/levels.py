@@ -67,8 +67,8 @@ class Searched:
 class BoundStates(Judged, Energies):
     """The deepest states first: [*conditions, state]. A state that does not exist is NaN.
 
-    A state is ψ = Σ u(r)/r 𝒴 with Σ ∫ u² dr = 1, and its lowest wave is positive far out. What comes
-    by wave has each wave that any of the states holds, and under `jit` all that were searched.
+    A state is ψ = Σ u(r)/r 𝒴 with Σ ∫ u² dr = 1, and its lowest wave is positive far out. What
+    comes by wave has each wave that any of the states holds, and under `jit` all that were searched.
 
     Attributes:
         energy: W − m₁ − m₂ in MeV, which is negative.
@@ -99,9 +99,10 @@ class BoundStates(Judged, Energies):
 
     @property
     def asymptotic(self) -> dict[str, Array]:
-        """A in fm^(−1/2) by wave, where u → A W(2κr) with Whittaker's function, or A exp(−κr) (1 + …).
+        """A in fm^(−1/2) by wave, where u → A exp(−κr) (1 + 3/κr + …), say.
 
-        It is NaN for a wave that the force still drives at every radius.
+        With charges Whittaker's W(2κr) stands there. A is NaN for a wave that the force still
+        drives at every radius.
         """
         return self._read(lambda searched: searched.shapes.asymptotic, by_wave=True)
 
@@ -117,28 +118,28 @@ class BoundStates(Judged, Energies):
 
     @property
     def wave_error(self) -> Array:
-        """An estimate of the relative error of all that the wave functions give, from another grid."""
+        """An estimate of the relative error of the wave functions and all that they give."""
         return self._read(_wave_error)
 
     def to_xarray(self, r: Numeric | None = None, q: Numeric | None = None) -> Any:
-        """An xarray Dataset of the states, with their wave functions at any r and q that are given."""
+        """An xarray Dataset of the states, with their wave functions at any r and q given."""
         return level_dataset(*self._labelled(r, q), self._about())
 
-    def _labelled(self, r: Numeric | None, q: Numeric | None) -> tuple[dict[str, Column], ...]:
+    def _labelled(self, r: Numeric | None, q: Numeric | None) -> tuple[Any, Any]:
         units = {"energy": "MeV", "mass": "MeV", "momentum": "MeV", "radius": "fm"}
         units |= {"quadrupole": "fm^2", "error": "", "wave_error": "", "converged": ""}
         columns = {name: Column(getattr(self, name), unit) for name, unit in units.items()}
         columns["probability"] = Column(self.probabilities, "", ("wave",))
         columns["asymptotic"] = Column(self.asymptotic, "fm^-1/2", ("wave",))
         axes = {}
-        for name, axis, points, units in (
+        for name, axis, points, (across, up) in (
             ("wave_function", "r", r, ("fm", "fm^-1/2")),
             ("momentum_wave_function", "q", q, ("MeV", "MeV^-3/2")),
         ):
             if points is not None:
-                axes[axis] = Column(np.ravel(checked_sizes(axis, points)), units[0], (axis,))
+                axes[axis] = Column(np.ravel(checked_sizes(axis, points)), across, (axis,))
                 values = getattr(self, name)(axes[axis].values)
-                columns[name] = Column(values, units[1], ("wave", axis))
+                columns[name] = Column(values, up, ("wave", axis))
         return columns, axes
 
     def _about(self) -> dict[str, str]:
@@ -163,7 +164,7 @@ class BoundStates(Judged, Energies):
             values = on_host(_masked(function(searched), searched.shapes.is_real, self.energy))
             if not by_wave:
                 return on_device(values)
-            kept = range(len(names := searched.names))
+            kept = [*range(len(names := searched.names))]
             if (shares := known(searched.shapes.probabilities)) is not None:
                 shares = shares[np.isfinite(np.asarray(known(self.energy)))]
                 kept = np.flatnonzero((shares > epsilon() ** 1.25).any(0)).tolist() or [0]
@@ -201,7 +202,9 @@ def _evaluated(shapes: Shape, points: Array, function: Callable[..., Array]) -> 
 @compiled()
 def _masked(values: Array, is_real: Array, energy: Array) -> Array:
     is_there = is_real & ~jnp.isnan(energy)
-    return jnp.where(is_there.reshape(*energy.shape, *[1] * (values.ndim - energy.ndim)), values, np.nan)
+    return jnp.where(
+        is_there.reshape(*energy.shape, *[1] * (values.ndim - energy.ndim)), values, np.nan
+    )
 
 
 def _wave_error(searched: Searched) -> Array:
@@ -212,17 +215,17 @@ def _wave_error(searched: Searched) -> Array:
 
 
 @compiled()
-def _change(shapes: Shape, others: Shape, exists: Array, places: Array) -> Array:
+def _change(shapes: Shape, others: Shape, exists: Array, places: np.ndarray) -> Array:
     def one(item: tuple[Shape, Shape]) -> Array:
         own, other = item
         u, asymptotic = (
             jnp.where(places >= 0, x[places].T, 0).T
             for x in (other.in_space(own.r[::8]), other.asymptotic)
         )
-        main = own.probabilities.argmax()
+        constants = safe_divide(abs(asymptotic - own.asymptotic), abs(own.asymptotic))
         changes = [
             abs(u - own.u[:, ::8]).max() / abs(own.u).max(),
-            jnp.nan_to_num(safe_divide(abs(asymptotic - own.asymptotic), abs(own.asymptotic)))[main],
+            jnp.nan_to_num(constants).max(where=own.probabilities > 1e-3, initial=0),
             abs(other.radius / own.radius - 1),
             abs(other.quadrupole - own.quadrupole) / (abs(own.quadrupole) + own.radius**2 / 200),
         ]

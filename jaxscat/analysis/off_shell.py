@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxtyping import Complex, Float
 
 from jaxscat.analysis.common import Judged, checked_count, neutral_job, on_chosen_grid
+from jaxscat.analysis.energies import checked_energies, in_one_band
 from jaxscat.core.chunking import recomputed
 from jaxscat.core.inputs import (
     as_real,
@@ -23,20 +24,36 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Model, Slots, over_members
+from jaxscat.core.model import InSpace, Model, Slots, over_members
 from jaxscat.core.refinement import WORRYING, warn_of_error
 from jaxscat.equations import reduced
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.scattering import on_vectors
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import Numeric, einsum, safe_divide, stack
+from jaxscat.numerics.arrays import Numeric, einsum, safe_divide, sqrt
 from jaxscat.numerics.krylov import Equation
 from jaxscat.numerics.placement import is_known, known
 from jaxscat.numerics.promotion import usual_promotion
+from jaxscat.numerics.thresholds import physical_root
 from jaxscat.numerics.xla import compiled
+from jaxscat.systems.coupled.model import CoupledModel
+from jaxscat.systems.nucleon_nucleon.model import NucleonNucleonModel
+from jaxscat.systems.nucleon_nucleon.solution import COUPLING
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 from jaxscat.systems.scalar.model import SpinlessModel
+
+
+class Momenta(NamedTuple):
+    """Some points, with one axis. Their sizes may be complex."""
+
+    q: Array
+    theta: Array
+    phi: Array
+
+    @classmethod
+    def of(cls, *coordinates: Numeric) -> "Momenta":
+        return cls(*map(jnp.ravel, jnp.broadcast_arrays(*coordinates)))
 
 
 class _Summed(NamedTuple):
@@ -50,8 +67,9 @@ class TMatrix(Judged, _Summed):
     """The axes of `t` and `amplitude` are [*energies, *out, *in], and then any spin states.
 
     Attributes:
-        t: T in the potential's units. For pion-nucleon models the states′ and states are spin up
-            and down along z with positive energy, and then the same with negative energy.
+        t: T in the potential's units, with spins along z. Two nucleons have the states of
+            `spin_matrix`. Pion-nucleon models have spin up and down with positive energy, and then
+            the same with negative energy.
         amplitude: T between states of positive energy, scaled so that on shell it is f in fm.
         truncation_error: an estimate of the omitted sectors, over the largest |T|: [*energies].
         converged: whether the input was valid and every sector was solved: [*energies].
@@ -72,35 +90,50 @@ def t_matrix(
     channel: str | None = None,
     accuracy: float | None = None,
     grid: Grid | None = None,
-    **energy: Numeric,
+    energy: Any = None,
+    **keywords: Numeric,
 ) -> TMatrix:
-    """T for any direction of incidence, on or off shell, for a spinless or a pion-nucleon model.
+    """T for any direction of incidence, on or off shell, without partial waves.
+
+    The model may be spinless, or one of a pion and a nucleon, two nucleons or coupled channels.
 
     The three outgoing coordinates broadcast to one shape, and the three incoming ones to another.
 
     Args:
         theta_out, phi_out, theta_in, phi_in: the directions, in radians.
-        q_out, q_in: the sizes of the momenta in MeV. The default is on shell.
+        q_out, q_in: the sizes of the momenta in MeV. The default is on shell, which below
+            threshold is imaginary.
         max_m: the sectors |m| ≤ max_m + spin are summed. About q times the potential's radius
             are needed; `truncation_error` tells whether there were enough.
         channel: as in `solve`.
         accuracy: as in `solve`. It raises `max_m` too if need be; under `jit`, pass that yourself.
         grid: as in `solve`.
-        **energy: the energy and any conditions, as in `solve`.
+        energy: E from the channel's threshold in MeV, negative, positive or complex. For two
+            nucleons it is k²/M.
+        **keywords: or else the energy as in `solve`, with any conditions.
 
     Returns:
         `t` in the potential's units and `amplitude` in fm, each [*energies, *out, *in] and then any
         spin states; and `converged`, `truncation_error` and `error`, each [*energies].
     """
     model, job = neutral_job(model, channel, grid, "t_matrix")
-    if not isinstance(model, SpinlessModel | PionNucleonModel):
-        raise TypeError(f"t_matrix takes spinless and pion-nucleon models, not {model.name}")
-    at, valid = checked_kinematics(model, energy)
+    if not isinstance(model, SpinlessModel | PionNucleonModel | NucleonNucleonModel | CoupledModel):
+        advice = "use wave_matrices" if isinstance(model, InSpace) else "ask the hadronic model"
+        raise TypeError(f"t_matrix does not take {model.name} with its spin: {advice}")
+    beyond_reach: Numeric = 0.0
+    if energy is None:
+        at, valid = checked_kinematics(model, keywords)
+    elif given := [name for name, value in keywords.items() if value is not None]:
+        raise TypeError(f"energy is given together with {given[0]}: drop one of them")
+    else:
+        at, valid, beyond_reach = checked_energies(model, energy)
     job = job if grid else suited(job, model, at)
     max_m, grid = checked_count("max_m", max_m, least=2), job.grid
     if grid.n_phi is not None and grid.n_phi < (least := least_azimuths(max_m)):
         raise ValueError(f"n_phi is {grid.n_phi}, too few for max_m = {max_m}: use {least} or more")
     out, into = _side("out", q_out, theta_out, phi_out), _side("in", q_in, theta_in, phi_in)
+
+    is_on_axis = isinstance(into[1], np.ndarray) and not into[1].any()  # There J_z is the spin's.
 
     def is_cut_short(summed: _Summed) -> bool:
         omitted = known(summed.truncation_error)
@@ -111,7 +144,7 @@ def t_matrix(
         while True:
             n_phi = max(least_azimuths(max_m), job.grid.n_phi or 2 * job.grid.n_theta)
             sampled = job.but(grid=dataclasses.replace(job.grid, n_phi=n_phi))
-            summed = _t_matrix(model, at, valid, out, into, max_m, sampled)
+            summed = _t_matrix(model, at, valid, out, into, 0 if is_on_axis else max_m, sampled)
             if not (accuracy and max_m < job.grid.n_theta and is_cut_short(summed)):
                 return summed
             max_m *= 2
@@ -123,7 +156,7 @@ def t_matrix(
     if is_cut_short(summed):
         omitted = np.nanmax(lax.stop_gradient(summed.truncation_error))
         warn(f"the sectors beyond max_m = {max_m} may add {omitted:.1e} of T: raise it")
-    return TMatrix(*summed).judged(lambda: error() + summed.truncation_error, grid)
+    return TMatrix(*summed).judged(lambda: error() + summed.truncation_error + beyond_reach, grid)
 
 
 def least_azimuths(max_m: int) -> int:
@@ -156,62 +189,79 @@ def _side(side: str, *coordinates: Numeric | None) -> list[Any]:
 
 def sectors_of(model: Any, max_m: int) -> np.ndarray:
     """The values of J_z for `in_sector`."""
-    if isinstance(model, PionNucleonModel):
-        return np.arange(-max_m - 1, max_m + 1) + 0.5
-    return np.arange(0 if model.has_mirror_plane else -max_m, max_m + 1)
+    highest = max_m + model.states.spin
+    return np.arange(0 if _pairs_sectors(model) else -highest, highest + 1)
+
+
+def _pairs_sectors(model: Model) -> bool:
+    return isinstance(model, SpinlessModel) and model.has_mirror_plane
+
+
+def _ends(model: Model, channel: str) -> tuple[int, np.ndarray, np.ndarray]:
+    """The place of the final pair, its states, and those of the initial pair."""
+    by_pair, final = np.arange(model.states.size).reshape(model.n_channels, -1), 0
+    if isinstance(model, CoupledModel):
+        final = model.order.index(model.reactions[channel].final)
+    return final, by_pair[final], by_pair[0]
 
 
 def in_sector(
-    model: Any, at: Kinematics, out: Array, into: Array, sector: Array, job: Job
+    model: Any, at: Kinematics, out: Momenta, into: Momenta, sector: Array, job: Job
 ) -> tuple[Complex[Array, "out into state_out state_in"], Array]:
     """One sector's part of T, with that of −m if the two are equal, and the worst residual."""
-    has_spin = isinstance(model, PionNucleonModel)
-    slots = Slots.of(model, job.channel)
+    slots, (_, *ends) = Slots.of(model, job.channel), _ends(model, job.channel)
 
-    def of_isospin(isospin: Numeric) -> tuple[Array, Array]:
-        problem = model.problem(at, job.grid, isospin)
-        return _between(
-            problem._replace(sectors=problem.sectors._replace(m=sector[None])), out, into, job
-        )
+    def of_member(member: Numeric) -> tuple[Array, Array]:
+        return _between(model.problem(at, job.grid, member), sector, out, into, ends, job)
 
-    parts, residuals = over_members(of_isospin, slots.members)
+    parts, residuals = over_members(of_member, slots.members)
     t = einsum("m,moiab->oiab", slots.weights, parts)
-    if not has_spin and model.has_mirror_plane:
-        turn = out[:, None, 2] - into[:, 2]
+    if _pairs_sectors(model):
+        turn = out.phi[:, None] - into.phi
         t *= 1 + (sector > 0) * jnp.exp(-2j * sector * turn)[..., None, None]
     return t, residuals.max()
+
+
+def _on_shell(model: Any, at: Kinematics, channel: str) -> tuple[Array, Array, Numeric]:
+    """The momenta of the final and the initial pair, and f/T in MeV⁻¹."""
+    initial = at.momentum if at.squared is None else physical_root(at.squared)
+    if not isinstance(model, CoupledModel):
+        return initial, initial, model.amplitude_factor(at)
+    place = _ends(model, channel)[0]
+    final = physical_root(model.propagation(at, jnp.ones(1)).squared[place]) if place else initial
+    numerators = model.propagation(at, jnp.stack([final, initial])).numerators
+    roots = sqrt(numerators[place, 0]) * sqrt(final), sqrt(numerators[0, 1]) / sqrt(initial)
+    return final, initial, -2 * np.pi**2 * roots[0] * roots[1]
 
 
 @compiled(("max_m", "job"))
 def _t_matrix(
     model: Any, at: Kinematics, valid: Array, out: list[Any], into: list[Any], max_m: int, job: Job
 ) -> _Summed:
-    has_spin = isinstance(model, PionNucleonModel)
-    sectors = sectors_of(model, max_m)
+    sectors, size = sectors_of(model, max_m), len(_ends(model, job.channel)[1])
     shape = sum((np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(s))) for s in (out, into)), ())
 
     def one(item: tuple[Kinematics, Array], model: Any, sides: list[list[Any]]) -> _Summed:
         at, valid = item
+        at = at if at.squared is None else in_one_band(model, at, job.grid)
+        *shells, factor = _on_shell(model, at, job.channel)
         out, into = (
-            stack([at.momentum if q is None else q, *angles], -1).reshape(-1, 3)
-            for q, *angles in sides
+            Momenta.of(shell if q is None else q, *angles)
+            for shell, (q, *angles) in zip(shells, sides, strict=True)
         )
 
         def add(total: Array, sector: Array) -> tuple[Array, tuple[Array, Array]]:
             part, residual = recomputed(lambda m: in_sector(model, at, out, into, m, job))(sector)
             return total + part, (jnp.abs(lax.stop_gradient(part)).max(), residual)
 
-        states = (model.n_states,) * 2
-        nothing = jnp.zeros((len(out), len(into), *states), complex)
+        nothing = jnp.zeros((len(out.q), len(into.q), size, size), complex)
         t, (sizes, residuals) = loops.scan(add, nothing, sectors)
-        t = jnp.where(valid, t.reshape(*shape, *states), jnp.nan)
-        amplitude = HBAR_C * model.amplitude_factor(at) * t
-        t, amplitude = (
-            (t, amplitude[..., :2, :2]) if has_spin else (t[..., 0, 0], amplitude[..., 0, 0])
-        )
-        error = (
-            _omitted(sizes[::-1] + (sectors[0] < 0) * sizes) / jnp.abs(lax.stop_gradient(t)).max()
-        )
+        omitted = _omitted(sizes[::-1] + (sectors[0] < 0) * sizes) if max_m else 0.0
+        error = safe_divide(omitted, jnp.abs(lax.stop_gradient(t)).max())
+        if isinstance(model, NucleonNucleonModel):
+            t = einsum("af,oifg,bg->oiab", COUPLING, t, COUPLING)
+        t = jnp.where(valid, t.reshape((*shape, *[size] * 2 * (size > 1))), jnp.nan)
+        amplitude = HBAR_C * factor * (t[..., :2, :2] if isinstance(model, PionNucleonModel) else t)
         return _Summed(t, amplitude, error, valid & (residuals.max() <= job.method.tolerance))
 
     shared = job.prepared(model), [out, into]
@@ -219,35 +269,41 @@ def _t_matrix(
 
 
 def _between(
-    problem: Problem, out: Float[Array, "out 3"], into: Float[Array, "into 3"], job: Job
+    problem: Problem, m: Array, out: Momenta, into: Momenta, ends: list[np.ndarray], job: Job
 ) -> tuple[Complex[Array, "out into state_out state_in"], Float[Array, " into"]]:
-    """One sector's part of T between points (q, θ, φ), and the residuals."""
+    """One sector's part of T between the points and the states of `ends`, and the residuals."""
+    (leaving, entering), exchange = ends, problem.sectors.exchange
+    problem = problem._replace(sectors=problem.sectors._replace(m=m[None], exchange=None))
     potential, states = reduced.potential(problem, problem.mesh.points), problem.states
     (orders,) = problem.sectors.orders(states.projections)
 
-    def point(coordinates: Array) -> Points:
-        return Points.product(*coordinates[:2])
+    def point(momenta: Momenta) -> Points:
+        return Points.product(momenta.q, momenta.theta)
 
-    def from_point(incoming: Array) -> tuple[Array, Array]:
-        def source(points: Points) -> Array:
-            values = problem.potential.matrix(points, point(incoming), problem.sectors)
-            return jnp.swapaxes(values[:, :, 0, 0], 0, 1)[:, None]
+    def born(points: Points, incoming: Momenta) -> Complex[Array, "state state_in angle radial"]:
+        """Identical particles keep the half that their isospin allows."""
+        start = point(incoming) if exchange is None else point(incoming).with_mirror_images()
+        values = problem.potential.matrix(points, start, problem.sectors)[:, :, :, 0][:, entering]
+        if exchange is None:
+            return values[:, :, 0]
+        signs = exchange * (1 - 2 * (m % 2)) * states.mirror_signs[entering]
+        return (values[:, :, 0] + signs[:, None, None] * values[:, :, 1]) / 2
 
-        driven = problem._replace(source=source)
+    def from_point(incoming: Momenta) -> tuple[Array, Array]:
+        driven = problem._replace(source=lambda x: jnp.swapaxes(born(x, incoming), 0, 1)[:, None])
         source_on_mesh = reduced.source(driven, potential, problem.mesh)
-        equation = Equation(on_vectors(potential), reduced.weights(problem), source_on_mesh)
+        equation = Equation(on_vectors(potential), reduced.with_pole_terms(problem), source_on_mesh)
         t, residual, _ = job.method.solve(equation, problem.symmetric)
         return reduced.on_all_angles(problem, equation.weights * t)[:, 0], residual
 
     waves, residuals = job.execution.local.map(from_point, into)
 
-    def to_point(outgoing: Array) -> Array:
-        def from_points(points: Points) -> Array:
-            return problem.potential.matrix(point(outgoing), points, problem.sectors)[..., 0, 0]
-
-        born = jax.vmap(lambda incoming: from_points(point(incoming))[..., 0, 0])(into)
-        t = born + einsum("askq,ibskq->iab", from_points(problem.mesh.points), waves)
-        return t * jnp.exp(1j * (orders[:, None] * outgoing[2] - orders * into[:, 2, None, None]))
+    def to_point(outgoing: Momenta) -> Array:
+        row = problem.potential.matrix(point(outgoing), problem.mesh.points, problem.sectors)
+        first = jax.vmap(lambda incoming: born(point(outgoing), incoming)[leaving][..., 0, 0])(into)
+        t = first + einsum("askq,ibskq->iab", row[leaving][..., 0, 0], waves)
+        turns = orders[leaving, None] * outgoing.phi - orders[entering] * into.phi[:, None, None]
+        return t * jnp.exp(1j * turns)
 
     return job.execution.local.map(to_point, out), residuals
 

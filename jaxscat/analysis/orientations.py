@@ -9,7 +9,13 @@ import numpy as np
 from jax import Array
 
 from jaxscat.analysis.common import Judged, neutral_job, on_chosen_grid
-from jaxscat.analysis.off_shell import checked_coordinate, in_sector, least_azimuths, sectors_of
+from jaxscat.analysis.off_shell import (
+    Momenta,
+    checked_coordinate,
+    in_sector,
+    least_azimuths,
+    sectors_of,
+)
 from jaxscat.core.chunking import recomputed
 from jaxscat.core.inputs import (
     checked_kinematics,
@@ -22,7 +28,7 @@ from jaxscat.core.model import Model
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.equations.mesh import Grid
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, safe_divide, stack
+from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, safe_divide
 from jaxscat.numerics.placement import is_known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.quadrature import polar_rule
@@ -99,7 +105,7 @@ def _mean(model: Any, at: Kinematics, valid: Array, theta: Array, job: Job) -> _
 
     def one(item: tuple[Kinematics, Array], model: Any, theta: Array) -> _Mean:
         (at, valid), angles = item, theta[..., None, None]
-        points = stack([at.momentum, nodes, 0.0], -1)
+        points = Momenta.of(at.momentum, nodes, 0.0)
         forward, sideways = jnp.cos(angles), jnp.sin(angles) * np.exp(1j * turns)
         along = forward * cos - sideways.real * sin
         across = forward * sin + sideways.real * cos + 1j * sideways.imag
@@ -118,7 +124,7 @@ def _mean(model: Any, at: Kinematics, valid: Array, theta: Array, job: Job) -> _
             t, residual = recomputed(part)(sector)
             return total + t, residual
 
-        t, residuals = loops.scan(add, 0j * across, sectors_of(model, n - 1))
+        t, residuals = loops.scan(add, 0j * across, sectors_of(model, n - 1).astype(int))
         squared = abs_squared(HBAR_C * model.amplitude_factor(at) * t).mean(-2)
         mean = MILLIBARN_PER_FM2 * (squared * weights / 2).sum(-1)
         converged = valid & (residuals.max() <= job.method.tolerance)

@@ -91,32 +91,9 @@ def threshold_parameters(
         tolerance = checked_method().tolerance ** 1.2
     model, job = checked_job(model, channel, grid, method, tolerance, iterations)
     max_l = checked_count("max_l", max_l, least=0)
-    if isinstance(model, CoupledModel):
-        job = job.but(channel=model.reactions[job.channel].start)
-    # The Coulomb barrier leaves nothing to sample closer to threshold.
-    is_fixed = max_momentum is not None or model.holds_energy or model.is_charged
-    spans = _SPANS[: 1 if is_fixed else None]
-    if max_momentum is None:
-        max_momentum = 0.06 * lax.stop_gradient(model.masses().reduced)
-    momentum = as_real("max_momentum", max_momentum) * np.outer(spans, np.sqrt(_nodes()))
-    # That of tan δ/q a at threshold, by the field's custom.
-    sign = 1 if isinstance(model, PionNucleonModel | CoupledMesonExchange) else -1
 
     def compute(model: Model, job: Job) -> dict[str, _Expansion]:
-        at, valid = checked_kinematics(model, {"momentum": momentum, **conditions})
-        if not model.is_spherical(at) or not hasattr(model.solution_type, "partial_waves"):
-            raise ValueError(f"{model.name} has no phase shifts here: it needs spherical symmetry")
-        solution = solved(model, at, valid, job)
-        warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
-        if not (waves := solution.partial_waves()):
-            raise ValueError(f"channel {job.channel!r} has no waves of good isospin: drop coulomb")
-        return {
-            name: _best(
-                wave, momentum, model.sommerfeld(at), solution.converged, ell, sign, _is_upper(name)
-            )
-            for name, wave in waves.items()
-            if (ell := _orbital(name)) is not None and ell <= max_l
-        }
+        return expansions(model, job, max_l, max_momentum, **conditions)
 
     waves, compared, grid = on_chosen_grid(
         compute, _change, model, job, accuracy, judged_by=np.s_[:, 0]
@@ -139,6 +116,36 @@ def threshold_parameters(
     return {name: results[name] for name in (*WAVE_LETTERS, *results) if name in results}
 
 
+def expansions(
+    model: Model, job: Job, max_l: int, max_momentum: Numeric | None = None, **conditions: Numeric
+) -> dict[str, _Expansion]:
+    """`threshold_parameters` for checked input, on one grid."""
+    if isinstance(model, CoupledModel):
+        job = job.but(channel=model.reactions[job.channel].start)
+    # The Coulomb barrier leaves nothing to sample closer to threshold.
+    is_fixed = max_momentum is not None or model.holds_energy or model.is_charged
+    spans = _SPANS[: 1 if is_fixed else None]
+    if max_momentum is None:
+        max_momentum = 0.06 * lax.stop_gradient(model.masses().reduced)
+    momentum = as_real("max_momentum", max_momentum) * np.outer(spans, np.sqrt(_nodes()))
+    # That of tan δ/q a at threshold, by the field's custom.
+    sign = 1 if isinstance(model, PionNucleonModel | CoupledMesonExchange) else -1
+    at, valid = checked_kinematics(model, {"momentum": momentum, **conditions})
+    if not model.is_spherical(at) or not hasattr(model.solution_type, "partial_waves"):
+        raise ValueError(f"{model.name} has no phase shifts here: it needs spherical symmetry")
+    solution = solved(model, at, valid, job)
+    warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
+    if not (waves := solution.partial_waves()):
+        raise ValueError(f"channel {job.channel!r} has no waves of good isospin: drop coulomb")
+    return {
+        name: _best(
+            wave, momentum, model.sommerfeld(at), solution.converged, ell, sign, _is_upper(name)
+        )
+        for name, wave in waves.items()
+        if (ell := orbital_of(name)) is not None and ell <= max_l
+    }
+
+
 @usual_promotion()
 @jax.jit
 def _change(waves: dict[str, _Expansion], other: dict[str, _Expansion]) -> Array:
@@ -147,7 +154,7 @@ def _change(waves: dict[str, _Expansion], other: dict[str, _Expansion]) -> Array
     return safe_divide(abs(own - others), abs(own))
 
 
-def _orbital(name: str) -> int | None:
+def orbital_of(name: str) -> int | None:
     """l of "S", "P33" or "3S1"; None for a mixing angle."""
     letter = re.search(f"[{WAVE_LETTERS}]", name)
     return WAVE_LETTERS.index(letter[0]) if letter else None
@@ -155,7 +162,7 @@ def _orbital(name: str) -> int | None:
 
 def _is_upper(name: str) -> bool:
     """Whether this is the higher of two coupled waves, as 3D1 is. Its |S| < 1 is no absorption."""
-    return name[0] == "3" and name[2:] != "0" and _orbital(name) == int(name[2:]) + 1
+    return name[0] == "3" and name[2:] != "0" and orbital_of(name) == int(name[2:]) + 1
 
 
 def _nodes() -> np.ndarray:

@@ -8,13 +8,20 @@ from contextlib import redirect_stdout
 
 import jax
 
-from jaxscat.cli import fit, plot, sample, sweep
+from jaxscat.cli import fit, plot, sample, states, sweep
 from jaxscat.cli.cache import disk_cache
 from jaxscat.cli.options import parse
 from jaxscat.cli.outputs import fills_standard_output
 from jaxscat.readers.table import printable
 
-_COMMANDS = {"sweep": sweep.run, "fit": fit.run, "sample": sample.run, "plot": plot.run}
+_COMMANDS = {
+    "sweep": sweep.run,
+    "levels": states.levels,
+    "matrices": states.matrices,
+    "fit": fit.run,
+    "sample": sample.run,
+    "plot": plot.run,
+}
 BAD_INPUT = 2
 
 

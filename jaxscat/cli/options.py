@@ -28,6 +28,10 @@ _EXAMPLES = {
         "sweep --model bonn_b --t-lab 50,100 --observables cross_section,A_y",
         "sweep --model chiral --set order=N2LO --channel pp --t-lab 1:125:32",
     ],
+    "levels": ["levels --model bonn_b --channel I=0", "levels --model well.py:model --count 4"],
+    "matrices": [
+        "matrices --model bonn_b --waves 1S0,3S1 --q 10:1000:100 --energy -50,30,30+20j",
+    ],
     "fit": [
         "fit phases.csv --free g,cutoff",
         "fit phases.csv --free g,cutoff --bounds cutoff=400:2000 --prior g=13.2:0.3",
@@ -38,6 +42,7 @@ _EXAMPLES = {
     ],
     "plot": ["plot sweep.csv --out sweep.pdf"],
 }
+_LISTS = "A LIST is start:stop:count, or numbers with commas."
 _TABLES = ("set", "bounds", "prior")
 _OVERWRITE = "replace even an input, or a file that is no earlier output of this kind"
 
@@ -132,10 +137,12 @@ def _parser() -> _Parser:
         return commands.add_parser(name, help=purpose, epilog=_examples(*_EXAMPLES[name]))
 
     _add_sweep(command("sweep", "solve at many energies; write a table and a plot"))
+    _add_levels(command("levels", "find bound states; write them with their wave functions"))
+    _add_matrices(command("matrices", "write v and the off-shell t by partial wave"))
     _add_fit(command("fit", "fit a model's parameters to data"), "fit.json")
     _add_sample(command("sample", "draw from the posterior of a model's parameters"))
-    add = command("plot", "draw a stored sweep again").add_argument
-    add("result", type=Path, help="a CSV or NPZ file that `jaxscat sweep` wrote")
+    add = command("plot", "draw a stored table again").add_argument
+    add("result", type=Path, help="a CSV or NPZ file of a sweep, of levels or of matrices")
     add("--out", type=Path, metavar="FILE", help="a PNG, PDF or SVG file (default: RESULT.png)")
     add("--overwrite", action="store_true", help=_OVERWRITE)
     return parser
@@ -154,7 +161,6 @@ def _add_common(parser: _Parser, out: str) -> None:
     add("--parameters", type=Path, metavar="FILE", help="take the model from a fit's JSON file")
     add("--channel", help='the reaction, such as "pi- p"')
     add("--grid", type=values.grid, metavar="NxM", help="n_q x n_theta, and in 4-D x n_q0")
-    add("--method", choices=METHODS, help="default: krylov, or radial for a spherical V(r)")
     add("--out", type=Path, default=Path(out), metavar="FILE", help=f"default: {out}")
     add("--plot", type=Path, metavar="FILE", help="a PNG, PDF or SVG file (default: OUT.png)")
     add("--no-plot", action="store_true", help="draw nothing")
@@ -165,15 +171,47 @@ def _add_common(parser: _Parser, out: str) -> None:
     )
 
 
+def _add_method(parser: _Parser) -> None:
+    advice = "default: krylov, or radial for a spherical V(r)"
+    parser.add_argument("--method", choices=METHODS, help=advice)
+
+
+def _add_accuracy(parser: _Parser) -> None:
+    advice = "refine the grid to this relative error, such as 1e-5"
+    parser.add_argument("--accuracy", type=values.number, metavar="ERROR", help=advice)
+
+
+def _add_levels(parser: _Parser) -> None:
+    add, parser.description = parser.add_argument, _LISTS
+    add("--count", type=int, default=1, metavar="N", help="the levels to look for (default: 1)")
+    add(
+        "--r", type=values.numbers, metavar="LIST", help="radii in fm (default: to suit the levels)"
+    )
+    add("--q", type=values.numbers, metavar="LIST", help="momenta in MeV (likewise)")
+    add("--sector", type=values.number, metavar="M", help="J_z, for a deformed potential")
+    _add_accuracy(parser)
+    _add_common(parser, "levels.csv")
+
+
+def _add_matrices(parser: _Parser) -> None:
+    add, parser.description = parser.add_argument, _LISTS
+    add("--waves", "--wave", type=values.names, metavar="NAMES", help="such as 1S0,3S1")
+    add("--q", type=values.numbers, default="0:1000:51", metavar="LIST",
+        help="momenta in MeV (default: 0:1000:51)")  # fmt: skip
+    add("--energy", type=values.energies, metavar="LIST",
+        help="from the threshold in MeV, real or complex (default: v alone)")  # fmt: skip
+    _add_accuracy(parser)
+    _add_common(parser, "matrices.csv")
+
+
 def _add_sweep(parser: _Parser) -> None:
-    parser.description = "Energies are in MeV. A LIST is start:stop:count, or numbers with commas."
+    parser.description = f"Energies are in MeV. {_LISTS}"
     add = parser.add_argument
     for name, meaning in _ENERGIES.items():
         add("--" + name.replace("_", "-"), type=values.numbers, metavar="LIST", help=meaning)
     add("--theta", type=values.numbers, metavar="LIST",
         help="the CM angles in degrees (default: 0:180:19, where finite)")  # fmt: skip
-    add("--accuracy", type=values.number, metavar="ERROR",
-        help="refine the grid to this relative error, such as 1e-5")  # fmt: skip
+    _add_accuracy(parser)
     add("--total-momentum", type=values.number, metavar="P", help="of a frame that moves along z")
     add("--q-squared", type=values.number, metavar="Q2", help="of a virtual photon, in MeV²")
     add("--observables", type=values.names, metavar="NAMES",
@@ -184,6 +222,7 @@ def _add_sweep(parser: _Parser) -> None:
     add("--tolerance", type=values.number, help="the residual that counts as converged")
     add("--iterations", type=int, help="the most matrix-vector products, or the Padé terms")
     add("--chunk", type=int, metavar="N", help="the energies between two stored steps")
+    _add_method(parser)
     _add_common(parser, "sweep.csv")
 
 
@@ -212,6 +251,7 @@ def _add_fit(parser: _Parser, out: str) -> None:
     add("--checkpoint", type=Path, metavar="FILE", help="written as it runs, and resumed from")
     add("--emulate", type=values.number, metavar="ERROR",
         help="use an emulator of this accuracy, such as 1e-4, within the --bounds")  # fmt: skip
+    _add_method(parser)
     _add_common(parser, out)
 
 

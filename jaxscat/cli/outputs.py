@@ -11,7 +11,8 @@ from typing import NamedTuple
 from jaxscat.cli import pictures
 from jaxscat.core.parameter_files import is_parameter_file
 from jaxscat.core.storage import archive_format, descriptor_of, is_stream, require_writable
-from jaxscat.readers import sweeps
+from jaxscat.readers import states, sweeps
+from jaxscat.readers.stored_tables import SUFFIXES, holds
 from jaxscat.sampling import posterior
 
 
@@ -25,7 +26,9 @@ class Kind(NamedTuple):
 
 _PICTURE = Kind("a picture that jaxscat drew", pictures.SUFFIXES, pictures.is_picture)
 _KINDS = {
-    "sweep": Kind("a jaxscat sweep", sweeps.SUFFIXES, sweeps.is_result),
+    "sweep": Kind("a jaxscat sweep", SUFFIXES, lambda path: holds(path, sweeps.FORMAT)),
+    "levels": Kind("a table of levels", SUFFIXES, lambda path: holds(path, states.LEVELS)),
+    "matrices": Kind("a table of matrices", SUFFIXES, lambda path: holds(path, states.MATRICES)),
     "fit": Kind("a jaxscat parameter file", (".json",), is_parameter_file),
     "sample": Kind(
         "a jaxscat posterior", (".npz",), lambda path: archive_format(path) == posterior.FORMAT

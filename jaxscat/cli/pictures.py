@@ -7,12 +7,20 @@ from typing import Any
 
 from jaxscat.core.progress import is_writer
 from jaxscat.core.storage import atomic_write
+from jaxscat.readers.table import printable
 
 SUFFIXES = (".png", ".pdf", ".svg")
 _MARK = "Drawn by the jaxscat command"
 _MAX_BYTES = 200_000_000
 # The first release left no mark. These are its panels' inches, their most in a row, and its dpi.
 _FIRST_LAYOUTS = ((4.0, 3.0, 3, 100), (3.6, 2.8, 4, 90))
+
+
+def title(settings: dict[str, Any]) -> str:
+    """The model, the channel and the grid."""
+    grid = settings.get("grid")
+    sizes = " × ".join(str(n) for n in grid.values() if n) if isinstance(grid, dict) else "?"
+    return printable(f"{settings.get('model')}, {settings.get('channel')}, grid {sizes}")
 
 
 def save_picture(figure: Any, path: Path, dpi: int) -> None:

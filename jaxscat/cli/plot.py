@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from jaxscat.cli.outputs import check_picture
-from jaxscat.cli.pictures import save_picture
-from jaxscat.readers.sweeps import Columns, Result, read_result, split_unit
+from jaxscat.cli.pictures import save_picture, title
+from jaxscat.cli.plot_states import draw_states
+from jaxscat.readers.states import kind_of, read_states
+from jaxscat.readers.stored_tables import Columns
+from jaxscat.readers.sweeps import Result, read_result, split_unit
 from jaxscat.readers.table import printable
 
 _NOT_DRAWN = ("w_mev", "momentum_mev", "converged", "residual", "error")
@@ -21,16 +24,12 @@ _MAX_CURVES, _MAX_ENERGIES, _MAX_PANELS = 8, 2000, 12
 def run(options: Namespace) -> int:
     picture = options.out or options.result.with_suffix(".png")
     check_picture(picture, "--out", options)
-    draw(read_result(options.result), picture)
+    if kind_of(options.result):
+        draw_states(read_states(options.result), picture)
+    else:
+        draw(read_result(options.result), picture)
     print(f"Wrote {picture}")
     return 0
-
-
-def title(settings: dict[str, Any]) -> str:
-    """The model, the channel and the grid."""
-    grid = settings.get("grid")
-    sizes = " × ".join(str(n) for n in grid.values() if n) if isinstance(grid, dict) else "?"
-    return printable(f"{settings.get('model')}, {settings.get('channel')}, grid {sizes}")
 
 
 def few_rows(energies: np.ndarray) -> np.ndarray:

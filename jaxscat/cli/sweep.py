@@ -18,6 +18,7 @@ from jaxscat.cli.chunks import Chunks, began_with
 from jaxscat.cli.models import chosen_model
 from jaxscat.cli.outputs import checked_outputs, shows_progress
 from jaxscat.cli.own_model import digest_of
+from jaxscat.cli.pictures import title
 from jaxscat.cli.tabulating import Task, columns, outline, smooth_curves, tabulate
 from jaxscat.core import inputs
 from jaxscat.core.chunking import even_share
@@ -197,7 +198,7 @@ def _report(result: Result, options: Namespace, picture: Any, seconds: float) ->
     if options.quiet:
         return
     name, energies = next(iter(table.items()))
-    print(f"{plot.title(settings)}, {settings['method']['name']}")
+    print(f"{title(settings)}, {settings['method']['name']}")
     span = " to ".join(f"{end:g}" for end in np.unique([energies.min(), energies.max()]))
     print(
         f"{converged.sum()} of {len(energies)} energies converged, {name.removesuffix('_mev')} = "

@@ -12,7 +12,7 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.observables import per_energy
 from jaxscat.core.solution import Solution
 from jaxscat.numerics.arrays import rows
-from jaxscat.readers.sweeps import Columns
+from jaxscat.readers.stored_tables import Columns
 from jaxscat.solving import solved
 from jaxscat.systems.coupled.solution import CoupledSolution
 

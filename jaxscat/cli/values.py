@@ -33,6 +33,16 @@ def numbers(text: str) -> np.ndarray:
     return np.linspace(number(ends[0]), number(ends[1]), int(count))
 
 
+def energies(text: str) -> np.ndarray:
+    """As `numbers`, or with commas also complex ones, such as 30+20j."""
+    if "j" not in text:
+        return numbers(text)
+    try:
+        return np.array([complex(part) for part in text.replace(" ", "").split(",")])
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a list such as -50,30,30+20j") from None
+
+
 def names(text: str) -> list[str]:
     """Names with commas between."""
     return [name.strip() for name in text.split(",") if name.strip()]

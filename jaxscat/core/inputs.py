@@ -196,9 +196,13 @@ def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinem
         arrays, model = jax.tree.map(known, (arrays, model))
         one = {name: np.broadcast_to(x, flags.shape).flat[first] for name, x in arrays.items()}
         raise_unmet(_each_requirement(one, model))
+    warn_of_unmet(cautions)
+    return at, valid
+
+
+def warn_of_unmet(cautions: list[Requirement]) -> None:
     for message in _unmet(cautions):
         warn(message)
-    return at, valid
 
 
 def raise_unmet(requirements: list[Requirement]) -> None:

@@ -40,7 +40,9 @@ def dataset(
     n_axes = np.ndim(first.values)
     leading = (name,) if n_axes == 1 else tuple(f"axis_{index}" for index in range(n_axes))
     along = {key: column._replace(axes=leading) for key, column in energies.items()}
-    return labelled(leading, columns, along | ({} if theta is None else {"theta": theta}), attributes)
+    return labelled(
+        leading, columns, along | ({} if theta is None else {"theta": theta}), attributes
+    )
 
 
 def level_dataset(

@@ -184,6 +184,10 @@ class Model:
         """The momentum up to which one set of radial nodes resolves V."""
         raise NotImplementedError
 
+    def highest_band(self) -> Numeric:
+        """The top of the band whose first panel ends where V does."""
+        return np.inf
+
     def momenta(self, at: Kinematics) -> Inexact[Array, " channel"]:
         """That of each channel on shell. The highest decides the band."""
         return at.momentum[None]

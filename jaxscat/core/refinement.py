@@ -33,6 +33,15 @@ def checked_accuracy(accuracy: Any) -> float:
     return float(accuracy)
 
 
+def warn_of_table(errors: Any, accuracy: float | None) -> None:
+    """Warn of what `Model.rougher` has shown."""
+    if (values := known(errors)) is not None and (values > (accuracy or WORRYING)).any():
+        warn(
+            f"the matrices' mesh is too coarse, and leaves an error of {np.nanmax(values):.1e} "
+            "that no grid mends (see `error`): give them on more momenta"
+        )
+
+
 def warn_of_error(error: Array, grid: Grid, what: str, unless: Array | None = None) -> None:
     """Warn of a worrying error, where it is known and no flag is set."""
     if (values := known(error)) is None:
@@ -79,7 +88,7 @@ class Refiner(NamedTuple):
 
     def by_comparison(
         self,
-        compute: Callable[[Model, Grid], T],
+        compute: Callable[..., T],
         change: Callable[[T, T], Array],
         grid: Grid,
         accuracy: float | None,
@@ -96,8 +105,15 @@ class Refiner(NamedTuple):
         result = compute(self.model, grid)
 
         def beside_another() -> Array:
-            compared = compute(held(self.model).rougher(), self.other(grid, cheaply))
+            compared = compute(held(self.model).rougher(), self.other(grid, cheaply), is_check=True)
             return 2 * change(*held((result, compared)))
+
+        def own_error() -> Array | float:
+            if (rougher := self.model.rougher()) is self.model:
+                return 0.0
+            errors = 2 * change(*held((result, compute(held(rougher), grid, is_check=True))))
+            warn_of_table(errors, accuracy)
+            return errors
 
         if accuracy is None:
             if not is_known(result):
@@ -107,7 +123,7 @@ class Refiner(NamedTuple):
         for _ in range(2 * _MOST_ROUNDS):
             worst = [np.nan_to_num(values[judged_by]).max() for values in changes]
             if max(worst) <= accuracy and sum(worst) <= accuracy:
-                return result, Partial(jnp.asarray, sum(changes)), grid
+                return result, Partial(jnp.asarray, sum(changes) + own_error()), grid
             growth = np.where(np.arange(2) == np.argmax(worst), _STEP, 1)
             if self._bytes(wanted := scaled(grid, *growth)) > self.execution.memory:
                 break

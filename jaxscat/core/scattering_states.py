@@ -1,4 +1,4 @@
-"""A solution in coordinate space: the wave that comes in, and the partial waves that it sends out."""
+"""A solution in coordinate space: the wave that comes in, and the partial waves that go out."""
 
 import dataclasses
 from typing import Any
@@ -33,14 +33,16 @@ class SolutionInSpace(Solution):
 
     @per_energy
     def wave_function(self, r: Numeric, theta: Numeric) -> Array:
-        """ψ → exp(ikz) + f exp(ikr)/r at r in fm and θ in the xz plane, or the same in Coulomb waves.
+        """ψ → exp(ikz) + f exp(ikr)/r or the same in Coulomb waves. This solves again.
 
-        r and θ broadcast to the points. The axes are [*energies, *points], and then with spin the
-        state there and the state that came in, both along z. In a reaction it is the part in the
-        final pair, open or closed. This solves again.
+        r in fm and θ broadcast to points of the xz plane. The axes are [*energies, *points], and
+        then with spin the state there and the state that came in, both along z. In a reaction it
+        is the part in the final pair, open or closed.
         """
         shape = np.broadcast_shapes(np.shape(r), np.shape(theta))
-        r, theta = (jnp.reshape(x, (1,) * (len(shape) - np.ndim(x)) + np.shape(x)) for x in (r, theta))
+        r, theta = (
+            jnp.reshape(x, (1,) * (len(shape) - np.ndim(x)) + np.shape(x)) for x in (r, theta)
+        )
 
         def whole(problem: Problem) -> Array:
             incoming = _incoming(problem, self._at.momentum * r / HBAR_C, theta)
@@ -50,7 +52,7 @@ class SolutionInSpace(Solution):
 
     @per_energy
     def wave_error(self, r: Numeric, theta: Numeric) -> Array:
-        """An estimate of the largest error of `wave_function` at these points, from a finer grid."""
+        """An estimate of the largest error of `wave_function` at these points, by a finer grid."""
         own = held(self)
         finer = dataclasses.replace(own, model=own.model.rougher(), grid=scaled(own.grid, 1.4, 1.4))
         change = 2 * abs(own.wave_function(r, theta) - finer.wave_function(r, theta)).max()
@@ -65,13 +67,18 @@ class SolutionInSpace(Solution):
         """For what is solved again."""
         return self.method
 
-    def _scattered(self, problem: Problem, r: Array, theta: Array) -> Complex[Array, "sector state ..."]:
-        """Each state has the Legendre functions of its own order. The Born term fills the high ones."""
+    def _scattered(
+        self, problem: Problem, r: Array, theta: Array
+    ) -> Complex[Array, "sector state ..."]:
+        """Each state has Legendre functions of its own order. The Born term fills the highest."""
         model, at, n_waves = self.model, self._at, 2 * self.grid.n_theta
         shell = model.propagation(at, at.momentum[None])
         momenta = physical_root(shell.squared)
         b = jnp.maximum(momenta.real.max(), model.lowest_band())
-        expansion, (angles, weights) = Expansion.of(self.grid, problem.mesh, b), projection_rule(n_waves)
+        expansion, (angles, weights) = (
+            Expansion.of(self.grid, problem.mesh, b),
+            projection_rule(n_waves),
+        )
         orders = abs(problem.sectors.orders(problem.states.projections))
 
         def legendre(theta: Any) -> Any:
@@ -99,4 +106,6 @@ def _incoming(problem: Problem, rho: Array, theta: Array) -> Complex[Array, "sec
         signs = sectors.eigenvalues * problem.states.mirror_signs
         shares = shares * jnp.stack([jnp.ones_like(signs), signs], -1) / 2
         angles = jnp.stack([theta, np.pi - theta])
-    return einsum("msh,h...->ms...", shares, coulomb_waves.incoming(problem.sommerfeld, rho, angles))
+    return einsum(
+        "msh,h...->ms...", shares, coulomb_waves.incoming(problem.sommerfeld, rho, angles)
+    )

@@ -142,7 +142,15 @@ class Solution:
         further = on_host(self.residual)
         if isinstance(self.model, InSpace):
             further = further + self._at_each(_omitted)
+        further = further + self._of_table()
         return on_device(combined(self._grid_errors(), further))
+
+    def _of_table(self) -> Numeric:
+        """The part of `error` that `Model.rougher` shows."""
+        if self.model.rougher() is self.model:
+            return 0.0
+        job = Job(self.channel, self.grid, self.method, Execution.here())
+        return 2 * on_host(held(self._bare())._change_on(job, held(self.model).rougher()))
 
     def _of_grid(self) -> Array:
         """The part of `error` that a finer grid would lessen."""
@@ -366,12 +374,14 @@ class Solution:
         where that solve fails. Both grids can miss the same thing, which `error` is meant to see.
         """
         finer = scaled(self.grid, 1.5, 1.5)
-        return self._bare()._change_on(Job(self.channel, finer, self.method, Execution.here()))
+        return self._bare()._change_on(
+            Job(self.channel, finer, self.method, Execution.here()), self.model
+        )
 
     @staged(["job"])
-    def _change_on(self, job: Job) -> Array:
+    def _change_on(self, job: Job, model: Model) -> Array:
         valid = on_host(self.status) != INVALID_INPUT
-        refined = self._solved(self.model, self._at, valid, job)
+        refined = self._solved(model, self._at, valid, job)
         theta = np.linspace(0, np.pi, 19)
         amplitudes = (on_host(s.nuclear_amplitude(theta)) for s in (self, refined))
         coarse, fine = (f.reshape(*valid.shape, -1) for f in amplitudes)

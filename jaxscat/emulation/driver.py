@@ -91,7 +91,7 @@ def _sweeps(model: Model, data: Any) -> list[tuple[str | None, dict[str, Any]]]:
         if not hasattr(item, "kinematics"):
             raise TypeError("data must be a DataSet or a flat list of them, as read_data returns")
         key = inputs.checked_channel(model, item.channel), *sorted(item.kinematics)
-        if len(item):
+        if len(item) and item.kinematics:
             points[key].append(np.stack([item.kinematics[name] for name in key[1:]]))
     if not points:
         raise ValueError("there are no data points to emulate")

@@ -36,7 +36,7 @@ class Kernel(NamedTuple):
 
 
 class Found(NamedTuple):
-    """κ of a state, whether it exists, whether that is certain, and a vector that is close to it."""
+    """κ of a state, whether it exists, whether that is certain, and a vector close to it."""
 
     kappa: Array
     exists: Array
@@ -88,7 +88,7 @@ class _Search(NamedTuple):
     mismatch: Array  # 1/η − 1 at `kappa`.
     bracket: tuple[Array, Array]
     pair: Eigenpair
-    index: Array
+    number: Array  # Of the eigenvalue.
 
 
 def binding_momentum(
@@ -142,25 +142,32 @@ def _search(
     def eigenpair(kappa: Array, index: Array) -> Eigenpair:
         apply, shape, _, skipped = kernel(kappa)
         pair = rightmost(apply, shape, jnp.maximum(index - skipped, 0), steps)
-        return pair._replace(value=jnp.where(index < skipped, _FAR_ABOVE, pair.value), above_one=pair.above_one + skipped)
+        return pair._replace(
+            value=jnp.where(index < skipped, _FAR_ABOVE, pair.value),
+            above_one=pair.above_one + skipped,
+        )
 
     def unfinished(state: _Search) -> Array:
         unbound = (state.trials == 1) & (state.mismatch > 0)
         return ~unbound & (jnp.abs(state.mismatch) > tolerance / 10) & (state.trials < _MOST_TRIALS)
 
     def trial(state: _Search) -> _Search:
-        kappa, pair = state.following, eigenpair(state.following, state.index)
+        kappa, pair = state.following, eigenpair(state.following, state.number)
         mismatch = 1 / jnp.maximum(pair.value.real, 0.01) - 1
         low = jnp.where(mismatch < 0, kappa, state.bracket[0])
         high = jnp.where(mismatch < 0, state.bracket[1], kappa)
         secant = kappa - mismatch * (kappa - state.kappa) / (mismatch - state.mismatch)
         following = jnp.where((low < secant) & (secant < high), secant, (low + high) / 2)
         following = jnp.where(state.trials == 0, guess, jnp.minimum(following, 4 * kappa))
-        tried = _Search(state.trials + 1, following, kappa, mismatch, (low, high), pair, state.index)
-        return select(state.trials < 0, start._replace(index=index + pair.above_one), tried)
+        tried = _Search(
+            state.trials + 1, following, kappa, mismatch, (low, high), pair, state.number
+        )
+        return select(state.trials < 0, start._replace(number=index + pair.above_one), tried)
 
     empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(eigenpair, least, index))
-    start = _Search(jnp.int32(0), least, least, -jnp.ones_like(least), (least, greatest), empty, index)
+    start = _Search(
+        jnp.int32(0), least, least, -jnp.ones_like(least), (least, greatest), empty, index
+    )
     # A trial before the first counts the deeper states.
     counting = start._replace(trials=jnp.int32(-1), following=greatest)
     return lax.while_loop(unfinished, trial, counting if skips_deeper else start)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float, Inexact
 
-from jaxscat.equations.mesh import EDGE, Exits, Grid, Mesh, Points
+from jaxscat.equations.mesh import EDGE, Exits, Grid, Mesh, Points, with_poles
 from jaxscat.numerics.arrays import Numeric, stack
 from jaxscat.numerics.quadrature import (
     bound_weights,
@@ -19,7 +19,7 @@ from jaxscat.numerics.quadrature import (
     radial_rule,
     shared_nodes,
 )
-from jaxscat.numerics.thresholds import channel_weights, physical_weights
+from jaxscat.numerics.thresholds import channel_weights
 
 # A `Propagator` for each channel, as a function of the radial points.
 Propagators = Callable[[Float[Array, "radial 1"]], Sequence[Inexact[Array, "radial channel"]]]
@@ -73,8 +73,9 @@ def any_energy_mesh(
 ) -> Mesh:
     """`off_shell_mesh` for several channels."""
     q, dq = shared_nodes(grid.n_q, EDGE * top, scale + top)
-    weights = physical_weights(grid.n_q, q, dq, EDGE * top, squared)
-    return _mesh(grid, q, weights, dq, propagators(q[:, None]))
+    factors = propagators(q[:, None])
+    mesh = _mesh(grid, q, q**2 * dq / (squared[:, None] - q**2), dq, factors)
+    return with_poles(mesh, grid, (q, dq, EDGE * top), squared, factors[0].T)
 
 
 def closed_mesh(

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Inexact
+from jaxtyping import Bool, Complex, Float, Inexact
 
-from jaxscat.numerics.arrays import Numeric, namespace, stack
+from jaxscat.numerics.arrays import Numeric, namespace, sqrt, stack
 from jaxscat.numerics.azimuth import Transfer
 from jaxscat.numerics.quadrature import (
     bound_weights,
@@ -24,7 +24,7 @@ from jaxscat.numerics.quadrature import (
     shared_nodes,
     shared_rule,
 )
-from jaxscat.numerics.thresholds import physical_weights
+from jaxscat.numerics.thresholds import missed_poles
 
 # A shared mesh's first panel ends this far above its band, to keep the pole clear of the tail.
 EDGE = 1.3
@@ -163,6 +163,14 @@ class Exits(NamedTuple):
     at_threshold: Float[Array, "multiplet 1 radial"]
 
 
+class PoleTerms(NamedTuple):
+    """What a mesh with no point on shell lacks: strength · vector vectorᵀ. `measure` is q² dq."""
+
+    strengths: Complex[Array, " multiplet"]
+    vectors: Complex[Array, "multiplet radial"]
+    measure: Float[Array, " radial"]
+
+
 class Mesh(NamedTuple):
     """A rule for ∫ d³q G(q) f(q), once the azimuth is gone.
 
@@ -182,6 +190,7 @@ class Mesh(NamedTuple):
     shell: Float[Array, "channel radial"] | None = None
     layout: Layout | None = None
     exits: Exits | None = None
+    poles: PoleTerms | None = None
 
     @property
     def n_channels(self) -> int:
@@ -243,17 +252,35 @@ def off_shell_mesh(
 ) -> Mesh:
     """The same points at any q̂² on the physical sheet, with none on shell."""
     q, dq = shared_nodes(grid.n_q, EDGE * top, scale + top, reach)
-    (singular,) = physical_weights(grid.n_q, q, dq, EDGE * top, squared[None])
-    return _mesh(grid, q, singular, q**2 * dq, propagator)
+    mesh = _mesh(grid, q, q**2 * dq / (squared - q**2), q**2 * dq, propagator)
+    numerators = jnp.ravel(propagator(mesh.points)[0])[None]
+    return with_poles(mesh, grid, (q, dq, EDGE * top), squared[None], numerators)
+
+
+def with_poles(
+    mesh: Mesh, grid: Grid, rule: tuple[Array, Array, Numeric], squared: Array, numerators: Array
+) -> Mesh:
+    """Each channel's first propagator has a pole. `rule` is the nodes, dq and the edge."""
+    strengths, lagrange = missed_poles(grid.n_q, *rule, squared)
+    is_first = np.arange(len(mesh.radial) // len(squared)) == 0
+    vectors = jnp.repeat(lagrange * sqrt(numerators + 0j), len(is_first), 0)
+    strengths = 2 * np.pi * (strengths[:, None] * is_first).ravel()
+    return mesh._replace(poles=PoleTerms(strengths, vectors, rule[0] ** 2 * rule[1]))
 
 
 def bound_mesh(
-    grid: Grid, kappa: Numeric, scale: Numeric, propagator: Propagator, reach: Numeric | None = None
+    grid: Grid,
+    kappa: Numeric,
+    scale: Numeric,
+    propagator: Propagator,
+    reach: Numeric | None = None,
+    centre: Numeric | None = None,
 ) -> Mesh:
     """The real mesh below threshold, where q̂² = −κ² and there is no pole."""
-    q, dq = radial_rule(grid.n_q, kappa, scale, reach)
+    centre = kappa if centre is None else centre
+    q, dq = radial_rule(grid.n_q, centre, scale, reach)
     mesh = _mesh(grid, q, bound_weights(q, dq, kappa**2, scale, reach), q**2 * dq, propagator)
-    layout = Layout(2 * kappa, scale, reach, propagator(mesh.points)[0], kappa)
+    layout = Layout(2 * centre, scale, reach, propagator(mesh.points)[0], kappa)
     return mesh._replace(tail=slice(n_inner(grid.n_q), None), layout=layout)
 
 

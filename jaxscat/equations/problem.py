@@ -26,7 +26,9 @@ class Propagation(NamedTuple):
 
     @classmethod
     def single(cls, squared: Array, q: Array, numerator: Numeric, measure: Numeric = 1.0) -> Self:
-        return cls(squared[None], *(jnp.ravel(x) * jnp.ones((1, len(q))) for x in (numerator, measure)))
+        return cls(
+            squared[None], *(jnp.ravel(x) * jnp.ones((1, len(q))) for x in (numerator, measure))
+        )
 
 
 class Problem(NamedTuple):

@@ -30,7 +30,9 @@ class _Equation:
     lengths: Float[Array, " step"]
 
     @classmethod
-    def of(cls, steps: Steps, at: Collision, ell: Array, factors: Float[Array, "part wave"]) -> Self:
+    def of(
+        cls, steps: Steps, at: Collision, ell: Array, factors: Float[Array, "part wave"]
+    ) -> Self:
         strengths = 2 * at.mass * einsum("ksn,kw->snw", steps.values, factors)
         return cls(steps, at, ell, strengths, effective_lengths([steps], at))
 
@@ -39,7 +41,7 @@ class _Equation:
         k, reach = self.at.momentum, lax.stop_gradient(self.steps.ends[-1])
         terms = self.ell * (self.ell + 1) / r[:, None] ** 2 + strengths
         terms += k**2 * outer_term(k * r, self.at.eta)[:, None]
-        moved, denominator = magnus_step(jnp.unstack(state), length / reach, *(terms * reach**2))
+        moved, denominator = magnus_step((state[0], state[1]), length / reach, *(terms * reach**2))
         return jnp.stack(moved) / denominator
 
     def marched(self, start: Array, inwards: bool = False) -> tuple[Waves, Array]:
@@ -50,7 +52,7 @@ class _Equation:
             size = lax.stop_gradient(jnp.sqrt(abs_squared(moved).sum(0)))
             return (moved / size, state[1] + jnp.log(size)), state
 
-        items = self.lengths, self.steps.nodes, self.strengths
+        items: tuple[Array, ...] = self.lengths, self.steps.nodes, self.strengths
         if inwards:
             items = -items[0][::-1], *(x[::-1, ::-1] for x in items[1:])
         last, earlier = loops.scan(advance, (start + 0j, jnp.zeros(len(self.ell))), items)
@@ -65,7 +67,10 @@ class _Equation:
         ends = self.steps.ends
         r = r + epsilon() ** 0.5 * ends[1]
         index = jnp.minimum((ends[1:] < r).sum(), len(ends) - 2)
-        nodes, (first, second) = ends[index] + (r - ends[index]) * gauss(2)[0], self.steps.nodes[index]
+        nodes, (first, second) = (
+            ends[index] + (r - ends[index]) * gauss(2)[0],
+            self.steps.nodes[index],
+        )
         shares = ((nodes - first) / (second - first))[:, None]
         # A line in r V holds both a constant and a Yukawa's singularity.
         before, after = self.strengths[index] * self.steps.nodes[index][:, None]
@@ -107,7 +112,9 @@ def scattered(steps: Steps, at: Collision, spin: float, n_j: int) -> Profile:
     def normalised(equation: _Equation) -> Stepped:
         waves, logs = equation.regular()
         u, du = waves[-1]
-        sizes = jnp.exp(logs - logs[-1] - hankel) / (du / lax.stop_gradient(steps.ends[-1]) - at.momentum * h * u)
+        sizes = jnp.exp(logs - logs[-1] - hankel) / (
+            du / lax.stop_gradient(steps.ends[-1]) - at.momentum * h * u
+        )
         return Stepped(equation, waves * sizes[:, None], jnp.eye(len(ell)))
 
     both = jax.vmap(normalised)(jax.tree.map(lambda *x: jnp.stack(x), *parts))
@@ -127,13 +134,18 @@ def bound(steps: Steps, at: Collision, spin: float, n_j: int, chosen: Array) -> 
     """A level, in the wave that is `chosen`. The marches from both ends meet where it is large."""
     ell, factors = orbitals_and_factors(spin, n_j)
     ell, factors = ell.ravel(), factors.reshape(len(factors), -1)
-    equation = _Equation.of(steps, at, (chosen * ell).sum()[None], (chosen * factors).sum(1)[:, None])
+    equation = _Equation.of(
+        steps, at, (chosen * ell).sum()[None], (chosen * factors).sum(1)[:, None]
+    )
     h = slopes(steps, at, ell)[chosen.argmax()] * at.momentum * lax.stop_gradient(steps.ends[-1])
     sides = equation.regular(), equation.marched(jnp.stack([jnp.ones_like(h), h])[:, None], True)
-    meeting = sum(logs + jnp.log(abs(lax.stop_gradient(waves[:, 0]))) for waves, logs in sides).argmax()
+    outwards, inwards = (
+        logs + jnp.log(abs(waves[:, 0])) for waves, logs in lax.stop_gradient(sides)
+    )
+    meeting = (outwards + inwards).argmax()
     is_inner = (np.arange(len(steps.ends)) < meeting)[:, None]
 
-    def scaled(side: tuple[Waves, Array], is_own: Array) -> Waves:
+    def scaled(side: tuple[Waves, Array], is_own: Array | np.ndarray) -> Waves:
         (waves, logs), (there, unit) = side, rows(side, meeting)
         return waves / there[0] * jnp.exp(jnp.where(is_own, logs - unit, -np.inf))[:, None]
 
@@ -142,4 +154,6 @@ def bound(steps: Steps, at: Collision, spin: float, n_j: int, chosen: Array) -> 
 
 
 def _tails(at: Collision, ell: np.ndarray) -> Tails:
-    return Tails(at.momentum[None] + 0j, at.eta, tuple(ell.tolist()), (0,) * len(ell), (True,) * len(ell))
+    return Tails(
+        at.momentum[None] + 0j, at.eta, tuple(ell.tolist()), (0,) * len(ell), (True,) * len(ell)
+    )

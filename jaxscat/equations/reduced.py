@@ -14,7 +14,7 @@ from jaxscat.equations.waves import Waves
 from jaxscat.numerics.arrays import einsum, namespace, table_product
 from jaxscat.numerics.azimuth import raised
 from jaxscat.numerics.contraction import contract
-from jaxscat.numerics.krylov import Vector
+from jaxscat.numerics.krylov import Coupled, Vector
 from jaxscat.numerics.quadrature import lagrange_basis
 
 N_HALVES = 2  # A sum over the points of both blocks is half of the integral over all angles.
@@ -73,6 +73,22 @@ def weights(problem: Problem) -> Inexact[Array, "state point"]:
     n_states = problem.sectors.kept.shape[1]
     shape = len(each), n_states // len(each), *each.shape[2:]
     return jnp.broadcast_to(each, shape).reshape(n_states, -1)
+
+
+def with_pole_terms(problem: Problem) -> Array | Coupled:
+    """`weights`, and what the mesh's poles add to them."""
+    if (poles := problem.mesh.poles) is None:
+        return weights(problem)
+    count = problem.sectors.kept.shape[1] // len(poles.strengths)
+    strengths, vectors = (jnp.repeat(x, count, 0) for x in poles[:2])
+    scaled = strengths[:, None] * problem.mesh.polar[: _n_angles(problem)]
+    return Coupled(weights(problem), Partial(_through_poles, scaled, vectors))
+
+
+def _through_poles(strengths: Array, vectors: Array, x: Vector) -> Vector:
+    rays = x.reshape(*x.shape[:2], *strengths.shape, -1)
+    on_shell = (rays * vectors[:, None]).sum(-1) * strengths
+    return (on_shell[..., None] * vectors[:, None]).reshape(x.shape)
 
 
 def source(problem: Problem, operator: Partial, into: Mesh) -> Vector:

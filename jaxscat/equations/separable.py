@@ -12,13 +12,13 @@ from jaxscat.equations.mesh import Mesh, Points
 from jaxscat.equations.potentials import FromAxis, Incoming, Matrix, Wave, WaveMatrices
 from jaxscat.equations.states import Sectors, States
 from jaxscat.equations.waves import Waves
-from jaxscat.numerics.angular import spin_angular
+from jaxscat.numerics.angular import in_any_sector
 from jaxscat.numerics.arrays import Numeric, einsum
 from jaxscat.numerics.contraction import contract
 
 
 class Separable(NamedTuple):
-    """It is solved in one sector, which must be known while tracing.
+    """It is solved in one sector at a time.
 
     Attributes:
         j: J − 1/2 of each term.
@@ -46,8 +46,8 @@ class Separable(NamedTuple):
         (m,), (blocks,) = sectors.m, sectors.eigenvalues
         left, right = (self._legs(p.forward_half(), m) for p in (out, mesh.points))
         # Each term lies in one block, where the backward angles add as much again.
-        signs = (-1.0) ** (self.j + self.orbital - round(m - 0.5))
-        strengths = self.strengths * (1 + np.outer(blocks, signs))
+        signs = 1 - 2 * ((self.j + self.orbital - (m - 0.5)) % 2)
+        strengths = self.strengths * (1 + blocks[:, None] * signs)
         return Partial(_apply, strengths, *(x.reshape(*x.shape[:2], -1) for x in (left, right)))
 
     def waves(self, out: Points, into: Points, waves: Waves) -> WaveMatrices:
@@ -61,7 +61,7 @@ class Separable(NamedTuple):
         return self.orbital[:, None] ^ (np.array(self.states.parities) < 0)
 
     def _legs(self, points: Points, m: Numeric) -> Inexact[Array, "term state angle radial"]:
-        functions = spin_angular(0.5, float(m), int(self.j.max()) + 1, points.theta.ravel())
+        functions = in_any_sector(0.5, m, int(self.j.max()) + 1, points.theta.ravel())
         angular = functions[self.j[:, None], self._orbitals]
         values = contract("t c s o, t c o p -> t c s o p", angular, self.vertex(points))
         return values.reshape(len(values), -1, *values.shape[3:])

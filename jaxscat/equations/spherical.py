@@ -160,7 +160,7 @@ class Spherical:
         return dense_operator(matrices, is_shared=mesh.shell is not None)
 
     def waves(self, out: Points, into: Points, waves: Waves) -> WaveMatrices:
-        table = waves.table(_from_moments, self.algebra)
+        table = waves.table(from_moments, self.algebra)
         moments = self._moments(out, into, table.shape[-1], waves.n_j)
         matrices = einsum("jgahbwl,lwghqp->jhbqgap", table, moments)
         size = np.prod(matrices.shape[1:3])
@@ -276,7 +276,7 @@ def folded(values: Any, sectors: Sectors, axis: int) -> Any:
 
 
 @functools.cache
-def _from_moments(
+def from_moments(
     waves: Waves, algebra: SpinAlgebra
 ) -> Float[np.ndarray, "wave group_out channel_out group_in channel_in w l"]:
     """V^J as a sum of the Legendre moments of the functions."""

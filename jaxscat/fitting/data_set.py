@@ -3,7 +3,8 @@
 import copy
 import re
 from collections.abc import Sequence
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,36 @@ from jaxscat.core.quantities import taken_apart
 # "P", "P33" or "H111", "P3/2", "3S1", and the mixing angle "E1".
 _WAVE = re.compile(r"[A-Z]\d*|[A-Z]\d+/2|[13][A-Z]\d+")
 _AREA = re.compile(r"\w*cross_section|sigma_[TL]+|SGT[LT]")
+AT_THRESHOLD = ("scattering_length", "effective_range")
+# With their units as astropy and pint spell them. Those at threshold are for an S wave.
+PROPERTIES = {
+    "binding_energy": "MeV",
+    "radius": "fm",
+    "quadrupole": "fm**2",
+    "asymptotic": "fm**-0.5",
+    "probability": "",
+    **dict.fromkeys(AT_THRESHOLD, "fm"),
+}
 _POINTWISE = ("energy", "values", "errors", "upper_errors", "lower_errors", "theta")
+
+
+class Property(NamedTuple):
+    """What a set measures if it has no energy."""
+
+    name: str
+    wave: str | None
+    level: int
+
+    @property
+    def parts(self) -> int:
+        return 1
+
+    def __str__(self) -> str:
+        return (
+            self.name
+            + f" of {self.wave}" * bool(self.wave)
+            + f", level {self.level}" * bool(self.level)
+        )
 
 
 def is_wave(name: str) -> bool:
@@ -32,6 +62,8 @@ class DataSet:
 
         DataSet("P33", delta, error, t_lab=t_lab)
         DataSet("cross_section", y, dy, t_lab=200.0, theta=theta, normalisation_error=0.03)
+        DataSet("binding_energy", 2.2246, 0.001, channel="I=0")
+        DataSet("scattering_length", -23.74, 0.02, wave="1S0")
 
     The arrays are broadcast against each other and flattened. Units are those of the solution:
     MeV, radians, mb. Quantities of astropy or pint are converted to them, and a point that is
@@ -39,7 +71,8 @@ class DataSet:
 
     Args:
         observable: A wave, a multipole, or a method of the solution. An index picks a component,
-            as in "amplitude[0, 1]".
+            as in "amplitude[0, 1]". Or, with no energy: "binding_energy", "radius", "quadrupole",
+            "asymptotic" or "probability" of a level; "scattering_length" or "effective_range".
         values: For a wave, real values are its phase shift, and complex ones are (S − 1)/2i.
         errors: Standard deviations, or None if the data carry none. For complex values, a real
             error applies to both parts, and a complex one holds the error of each.
@@ -50,9 +83,13 @@ class DataSet:
         normalisation_error: Relative error of a factor common to the whole set. With `inf` the
             factor is free.
         name: What reports and plots call the set.
+        wave: For the last four of those.
+        level: Its number from the deepest, 0 by default.
         **kinematics: One energy keyword of `solve`, kept as `energy` and `energy_name`, and any
             further keywords that the model takes, kept as `conditions`.
     """
+
+    measures: Property | None = None
 
     def __init__(
         self,
@@ -66,15 +103,20 @@ class DataSet:
         channel: str | None = None,
         normalisation_error: float = 0.0,
         name: str | None = None,
+        wave: str | None = None,
+        level: int | None = None,
         **kinematics: ArrayLike,
     ) -> None:
         self.observable = observable
         self.channel = channel
-        self.name = observable if name is None else name
+        self.measures = _checked_property(observable, wave, level, theta, kinematics)
+        self.name = str(self.measures or observable) if name is None else name
         fraction, is_masked = _plain(f"{self.name}: normalisation_error", normalisation_error, [""])
         self.normalisation_error = np.nan if is_masked.any() else float(fraction)
         self.errors_assumed = False
         energies = [key for key in kinematics if key in ENERGY_KEYWORDS]
+        if self.measures:
+            energies, kinematics = ["level"], {"level": self.measures.level}
         if len(energies) != 1:
             raise TypeError(f"{self.name}: give exactly one of {', '.join(ENERGY_KEYWORDS)}")
         self.energy_name = energies[0]
@@ -98,6 +140,10 @@ class DataSet:
             raise ValueError(f"{self.name}: theta must be in radians, from 0 to pi")
         if not self.normalisation_error >= 0:
             raise ValueError(f"{self.name}: normalisation_error must be 0 or a positive fraction")
+        if self.measures and np.iscomplexobj(self.values):
+            raise ValueError(f"{self.name} is real: give real values")
+        if observable == "binding_energy" and np.any(self.values <= 0):
+            raise ValueError(f"{self.name} is the depth below threshold: give positive values")
         if self.is_phase and self.normalisation_error:
             raise ValueError(f"{self.name}: a phase shift has no normalisation_error")
         if self.is_phase and np.any(np.abs(self.values) > 4 * np.pi):
@@ -118,7 +164,7 @@ class DataSet:
     @property
     def kinematics(self) -> dict[str, np.ndarray]:
         """The keywords that make `solve` give a solution at each point."""
-        return {self.energy_name: self.energy, **self.conditions}
+        return {} if self.measures else {self.energy_name: self.energy, **self.conditions}
 
     def assuming(self, errors: ArrayLike) -> "DataSet":
         """Return the set with these errors, marked as assumed so that a fit's report says so."""
@@ -146,9 +192,10 @@ class DataSet:
 
     def __repr__(self) -> str:
         span = f" {self.energy.min():g} to {self.energy.max():g} MeV" if len(self) else ""
+        at = f", {self.energy_name}{span}" * (not self.measures)
         return (
-            f"DataSet({self.name!r}: {self.observable}, channel {self.channel!r}, "
-            f"{len(self)} points, {self.energy_name}{span})"
+            f"DataSet({self.name!r}: {self.measures or self.observable}, channel {self.channel!r}, "
+            f"{len(self)} points{at})"
         )
 
     def _broadcast(self, given: dict[str, ArrayLike | None]) -> dict[str, np.ndarray]:
@@ -178,6 +225,8 @@ class DataSet:
     def _units(self, key: str) -> tuple[str, ...]:
         """What an array may be converted to, as astropy and pint spell it."""
         if key.endswith(("values", "errors")):
+            if self.measures:
+                return (PROPERTIES[self.observable],)
             if is_area(self.observable):
                 return "mbarn", "mbarn / sr"
             is_angle = is_wave(self.observable) or self.observable == "spin_rotation"
@@ -192,6 +241,24 @@ class DataSet:
         if errors.dtype != self.values.dtype or np.any(errors.view(np.float64) <= 0):
             raise ValueError(f"{self.name}: errors must be positive; give None if there are none")
         return errors
+
+
+def _checked_property(
+    name: str, wave: str | None, level: Any, theta: Any, kinematics: dict[str, Any]
+) -> Property | None:
+    takes_wave = name in (*AT_THRESHOLD, "asymptotic", "probability")
+    takes_level = name in PROPERTIES and name not in AT_THRESHOLD
+    unwanted = {"wave": None if takes_wave else wave, "level": None if takes_level else level}
+    if name in PROPERTIES:
+        unwanted |= {"theta": theta, **kinematics}
+    for key, value in unwanted.items():
+        if value is not None:
+            raise TypeError(f"{name} does not depend on {key}: drop it")
+    if level is not None and not (isinstance(level, Integral) and int(level) >= 0):
+        raise ValueError(
+            f"{name}: level is {level!r}: give one whole number, from 0 for the deepest"
+        )
+    return Property(name, wave, int(level or 0)) if name in PROPERTIES else None
 
 
 def _plain(label: str, given: Any, units: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -121,6 +121,11 @@ def _on_a_saddle(objective: Objective, free: FreeParameters, point: Linearisatio
 
 def _require_solved(point: Linearisation, sets: list[DataSet]) -> None:
     for data, values in zip(sets, split_by_set(point.predictions, sets), strict=True):
+        if data.measures and not np.isfinite(values).all():
+            raise ValueError(
+                f"the starting model has no {data.measures}: start where that exists, and check "
+                "the set's channel"
+            )
         if (failed := ~np.isfinite(values)).any():
             raise ValueError(
                 f"the starting model has no solution for {data.name!r} at {data.energy_name} = "

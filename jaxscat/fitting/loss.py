@@ -20,7 +20,7 @@ from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
-from jaxscat.fitting.data_set import DataSet, is_area
+from jaxscat.fitting.data_set import PROPERTIES, DataSet, is_area
 from jaxscat.fitting.mixing import partner_places
 from jaxscat.fitting.planning import make_plan
 from jaxscat.fitting.prediction import Plan
@@ -183,6 +183,8 @@ def checked_sets(data: DataSet | Iterable[DataSet]) -> list[DataSet]:
 
 def unit_of(model: Model, data: DataSet) -> str:
     """The unit of a set's values, if the model states one."""
+    if data.measures:
+        return PROPERTIES[data.observable].replace("**", "^")
     observable = getattr(model.solution_type, "observables", {}).get(data.observable)
     if observable is None and is_area(data.observable):
         return "mb"

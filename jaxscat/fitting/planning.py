@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,8 @@ def make_plan(model: Model, sets: Sequence[DataSet], grid: Grid | None, method: 
     usual = checked_grid(model, grid), checked_method(method or model.default_method)
     job, grids = Job("", *usual, Execution.here()), []
     for key, group in groups.items():
+        if not group.kinematics:
+            continue
         try:
             at, _ = checked_kinematics(own := model.in_channel(group.channel), group.kinematics)
             grids.append(grid or suited(job, own, at).grid)
@@ -35,7 +38,7 @@ def make_plan(model: Model, sets: Sequence[DataSet], grid: Grid | None, method: 
             names = [repr(data.name) for data in sets if _key(model, data) == key]
             listed = ", ".join(names[:3]) + " ..." * (len(names) > 3)
             raise type(error)(f"at the points of {listed}: {error}") from None
-    finest = max(grids, key=lambda grid: (grid.n_theta, grid.n_q))
+    finest = max(grids, key=lambda grid: (grid.n_theta, grid.n_q), default=job.grid)
     return Plan(tuple(groups.values()), places, finest, job.method.name)
 
 
@@ -69,10 +72,12 @@ def _group(
     An energy with more angles than the template has slots for takes several rows.
     """
     names = sorted(sets[0].kinematics)
-    seen: dict[tuple[Request, tuple[float, ...]], dict[float, int]] = defaultdict(dict)
+    seen: dict[tuple[Any, tuple[float, ...]], dict[float, int]] = defaultdict(dict)
     points = []
     for data in sets:
-        request = Request(data.observable, data.theta is not None, data.values.itemsize // 8)
+        request: Any = data.measures or Request(
+            data.observable, data.theta is not None, data.values.itemsize // 8
+        )
         thetas = np.zeros(len(data)) if data.theta is None else data.theta
         for theta, *row in zip(thetas, *(data.kinematics[name] for name in names), strict=True):
             ranks = seen[request, tuple(row)]

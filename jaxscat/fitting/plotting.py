@@ -70,15 +70,21 @@ def _panels(sets: list[Any]) -> dict[_Panel, list[tuple[DataSet, float]]]:
         for index in range(len(data)):
             theta = None if in_angle or data.theta is None else data.theta[index]
             at = tuple((name, values[index]) for name, values in fixed.items())
-            members[_Panel(data.observable, data.channel, data.energy_name, at, theta)].append(
-                index
-            )
+            members[
+                _Panel(
+                    str(data.measures or data.observable), data.channel, data.energy_name, at, theta
+                )
+            ].append(index)
         for panel, indices in members.items():
             panels[panel].append((data[indices], fitted.normalisation))
     return panels
 
 
 def _dense(model: Model, panel: _Panel, sets: list[DataSet]) -> DataSet:
+    if sets[0].measures:  # A level line, across the one place that its points have.
+        line = sets[0][[0, 0]]
+        line.energy = line.energy + np.array([-1, 1])
+        return line
     at: dict[str, Any] = dict(panel.kinematics, theta=panel.theta)
     if panel.in_angle:
         ends = np.array([0, np.pi])
@@ -147,4 +153,7 @@ def _label(axes: Axes, panel: _Panel, dense: DataSet, unit: str) -> None:
         unit = "Re solid, Im dashed"
     axes.set_title(", ".join(filter(None, [panel.channel, *fixed])), fontsize=9, parse_math=False)
     axes.set_ylabel(panel.observable + (f" ({unit})" if unit else ""), parse_math=False)
-    axes.set_xlabel("θ (deg)" if panel.in_angle else f"{panel.energy_name} (MeV)")
+    if dense.measures:
+        axes.set_xticks([])
+    else:
+        axes.set_xlabel("θ (deg)" if panel.in_angle else f"{panel.energy_name} (MeV)")

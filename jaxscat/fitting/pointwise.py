@@ -17,6 +17,7 @@ from jaxscat.core.model import Model
 from jaxscat.core.observables import over_energies
 from jaxscat.core.solution import Solution
 from jaxscat.fitting.prediction import Plan, Request, row_of, solution_of
+from jaxscat.fitting.properties import values_of
 from jaxscat.numerics.arrays import pytree, rows
 
 
@@ -51,6 +52,9 @@ class Pointwise(Plan):
     def values(self, model: Model, execution: Execution) -> Array:
         model, pieces = model.prepared(self.grid), []
         for group, points in zip(self.groups, self.points, strict=True):
+            if not group.kinematics:
+                pieces.append(values_of(group.requests, model, self._job(group, execution)))
+                continue
             solution = solution_of(group, model, self._job(group, execution))
             for request, (energies, angles) in zip(group.requests, points, strict=True):
                 picked = rows(dataclasses.replace(solution._bare(), model=None), energies)

@@ -26,6 +26,7 @@ from jaxscat.emulation.surrogate import Surrogate
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.jacobians import Linear, linearised, with_jacobian
 from jaxscat.fitting.lookup import Lookup
+from jaxscat.fitting.properties import values_of
 from jaxscat.numerics.arrays import STATIC, pytree
 
 
@@ -39,12 +40,15 @@ class Request(NamedTuple):
 
 @pytree
 class Group:
-    """The distinct energies of one channel, and for each request the angles [energy, slot]."""
+    """The distinct energies of one channel, and for each request the angles [energy, slot].
+
+    A group without kinematics has one row, and each of its requests is a `Property`.
+    """
 
     kinematics: dict[str, Any]
     angles: tuple[Any, ...]
     channel: str = dataclasses.field(metadata=STATIC)
-    requests: tuple[Request, ...] = dataclasses.field(metadata=STATIC)
+    requests: tuple[Any, ...] = dataclasses.field(metadata=STATIC)
     surrogate: Surrogate | None = None  # An emulator's, at these energies.
 
     @property
@@ -78,7 +82,7 @@ class Plan:
 
     @property
     def is_emulated(self) -> bool:
-        return self.groups[0].surrogate is not None
+        return any(group.surrogate is not None for group in self.groups)
 
     def with_the_solver(self) -> "Plan":
         """Without any emulator."""
@@ -113,7 +117,7 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
             lambda step: _table(group, model(step), job.local), model.size, execution
         )
 
-    if job.shares_kernel(model.value) or group.surrogate is not None:
+    if job.shares_kernel(model.value) or group.surrogate is not None or not group.kinematics:
         return table(group, model, job.execution)
     singles = unflattened(group, (group.n_energies, 1))
     one = functools.partial(table, execution=job.execution.local)
@@ -128,6 +132,8 @@ def solution_of(group: Group, model: Model, job: Job) -> Solution:
 
 
 def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"]:
+    if not group.kinematics:
+        return values_of(group.requests, model, job)[None]
     return over_energies(
         lambda item: row_of(item[0], group.requests, item[1]),
         solution_of(group, model, job),

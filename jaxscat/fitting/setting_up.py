@@ -81,6 +81,8 @@ def _emulated_plan(emulator: Emulator, sets: list[DataSet]) -> Plan:
     plan = make_plan(emulator.model, sets, emulator.grid, emulator._method.name)
     groups = (
         dataclasses.replace(group, surrogate=emulator._surrogate(group.channel, group.kinematics))
+        if group.kinematics
+        else group
         for group in plan.groups
     )
     return dataclasses.replace(plan, groups=tuple(groups))

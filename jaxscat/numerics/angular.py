@@ -61,6 +61,16 @@ def spin_angular(spin: float, sector: float, n_waves: int, theta: Numeric) -> Ar
     return values.reshape(*series.shape[:3], *theta.shape)
 
 
+def in_any_sector(spin: float, sector: Numeric, n_waves: int, theta: Any) -> Array | np.ndarray:
+    """`spin_angular` at some angles, in a sector that may be traced."""
+    if not isinstance(sector, Array):
+        return spin_angular(spin, float(sector), n_waves, theta)
+    each = np.array(projections(n_waves - 1 + spin % 1))
+    tables = np.array([_spin_angular_series(spin, m, n_waves) for m in each])
+    series = table_product("m,mjlsf->jlsf", 1.0 * (sector == each), tables)
+    return table_product("jlsf,kf->jlsk", series, harmonics(theta, series.shape[-1] // 2))
+
+
 def harmonics(theta: Any, degree: int) -> Float[Any, "angle harmonic"]:
     """cos nθ for n from 0 to `degree`, and then sin nθ from 1 on."""
     xp, index = namespace(theta), np.arange(2 * degree + 1)

@@ -70,7 +70,7 @@ def _complex_root(z: Array) -> Array:
 _complex_root.defjvps(deferred(lambda change, root, _: change * (0.5 / root)))
 
 
-def log(z: Array) -> Array:
+def log(z: Any) -> Array:
     """The complex `jnp.log`, spared its guards likewise."""
     return jax.lax.complex(jnp.log(abs_squared(z)) / 2, jnp.arctan2(z.imag, z.real))
 

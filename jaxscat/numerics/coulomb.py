@@ -53,7 +53,7 @@ def outgoing_slope(eta: Numeric, rho: Array) -> Complex[Array, ""]:
 def raised_slopes(lowest: Array, eta: Numeric, rho: Array, n_waves: int) -> Complex[Array, " l"]:
     """The same for each l."""
 
-    def higher(slope: Array, ell: Array) -> tuple[Array, Array]:
+    def higher(slope: Array, ell: Array) -> tuple[Any, Array]:
         mean = ell / rho + eta / ell
         return (1 + (eta / ell) ** 2) / (mean - slope) - mean, slope
 

@@ -100,7 +100,7 @@ def _regular(eta: Array, rho: Array) -> _Wave:
 def _outgoing(eta: Array, rho: Array) -> _Wave:
     start = lax.stop_gradient(rho * jnp.maximum(1, _far(eta) / abs(rho)))
 
-    def add(state: tuple[Array, ...], n: Array) -> tuple[tuple[Array, ...], None]:
+    def add(state: Any, n: Array) -> tuple[Any, None]:
         term, total, change = state
         following = term * (n + 1j * eta) * (n + 1 + 1j * eta) / (2j * (n + 1) * start)
         return (following, total + term, change - n * term), None
@@ -123,7 +123,7 @@ def _stepped(wave: _Wave, eta: Array, start: Array, end: Array) -> _Wave:
         goes_on = abs(left) > longest
         length = jnp.where(goes_on, left * (longest / abs(left)), end - x)
 
-        def add(sums: tuple[Array, ...], n: Array) -> tuple[tuple[Array, ...], None]:
+        def add(sums: Any, n: Array) -> tuple[Any, None]:
             before, term, rate, value, slope = sums  # The rate is the next term over the length.
             bend = ((2 * eta - x) * term - length * before) / (n + 1) - n * rate
             following = term, rate * length, bend * length / (x * (n + 2))

@@ -124,7 +124,7 @@ def direct(equation: Equation) -> Iterate:
     return Iterate(x, jnp.sqrt(safe_divide(left, whole)), jnp.int32(0))
 
 
-def unbatched_on_cpu(function: Callable[..., Array]) -> Callable[..., Array]:
+def unbatched_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
     """A function that calls LAPACK, made safe under `vmap`.
 
     Two batched LAPACK calls in one program hang jaxlib 0.10.2, so on a CPU every `vmap`, the

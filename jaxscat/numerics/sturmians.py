@@ -48,8 +48,8 @@ def summed_in_space(
 
 
 def propagated(
-    source: Complex[Array, "n *waves"], ell: np.ndarray, eta: Numeric, ratio: Array
-) -> Complex[Array, "n *waves"]:
+    source: Complex[Array, "n ..."], ell: np.ndarray, eta: Numeric, ratio: Array
+) -> Complex[Array, "n ..."]:
     """J⁻¹ source with outgoing waves, at k = b · ratio with Im k ≥ 0. The last three broadcast."""
     (beta, nu), turn = _couplings(ell, len(source)), (1 + 1j * ratio) / (1 - 1j * ratio)
     last = _outgoing_ratio(eta, turn, ell, len(source))

@@ -49,8 +49,17 @@ def physical_root(squared: Inexact[Array, "..."]) -> Complex[Array, "..."]:
     return jnp.where(squared.imag < 0, -1, 1) * sqrt(squared)
 
 
-def physical_weights(
+def missed_poles(
     n: int, nodes: Array, steps: Array, edge: Numeric, squared: Inexact[Array, " channel"]
-) -> Complex[Array, "channel radial"]:
-    """`channel_weights` at any k² on the physical sheet, with nothing left to a point on shell."""
-    return channel_weights(n, nodes, steps, edge, physical_root(squared), jnp.zeros(len(squared)))
+) -> tuple[Complex[Array, " channel"], Complex[Array, "channel radial"]]:
+    """Gauss's rule on `shared_nodes` misses c f(k) of ∫ q² dq f/(k² − q²), on the physical sheet.
+
+    This gives c, and the Lagrange polynomials that interpolate to k. f must be even.
+    """
+    n_panel, k = n_shared(n), physical_root(squared)
+    q, dq, x = nodes[:n_panel], steps[:n_panel], jnp.where(k.real < 0, -k, k) / edge
+    is_near = n_panel * abs(chebyshev_angle(lax.stop_gradient(x)).imag) < -np.log(epsilon()) / 3
+    exact = k / 2 * (log(edge + k) - log(edge - k) - 1j * np.pi)
+    missed = exact - k**2 * (dq / (k[:, None] ** 2 - q**2)).sum(1)
+    lagrange = lagrange_basis(n_panel, chebyshev_angle(jnp.where(is_near, x, 0.5)))
+    return jnp.where(is_near, missed, 0), jnp.pad(lagrange, [(0, 0), (0, len(nodes) - n_panel)])

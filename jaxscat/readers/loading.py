@@ -9,12 +9,13 @@ from jaxscat.core.parameter_files import is_parameter_file
 from jaxscat.core.storage import archive_format
 from jaxscat.core.wording import described
 from jaxscat.emulation import emulator
+from jaxscat.readers.states import kind_of, read_states
 from jaxscat.readers.sweeps import read_result
 from jaxscat.sampling import posterior
 
 
 def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
-    """Open a stored sweep, posterior or emulator.
+    """Open a stored sweep, table of levels or matrices, posterior or emulator.
 
         load("sweep.csv").to_xarray()
         load("posterior.npz").draws["g"]
@@ -25,7 +26,7 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
             do a posterior's bands.
 
     Returns:
-        What the file holds: a sweep's table with its settings, a posterior as from `sample`, or an
+        What the file holds: a table with its settings, a posterior as from `sample`, or an
         emulator as from `emulate`.
     """
     if model is not None and not isinstance(model, Model):
@@ -48,4 +49,4 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Any:
                 f"{path} is not a whole jaxscat sweep, posterior or emulator: it may have been "
                 "cut short, so copy or write it again"
             )
-    return read_result(Path(path))
+    return (read_states if kind_of(Path(path)) else read_result)(Path(path))

@@ -175,7 +175,9 @@ class CoupledSolution(SolutionInSpace):
 
     def _from_up(self, t: Array) -> Array:
         order = self.model.order
-        return jnp.split(self._over_members(t[:, 0, 0]), len(order))[order.index(self._reaction.final)]
+        return jnp.split(self._over_members(t[:, 0, 0]), len(order))[
+            order.index(self._reaction.final)
+        ]
 
     @per_energy
     def _transitions(self, n_waves: int = 5) -> dict[str, Array]:

@@ -105,7 +105,8 @@ class LocalModel(TwoParticles, InSpace):
         raise NotImplementedError
 
     def collision(self, at: Kinematics) -> radial.Collision:
-        turn, eta = 1j if at.bound else 1, self.sommerfeld(at)
+        turn: Any = 1j if at.bound else 1
+        eta = self.sommerfeld(at)
         eta = None if eta is None else eta / turn
         return radial.Collision(turn * at.momentum, self.effective_mass(at), eta)
 
@@ -133,8 +134,15 @@ class LocalModel(TwoParticles, InSpace):
         )
 
     def radial_profile(self, at: Kinematics, grid: Grid, level: Array | None = None) -> Profile:
-        given = self.steps(at, grid.n_q, _FINE)[0], self.collision(at), self.states.spin, grid.n_theta
-        return radial_waves.scattered(*given) if level is None else radial_waves.bound(*given, level)
+        given = (
+            self.steps(at, grid.n_q, _FINE)[0],
+            self.collision(at),
+            self.states.spin,
+            grid.n_theta,
+        )
+        return (
+            radial_waves.scattered(*given) if level is None else radial_waves.bound(*given, level)
+        )
 
     def radial_errors(self, at: Kinematics, waves: Array) -> Float[Array, " 2"]:
         return radial.errors(self.states.spin, self.sommerfeld(at), waves)

@@ -83,7 +83,9 @@ class NucleonNucleonModel(Model):
         if not self.is_charged:
             return None
         squared = at.momentum_squared / self.mass**2
-        return FINE_STRUCTURE * (1 + 2 * squared) * self.mass / (2 * at.momentum * sqrt(1 + squared))
+        return (
+            FINE_STRUCTURE * (1 + 2 * squared) * self.mass / (2 * at.momentum * sqrt(1 + squared))
+        )
 
     def weights(self, channel: str) -> dict[float, float]:
         """The members are the isospins. The amplitude of identical particles counts twice."""
@@ -101,7 +103,11 @@ class NucleonNucleonModel(Model):
     def mesh(self, at: Kinematics, grid: Grid) -> Mesh:
         scale, reach = self.momentum_scale(), self.reach(grid)
         return mesh_at(
-            self.banded(at, scale), grid, scale, lambda points: [self.numerator(at, points.q)], reach
+            self.banded(at, scale),
+            grid,
+            scale,
+            lambda points: [self.numerator(at, points.q)],
+            reach,
         )
 
     def numerator(self, at: Kinematics, q: Numeric) -> Array:
@@ -113,6 +119,9 @@ class NucleonNucleonModel(Model):
 
     def propagation(self, at: Kinematics, q: Array) -> Propagation:
         return Propagation.single(at.momentum_squared, q, self.numerator(at, q), _MEASURE)
+
+    def amplitude_factor(self, at: Kinematics) -> Numeric:
+        return -self.mass / (4 * jnp.pi)
 
     def energy_masses(self) -> Masses:
         return Masses(self.mass, self.mass, relativistic=False)

@@ -172,7 +172,7 @@ class NucleonNucleonSolution(SolutionInSpace):
 
     def _coupled(self, theta: Numeric) -> Array:
         """f in fm: [sector, singlet or triplet's state, *angles]. Both spins come in at m = 0."""
-        factor = -HBAR_C * self.model.mass / (4 * jnp.pi)
+        factor = HBAR_C * self.model.amplitude_factor(self._at)
         return factor * self._over_members(self._t_matrices(theta))[0]
 
     def _nuclear_matrix(self, theta: Numeric) -> Array:

@@ -1,0 +1,133 @@
+"""t = v + v W t in one partial wave, between momenta that are not the mesh's, at many energies.
+
+W = diag(weights) + Σ strength · ℓ ℓᵀ has one term for each channel's pole. Without those, and with
+weights m/(E − T), τ = v + v √m (E − H)⁻¹ √m v for H = T + √m v √m. So if v is real and symmetric,
+one decomposition of H leaves one product for each energy. Whether that held, the residual tells.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Complex, Float, Inexact
+
+from jaxscat.numerics import loops
+from jaxscat.numerics.arrays import einsum, epsilon, safe_divide
+from jaxscat.numerics.contraction import contract
+from jaxscat.numerics.linear import dense_solve, lazily_differentiated, unbatched_on_cpu
+from jaxscat.numerics.sharding import is_outermost
+from jaxscat.numerics.xla import compiled
+
+Matrices = Inexact[Array, "channel_out channel_in out into"]
+
+
+class Weights(NamedTuple):
+    """W at one energy."""
+
+    energy: Array
+    diagonal: Inexact[Array, "channel node"]
+    strengths: Complex[Array, " channel"]
+    vectors: Complex[Array, "channel node"]
+
+    @property
+    def columns(self) -> Complex[Array, "channel_and_node channel"]:
+        count = len(self.vectors)
+        return (self.vectors[..., None] * np.eye(count)[:, None]).reshape(-1, count)
+
+    def times(self, x: Inexact[Array, "channel_and_node column"]) -> Array:
+        poles = self.strengths[:, None] * einsum("nc,nx->cx", self.columns, x)
+        return self.diagonal.reshape(-1, 1) * x + einsum("nc,cx->nx", self.columns, poles)
+
+
+def solved_directly(v: Matrices, weights: Weights) -> Complex[Array, "out_wave in_wave out into"]:
+    """At one energy. The nodes are the last of v's momenta, and t is that among the others."""
+    own, left, right, inner = _parts(v, weights.diagonal.shape[-1])
+    kernel = weights.times(inner.T).T
+    waves = weights.times(
+        dense_solve(jnp.eye(len(kernel)) - kernel, right.reshape(len(right), -1) + 0j)
+    )
+    return own + _product(left, waves.reshape(right.shape))
+
+
+def solved(v: Matrices, weights: Weights, measure: Float[Array, " node"]) -> Array:
+    """At each energy on the first axis of the weights. `measure` is m."""
+    if jnp.iscomplexobj(v):
+        return _one_by_one(v, weights)
+    fixed = (v, weights) if is_outermost() else lax.stop_gradient((v, weights))
+    t, failed = _by_decomposition(*fixed, measure if is_outermost() else lax.stop_gradient(measure))
+    t = loops.update_if(failed, lambda _: _one_by_one(*fixed), t)
+    return t if is_outermost() else lazily_differentiated(t, _one_by_one, v, weights)
+
+
+@compiled()
+def _one_by_one(v: Matrices, weights: Weights) -> Array:
+    return lax.map(jax.checkpoint(lambda one: solved_directly(v, one), prevent_cse=False), weights)
+
+
+@compiled()
+def _by_decomposition(v: Matrices, weights: Weights, measure: Array) -> tuple[Array, Array]:
+    own, left, right, inner = _parts(v, len(measure))
+    kinetic = (weights.energy[0] - measure / weights.diagonal[0]).real.ravel()
+    root, shift = jnp.tile(jnp.sqrt(measure), len(v)), 2**0.5 * abs(kinetic[len(measure) // 2])
+    # The inverse keeps the low eigenvalues' digits, however high the last node lies.
+    values, vectors = _inverse_spectrum(root[:, None] * inner * root + jnp.diag(kinetic + shift))
+    vectors *= root[:, None]
+    probe = right.sum((1, 2))[:, None]
+    from_nodes, to_nodes = einsum("nk,nm->km", vectors, inner), einsum("mn,nk->mk", inner, vectors)
+    outer, into = einsum("apn,nk->apk", left, vectors), einsum("nk,nbq->kbq", vectors, right)
+
+    def at(weights: Weights) -> tuple[Array, Array]:
+        poles, columns = values / ((weights.energy + shift) * values - 1), weights.columns
+        # τ between the momenta and the points on shell, and among those.
+        coming = poles[:, None] * _real_product("kn,nc->kc", from_nodes, columns)
+        going = poles[:, None] * _real_product("nk,nc->kc", to_nodes, columns)
+        to_nodes_from_shell = _real_product("mn,nc->mc", inner, columns)
+        to_nodes_from_shell += _real_product("mk,kc->mc", to_nodes, coming)
+        leaving = _real_product("apn,nc->apc", left, columns)
+        leaving += _real_product("apk,kc->apc", outer, coming)
+        entering = _real_product("nbq,nc->cbq", right, columns)
+        entering += _real_product("kbq,kc->cbq", into, going)
+        shell = einsum("nc,nd->cd", columns, to_nodes_from_shell)
+        system = jnp.eye(len(shell)) - weights.strengths[:, None] * shell
+        driving = weights.strengths[:, None] * entering.reshape(len(shell), -1)
+        entering = dense_solve(system, driving).reshape(entering.shape)
+        t = own + _product(outer, poles[:, None, None] * into)
+        t += contract("a p c, c b q -> a b p q", leaving, entering)
+        # One column on the nodes shows whether all of this solves the equation.
+        column = probe + _real_product("mk,kx->mx", to_nodes, (poles * into.sum((1, 2)))[:, None])
+        column += (to_nodes_from_shell * entering.sum((1, 2))).sum(1, keepdims=True)
+        remainder = probe + _real_product("mn,nx->mx", inner, weights.times(column)) - column
+        return t, safe_divide(abs(remainder).max(), abs(column).max())
+
+    t, residuals = lax.map(at, weights)
+    return t, ~(residuals <= epsilon() ** 0.5).all()
+
+
+@unbatched_on_cpu
+def _inverse_spectrum(matrix: Array) -> tuple[Array, Array]:
+    return tuple(jnp.linalg.eigh(jnp.linalg.inv(matrix)))
+
+
+def _parts(v: Matrices, n_nodes: int) -> tuple[Array, Array, Array, Array]:
+    """v among the momenta; to them from the nodes; back; and among the nodes."""
+    n, size = v.shape[-1] - n_nodes, len(v) * n_nodes
+    v = v.transpose(0, 2, 1, 3)
+    return (
+        v[:, :n, :, :n].transpose(0, 2, 1, 3),
+        v[:, :n, :, n:].reshape(len(v), n, size),
+        v[:, n:, :, :n].reshape(size, len(v), n),
+        v[:, n:, :, n:].reshape(size, size),
+    )
+
+
+def _product(left: Inexact[Array, "a p n"], right: Inexact[Array, "n b q"]) -> Array:
+    return _real_product("apn,nbq->apbq", left, right).transpose(0, 2, 1, 3)
+
+
+def _real_product(formula: str, table: Array, x: Array) -> Array:
+    """`einsum`, at half the work if only the second factor is complex."""
+    if jnp.iscomplexobj(table) or jnp.isrealobj(x):
+        return einsum(formula, table, x)
+    return lax.complex(einsum(formula, table, x.real), einsum(formula, table, x.imag))

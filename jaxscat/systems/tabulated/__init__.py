@@ -1,0 +1,1 @@
+"""Potentials that are given as matrices by partial wave."""
