@@ -1,7 +1,7 @@
 """Every figure on speed and memory, as ratios within one run. Run it on an idle machine.
 
 Name sections to run only those, and keep the others on the page: first, baseline, systems,
-gradients, channels, tricks, scale, deformed, jitr, optical.
+gradients, channels, tricks, scale, deformed, matrices, jitr, optical.
 Name systems too, to redo only their rows.
 jitr needs Python 3.12. JITR_PYTHON may name another interpreter that has it and jaxscat.
 """
@@ -19,6 +19,7 @@ from pathlib import Path
 import baseline
 import benchmark_deformed
 import benchmark_jitr
+import benchmark_matrices
 import benchmark_optical
 import first_answer
 import jax
@@ -254,6 +255,7 @@ def main() -> None:
         "tricks": section_tricks,
         "scale": section_scale,
         "deformed": benchmark_deformed.report,
+        "matrices": benchmark_matrices.report,
         "jitr": functools.partial(beside_jitr, "jitr", benchmark_jitr.report),
         "optical": functools.partial(beside_jitr, "optical", benchmark_optical.report),
     }

@@ -68,7 +68,7 @@ class BoundStates(Judged, Energies):
     """The deepest states first: [*conditions, state]. A state that does not exist is NaN.
 
     A state is ψ = Σ u(r)/r 𝒴 with Σ ∫ u² dr = 1, and its lowest wave is positive far out. What
-    comes by wave has each wave that any of the states holds, and under `jit` all that were searched.
+    comes by wave has each wave that any state holds, and under `jit` all that were searched.
 
     Attributes:
         energy: W − m₁ − m₂ in MeV, which is negative.

@@ -17,7 +17,7 @@ from jaxscat.core.inputs import checked_method, checked_sizes, suited
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.labelled import Column, labelled
-from jaxscat.core.model import Model
+from jaxscat.core.model import Model, over_members
 from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.wording import choose_from
@@ -284,7 +284,7 @@ def _common(
 ) -> tuple[Array, Weights, Array]:
     """What all energies share if V does not hold them, and the weights of each."""
     at = flattened(in_one_band(model, at, job.grid), at.momentum.shape)
-    matrices = lax.map(lambda m: _potential(model, rows(at, 0), q, m, n_j, job.grid), members)
+    matrices = over_members(lambda m: _potential(model, rows(at, 0), q, m, n_j, job.grid), members)
     weights, measure = jax.vmap(lambda at: _weights(model, at, jnp.ravel(members)[0], job.grid))(at)
     return matrices, weights, measure[0]
 

@@ -256,7 +256,7 @@ def _t_matrix(
 
         nothing = jnp.zeros((len(out.q), len(into.q), size, size), complex)
         t, (sizes, residuals) = loops.scan(add, nothing, sectors)
-        omitted = _omitted(sizes[::-1] + (sectors[0] < 0) * sizes) if max_m else 0.0
+        omitted = _omitted(sizes[::-1] + (sectors[0] < 0) * sizes) if max_m else jnp.zeros(())
         error = safe_divide(omitted, jnp.abs(lax.stop_gradient(t)).max())
         if isinstance(model, NucleonNucleonModel):
             t = einsum("af,oifg,bg->oiab", COUPLING, t, COUPLING)

@@ -5,7 +5,7 @@ weights m/(E − T), τ = v + v √m (E − H)⁻¹ √m v for H = T + √m v �
 one decomposition of H leaves one product for each energy. Whether that held, the residual tells.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,8 @@ from jaxtyping import Complex, Float, Inexact
 
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import einsum, epsilon, safe_divide
-from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.linear import dense_solve, lazily_differentiated, unbatched_on_cpu
+from jaxscat.numerics.placement import held, on_host
 from jaxscat.numerics.sharding import is_outermost
 from jaxscat.numerics.xla import compiled
 
@@ -55,10 +55,12 @@ def solved(v: Matrices, weights: Weights, measure: Float[Array, " node"]) -> Arr
     """At each energy on the first axis of the weights. `measure` is m."""
     if jnp.iscomplexobj(v):
         return _one_by_one(v, weights)
-    fixed = (v, weights) if is_outermost() else lax.stop_gradient((v, weights))
-    t, failed = _by_decomposition(*fixed, measure if is_outermost() else lax.stop_gradient(measure))
-    t = loops.update_if(failed, lambda _: _one_by_one(*fixed), t)
-    return t if is_outermost() else lazily_differentiated(t, _one_by_one, v, weights)
+    factors, residuals = _decomposed(*held((v, weights, measure)))
+    failed = ~(on_host(residuals) <= epsilon() ** 0.5).all()
+    if is_outermost():
+        return _one_by_one(v, weights) if failed else _multiplied(*factors)
+    t = loops.update_if(failed, lambda _: _one_by_one(*held((v, weights))), _multiplied(*factors))
+    return lazily_differentiated(t, _one_by_one, v, weights)
 
 
 @compiled()
@@ -67,7 +69,8 @@ def _one_by_one(v: Matrices, weights: Weights) -> Array:
 
 
 @compiled()
-def _by_decomposition(v: Matrices, weights: Weights, measure: Array) -> tuple[Array, Array]:
+def _decomposed(v: Matrices, weights: Weights, measure: Array) -> tuple[Any, Array]:
+    """The arguments of `_multiplied`, and the residuals."""
     own, left, right, inner = _parts(v, len(measure))
     kinetic = (weights.energy[0] - measure / weights.diagonal[0]).real.ravel()
     root, shift = jnp.tile(jnp.sqrt(measure), len(v)), 2**0.5 * abs(kinetic[len(measure) // 2])
@@ -78,7 +81,7 @@ def _by_decomposition(v: Matrices, weights: Weights, measure: Array) -> tuple[Ar
     from_nodes, to_nodes = einsum("nk,nm->km", vectors, inner), einsum("mn,nk->mk", inner, vectors)
     outer, into = einsum("apn,nk->apk", left, vectors), einsum("nk,nbq->kbq", vectors, right)
 
-    def at(weights: Weights) -> tuple[Array, Array]:
+    def factors(weights: Weights) -> tuple[tuple[Array, ...], Array]:
         poles, columns = values / ((weights.energy + shift) * values - 1), weights.columns
         # τ between the momenta and the points on shell, and among those.
         coming = poles[:, None] * _real_product("kn,nc->kc", from_nodes, columns)
@@ -93,16 +96,29 @@ def _by_decomposition(v: Matrices, weights: Weights, measure: Array) -> tuple[Ar
         system = jnp.eye(len(shell)) - weights.strengths[:, None] * shell
         driving = weights.strengths[:, None] * entering.reshape(len(shell), -1)
         entering = dense_solve(system, driving).reshape(entering.shape)
-        t = own + _product(outer, poles[:, None, None] * into)
-        t += contract("a p c, c b q -> a b p q", leaving, entering)
         # One column on the nodes shows whether all of this solves the equation.
         column = probe + _real_product("mk,kx->mx", to_nodes, (poles * into.sum((1, 2)))[:, None])
         column += (to_nodes_from_shell * entering.sum((1, 2))).sum(1, keepdims=True)
         remainder = probe + _real_product("mn,nx->mx", inner, weights.times(column)) - column
-        return t, safe_divide(abs(remainder).max(), abs(column).max())
+        return (poles, leaving, entering), safe_divide(abs(remainder).max(), abs(column).max())
 
-    t, residuals = lax.map(at, weights)
-    return t, ~(residuals <= epsilon() ** 0.5).all()
+    parts, residuals = jax.vmap(factors)(weights)
+    return ((own, outer, into), parts), residuals
+
+
+@compiled()
+def _multiplied(common: tuple[Array, ...], parts: tuple[Array, ...]) -> Array:
+    own, outer, into = common
+
+    def at(parts: tuple[Array, ...]) -> Array:
+        """The terms of the poles go into the same real products as further columns."""
+        poles, leaving, entering = parts
+        left, right = jnp.append(leaving.real, leaving.imag, -1), jnp.vstack([entering, 1j * entering])
+        whole = jnp.append(outer, left, -1), jnp.vstack([poles[:, None, None] * into, right])
+        left, right = (left, right) if jnp.isrealobj(poles) else whole
+        return lax.complex(own + _product(whole[0], whole[1].real), _product(left, right.imag))
+
+    return lax.map(at, parts)
 
 
 @unbatched_on_cpu
@@ -123,7 +139,10 @@ def _parts(v: Matrices, n_nodes: int) -> tuple[Array, Array, Array, Array]:
 
 
 def _product(left: Inexact[Array, "a p n"], right: Inexact[Array, "n b q"]) -> Array:
-    return _real_product("apn,nbq->apbq", left, right).transpose(0, 2, 1, 3)
+    def part(x: Array) -> Array:
+        return einsum("apn,nbq->apbq", left, x).transpose(0, 2, 1, 3)
+
+    return part(right) if jnp.iscomplexobj(left) or jnp.isrealobj(right) else lax.complex(part(right.real), part(right.imag))
 
 
 def _real_product(formula: str, table: Array, x: Array) -> Array:

@@ -1,5 +1,7 @@
 """Coulomb's phases, his amplitude, and the slopes of his outgoing waves."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array

@@ -46,7 +46,7 @@ def read_granada(source: Source) -> list[Points]:
         if label in _NOT_SCATTERING:
             if not source.observables and source.channel in (None, channel):
                 source.warn(
-                    "scattering lengths and binding energies are not read, but `DataSet` takes them: "
+                    "scattering lengths and binding energies are not read from this file: "
                     f"confirm that with {option('ignore')} as asl,dbe",
                     rows[start],
                 )
