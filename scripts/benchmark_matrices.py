@@ -20,7 +20,9 @@ ENERGIES = {
 }
 
 
-def by_lapack(v: np.ndarray, q: np.ndarray, dq: np.ndarray, energies: np.ndarray, mass: float) -> np.ndarray:
+def by_lapack(
+    v: np.ndarray, q: np.ndarray, dq: np.ndarray, energies: np.ndarray, mass: float
+) -> np.ndarray:
     """The momenta are the quadrature. It stays real where it can."""
     count, n = len(v), len(q)
     matrix = v.transpose(0, 2, 1, 3).reshape(count * n, -1)
@@ -46,20 +48,19 @@ def row(name: str, kind: str) -> list[object]:
     potentials, pairs = [*map(np.asarray, potentials)], zip(ours, numpy(), strict=True)
     difference = max(float(abs(own - other).max() / abs(other).max()) for own, other in pairs)
     del ours, pairs
-    calls = numpy, partial(plain, model), partial(jax.jit(plain), model)
-    other, *own = (best_time(call, 4) for call in calls)
-    times = [x for time in own for x in (time, other / time)]
+    other, own = (best_time(call, 4) for call in (numpy, partial(plain, model)))
+    times = own, other / own
     return [f"`{name}`", kind, other, *times, f"{difference:.0e}" * (name == "chiral"), first]
 
 
 def report() -> list[str]:
-    header = ["model", "energies", "NumPy (s)", "plain call (s)", "ratio", "under `jit` (s)", "ratio"]
+    header = ["model", "energies", "NumPy (s)", "jaxscat (s)", "ratio"]
     rows = [row(name, kind) for name in MODELS for kind in ENERGIES]
     return [
         "## The off-shell t beside LAPACK",
         "100 momenta up to 2 GeV and 200 energies, in the 14 waves and coupled pairs to J = 4: 0.8 "
-        "GB of complex results. One call of `wave_matrices` also builds v, and if it is plain "
-        "estimates the error. NumPy is given that v, and at negative energies stays real. The "
+        "GB of complex results. One plain call of `wave_matrices` also builds v, and "
+        "estimates its error. NumPy is given that v, and at negative energies stays real. The "
         "difference is over a wave's largest entry; Bonn B needs higher momenta than NumPy has here.",
-        markdown_table([*header, "largest difference", "the first plain call (s)"], rows),
+        markdown_table([*header, "largest difference", "its first call (s)"], rows),
     ]

@@ -74,13 +74,17 @@ class Faddeev:
         model = force(attraction)
         found = jaxscat.wave_matrices(model, self.waves, self.p, energy=pair, grid=self.grid)
         t = jnp.stack([found[wave].t[:, 0, 0].real for wave in self.waves])
-        return functools.partial(_product, t / (pair[:, None] - self.p**2 / MASS)[..., None], self.sides)
+        return functools.partial(
+            _product, t / (pair[:, None] - self.p**2 / MASS)[..., None], self.sides
+        )
 
     def eigenpair(self, product: Callable[[jax.Array], jax.Array]) -> tuple[float, np.ndarray]:
         """The rightmost. The core gives larger ones, which are negative."""
         shape = len(self.waves), len(self.q), len(self.p)
         size = int(np.prod(shape))
-        operator = LinearOperator((size, size), lambda x: np.ravel(product(x.reshape(shape))), dtype=float)
+        operator = LinearOperator(
+            (size, size), lambda x: np.ravel(product(x.reshape(shape))), dtype=float
+        )
         (value,), vectors = eigs(operator, 1, which="LR", v0=np.ones(size), tol=1e-12)
         return value.real, vectors[:, 0].real.reshape(shape)
 
@@ -118,7 +122,9 @@ def main() -> None:
     energies = {sizes: Faddeev(sizes).energy() for sizes in rows}
     equation, step = Faddeev(Sizes(12)), 0.05
     slope = equation.slope(energies[Sizes(12)])
-    difference = (equation.energy(ATTRACTION + step) - equation.energy(ATTRACTION - step)) / (2 * step)
+    difference = (equation.energy(ATTRACTION + step) - equation.energy(ATTRACTION - step)) / (
+        2 * step
+    )
     pair = jaxscat.bound_states(force(ATTRACTION), accuracy=1e-5).energy[0]
     header = ["highest l", "points in p", "in q", "in x", "jaxscat's `n_q`", "binding (MeV)"]
     save_report(

@@ -173,7 +173,6 @@ def search(
         masses, exists = model.masses(), exists & converged
         energy = masses.kinetic_energy(-(kappa**2))
         values = (jnp.where(exists, x, jnp.nan) for x in (energy, masses.total + energy, kappa))
-        # A stand-in keeps the NaNs of a missing state out of the others' gradient.
         found = Found(jnp.where(exists, kappa, span[1]), exists, converged, jnp.nan_to_num(vector))
         own = jnp.asarray(members)[order]
         return Energies._make([*values, converged]), own, found, lax.stop_gradient(requirements)

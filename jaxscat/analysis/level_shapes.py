@@ -57,6 +57,7 @@ class Shape(NamedTuple):
         factors: u/r is the real part of these times the `profile`.
         signs: those of the waves in momentum space, which have no factor i^l.
         r, dr, u: a rule for integrals, and the waves on it.
+        is_sound: the level exists, and its waves are real, as time reversal makes them.
     """
 
     profile: Profile
@@ -69,7 +70,7 @@ class Shape(NamedTuple):
     asymptotic: Float[Array, " wave"]
     radius: Array
     quadrupole: Array
-    is_real: Array
+    is_sound: Array
 
     def in_space(self, r: Float[Array, " r"]) -> Float[Array, "wave r"]:
         return r * (self.factors[:, None] * self.profile(r / HBAR_C)).real

@@ -19,7 +19,7 @@ from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.labelled import Column, level_dataset
 from jaxscat.equations.bound_state import Found
-from jaxscat.numerics.arrays import STATIC, Numeric, epsilon, pytree, safe_divide
+from jaxscat.numerics.arrays import STATIC, Numeric, T, epsilon, pytree, safe_divide, select
 from jaxscat.numerics.placement import held, known, on_device, on_host
 from jaxscat.numerics.versions import find_top_trace
 from jaxscat.numerics.xla import compiled
@@ -161,7 +161,7 @@ class BoundStates(Judged, Energies):
     def _read(self, function: Callable[[Searched], Array], by_wave: bool = False) -> Any:
         searched, n_axes = self._own, self.energy.ndim
         with as_when_made(np.finfo(self.energy.dtype).bits == 64):
-            values = on_host(_masked(function(searched), searched.shapes.is_real, self.energy))
+            values = on_host(_masked(function(searched), searched.shapes.is_sound))
             if not by_wave:
                 return on_device(values)
             kept = [*range(len(names := searched.names))]
@@ -182,9 +182,10 @@ class BoundStates(Judged, Energies):
 @compiled()
 def _shapes(searched: Searched) -> Shape:
     def one(item: tuple[dict[str, Array], Array, Found]) -> Shape:
-        conditions, member, found = item
+        model, (conditions, member, found) = _only_if(item[2].exists, (searched.model, item))
         at = Kinematics(found.kappa, conditions, bound=True)
-        return shape_of(searched.model, at, member, found, searched.sector, searched.job)
+        shape = shape_of(model, at, member, found, searched.sector, searched.job)
+        return shape._replace(is_sound=shape.is_sound & found.exists)
 
     shape = searched.members.shape
     conditions = {k: jnp.broadcast_to(x[..., None], shape) for k, x in searched.conditions.items()}
@@ -195,16 +196,20 @@ def _shapes(searched: Searched) -> Shape:
 @compiled(["function"])
 def _evaluated(shapes: Shape, points: Array, function: Callable[..., Array]) -> Array:
     shape = shapes.radius.shape
-    values = lax.map(lambda one: function(one, points.ravel()), flattened(shapes, shape))
+    values = lax.map(
+        lambda one: function(one, _only_if(one.is_sound, points.ravel())), flattened(shapes, shape)
+    )
     return values.reshape(*shape, values.shape[1], *points.shape)
 
 
 @compiled()
-def _masked(values: Array, is_real: Array, energy: Array) -> Array:
-    is_there = is_real & ~jnp.isnan(energy)
-    return jnp.where(
-        is_there.reshape(*energy.shape, *[1] * (values.ndim - energy.ndim)), values, np.nan
-    )
+def _masked(values: Array, is_sound: Array) -> Array:
+    return select(is_sound, values, jnp.full_like(values, np.nan))
+
+
+def _only_if(is_sound: Array, tree: T) -> T:
+    """The same values. Whatever a missing level makes of them stays out of their gradient."""
+    return jax.tree.map(lambda x: jnp.where(is_sound, x, lax.stop_gradient(x)), tree)
 
 
 def _wave_error(searched: Searched) -> Array:

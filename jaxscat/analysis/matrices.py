@@ -25,7 +25,7 @@ from jaxscat.equations import wave_solver
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.wave_solver import Weights
 from jaxscat.numerics.arrays import Numeric, namespace, rows, safe_divide
-from jaxscat.numerics.placement import is_known, on_device, on_host
+from jaxscat.numerics.placement import in_threads, is_known, on_device, on_host
 from jaxscat.numerics.sharding import is_outermost
 from jaxscat.numerics.xla import compiled, staged
 from jaxscat.systems.coupled.model import CoupledModel
@@ -222,7 +222,7 @@ def _matrices(
     job: Job,
 ) -> list[tuple[Array, Array | None]]:
     """Blocks of one size share their programs, and under a transformation they lie on an axis."""
-    model, found = job.prepared(model), dict[_Block, Any]()
+    model = job.prepared(model)
     members = np.unique([block.member for block in blocks]).astype(q.dtype)
     common = None if model.holds_energy else _common(model, at, q, members, n_j, job)
 
@@ -234,21 +234,19 @@ def _matrices(
         t = wave_solver.solved(v, weights, measure) if solves else None
         return own, t if t is None or valid.ndim == 1 else t.reshape(*valid.shape, *t.shape[1:])
 
-    def size(block: _Block) -> int:
-        return len(block.names)
+    def place_of(block: _Block) -> list[np.ndarray]:
+        return [np.array(x) for x in (members.searchsorted(block.member), *block[2:])]
 
-    for _, alike in itertools.groupby(sorted(set(blocks), key=lambda b: (size(b), b)), size):
-        group = list(alike)
-        places = [
-            np.array(x)
-            for x in zip(*((members.searchsorted(b.member), *b[2:]) for b in group), strict=True)
-        ]
-        if is_outermost():
-            found |= {block: one(*rows(places, i)) for i, block in enumerate(group)}
-        else:
+    distinct = sorted(set(blocks), key=lambda block: (-len(block.names), block))
+    if is_outermost():
+        found = in_threads(lambda block: one(*place_of(block)), distinct)
+    else:
+        found = []
+        for _, alike in itertools.groupby(distinct, lambda block: len(block.names)):
+            places = [np.array(x) for x in zip(*map(place_of, alike), strict=True)]
             stacked = lax.map(lambda place: one(*place), places)
-            found |= {block: rows(stacked, i) for i, block in enumerate(group)}
-    return [found[block] for block in blocks]
+            found += [rows(stacked, index) for index in range(len(places[0]))]
+    return [found[distinct.index(block)] for block in blocks]
 
 
 def _potential(

@@ -13,9 +13,11 @@ from jaxscat.cli.outputs import checked_outputs
 from jaxscat.cli.plot_states import draw_states
 from jaxscat.core.inputs import checked_channel
 from jaxscat.core.labelled import Column
+from jaxscat.core.model import InSpace
 from jaxscat.core.progress import is_writer
 from jaxscat.equations.mesh import Grid
 from jaxscat.readers.states import StoredStates
+from jaxscat.systems.nucleon_nucleon.model import NucleonNucleonModel
 
 _POINTS = 201
 
@@ -26,7 +28,7 @@ def levels(options: Namespace) -> int:
     given = {name: getattr(options, name) for name in ("channel", "accuracy", "grid", "sector")}
     found = jaxscat.bound_states(model, options.count, **given)
     exists = np.isfinite(found.energy)
-    if found.grid.n_q0 or hasattr(model, "retarded") or not exists.any():  # type: ignore[union-attr]
+    if hasattr(model, "retarded") or not exists.any():  # Four dimensions have no wave function.
         names = "energy", "mass", "momentum", "error", "converged"
         tables: tuple[Any, ...] = {name: Column(getattr(found, name)) for name in names}, {}
     else:
@@ -49,7 +51,9 @@ def matrices(options: Namespace) -> int:
     given = {name: getattr(options, name) for name in ("energy", "channel", "accuracy", "grid")}
     found = jaxscat.wave_matrices(model, options.waves, options.q, **given)
     blocks = list({block.waves: block for block in found.values()}.values())
-    stored = StoredStates.of_matrices(_settings(model, options, blocks[0].grid), blocks)
+    settings = _settings(model, options, blocks[0].grid)
+    equation = _equation(model.in_channel(settings["channel"]))
+    stored = StoredStates.of_matrices(settings | {"equation": equation}, blocks)
     what = "v" if options.energy is None else f"v, and t at {len(options.energy)} energies,"
     waves = ", ".join("-".join(block.waves) for block in blocks)
     lines = [
@@ -58,6 +62,14 @@ def matrices(options: Namespace) -> int:
     ]
     _finish(stored, options, picture, lines)
     return 0
+
+
+def _equation(model: Any) -> dict[str, Any]:
+    """What `matrix_potential` needs beside v."""
+    found: dict[str, Any] = {"masses": [float(mass) for mass in model.masses()[:2]]}
+    if isinstance(model, NucleonNucleonModel):
+        return found | {"nucleon_mass": float(model.mass), "propagator": model.propagator}
+    return found | {"relativistic": model.masses().relativistic and not isinstance(model, InSpace)}
 
 
 def _rounded(size: float) -> float:

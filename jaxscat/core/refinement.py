@@ -14,7 +14,7 @@ from jaxscat.core.inputs import warn
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.equations.methods import Method, PartialWaves
-from jaxscat.numerics.arrays import T, epsilon
+from jaxscat.numerics.arrays import T, epsilon, namespace
 from jaxscat.numerics.placement import held, is_known, known
 
 WORRYING = 0.01  # An error beyond this gets a warning.
@@ -31,6 +31,11 @@ def checked_accuracy(accuracy: Any) -> float:
         advice = ", or turn float64 on" * (least > 1e-6)
         raise ValueError(f"accuracy is {accuracy!r}: give a number from {least:.0e} to 1{advice}")
     return float(accuracy)
+
+
+def table_error(change: Any) -> Any:
+    """From the change by `Model.rougher`. Far from convergence, more points have gained little."""
+    return change * namespace(change).minimum(8, 1 + 128 * change)
 
 
 def warn_of_table(errors: Any, accuracy: float | None) -> None:
@@ -111,7 +116,9 @@ class Refiner(NamedTuple):
         def own_error() -> Array | float:
             if (rougher := self.model.rougher()) is self.model:
                 return 0.0
-            errors = 2 * change(*held((result, compute(held(rougher), grid, is_check=True))))
+            errors = table_error(
+                change(*held((result, compute(held(rougher), grid, is_check=True))))
+            )
             warn_of_table(errors, accuracy)
             return errors
 

@@ -19,6 +19,7 @@ from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2, Kinematics
 from jaxscat.core.labelled import Column, dataset, energy_columns
 from jaxscat.core.model import InSpace, Model, Slots, band_top, over_members
 from jaxscat.core.phases import phases_of
+from jaxscat.core.refinement import table_error
 from jaxscat.core.runs import scattered
 from jaxscat.core.stages import Scattered, Setting
 from jaxscat.core.wording import choose_from
@@ -150,7 +151,7 @@ class Solution:
         if self.model.rougher() is self.model:
             return 0.0
         job = Job(self.channel, self.grid, self.method, Execution.here())
-        return 2 * on_host(held(self._bare())._change_on(job, held(self.model).rougher()))
+        return table_error(on_host(held(self._bare())._change_on(job, held(self.model).rougher())))
 
     def _of_grid(self) -> Array:
         """The part of `error` that a finer grid would lessen."""

@@ -113,7 +113,10 @@ def _multiplied(common: tuple[Array, ...], parts: tuple[Array, ...]) -> Array:
     def at(parts: tuple[Array, ...]) -> Array:
         """The terms of the poles go into the same real products as further columns."""
         poles, leaving, entering = parts
-        left, right = jnp.append(leaving.real, leaving.imag, -1), jnp.vstack([entering, 1j * entering])
+        left, right = (
+            jnp.append(leaving.real, leaving.imag, -1),
+            jnp.vstack([entering, 1j * entering]),
+        )
         whole = jnp.append(outer, left, -1), jnp.vstack([poles[:, None, None] * into, right])
         left, right = (left, right) if jnp.isrealobj(poles) else whole
         return lax.complex(own + _product(whole[0], whole[1].real), _product(left, right.imag))
@@ -142,7 +145,11 @@ def _product(left: Inexact[Array, "a p n"], right: Inexact[Array, "n b q"]) -> A
     def part(x: Array) -> Array:
         return einsum("apn,nbq->apbq", left, x).transpose(0, 2, 1, 3)
 
-    return part(right) if jnp.iscomplexobj(left) or jnp.isrealobj(right) else lax.complex(part(right.real), part(right.imag))
+    return (
+        part(right)
+        if jnp.iscomplexobj(left) or jnp.isrealobj(right)
+        else lax.complex(part(right.real), part(right.imag))
+    )
 
 
 def _real_product(formula: str, table: Array, x: Array) -> Array:

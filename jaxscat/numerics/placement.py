@@ -3,6 +3,9 @@
 Under a transformation all of these leave the arrays to JAX.
 """
 
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -10,7 +13,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.numerics.arrays import T
+from jaxscat.numerics.promotion import has_x64, usual_promotion
 from jaxscat.numerics.sharding import is_outermost
+from jaxscat.numerics.versions import enable_x64
+
+_MOST_THREADS = 4
 
 
 def on_host(tree: T) -> T:
@@ -34,6 +41,20 @@ def known(values: Any) -> np.ndarray | None:
 
 def is_known(tree: Any) -> bool:
     return all(known(leaf) is not None for leaf in jax.tree.leaves(tree))
+
+
+def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """A plain call's `map` over separate programs, of which each is too small to fill a CPU."""
+    if len(items) < 2 or jax.default_backend() != "cpu":
+        return [function(item) for item in items]
+    x64, device = has_x64(), jax.config.jax_default_device  # Each thread has settings of its own.
+
+    def run(item: Any) -> T:
+        with enable_x64(x64), usual_promotion(), jax.default_device(device):
+            return jax.block_until_ready(function(item))
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        return list(pool.map(run, items))
 
 
 def blank(shapes: T, count: int) -> T:

@@ -40,7 +40,7 @@ def matrix_potential(
     convention: str | None = None,
     i_to_the_l: bool | None = None,
     cutoff: float | None = None,
-    nucleon_mass: Numeric = NUCLEON_MASS,
+    nucleon_mass: Numeric | None = None,
     projectile_mass: Numeric | None = None,
     target_mass: Numeric | None = None,
 ) -> Any:
@@ -64,21 +64,18 @@ def matrix_potential(
             The default is False, but files of coupled waves must be told.
         cutoff: the momentum beyond which V is zero, in the units of q. The default is the last, or
             for a Gauss rule the end of its interval.
-        nucleon_mass: M in MeV. Without spin it is the default of both other masses.
+        nucleon_mass: M in MeV: by default 938.926, or that in the command's file.
+        projectile_mass, target_mass: M by default. For two nucleons they serve only the kinematics.
 
     Returns:
         A model for `solve`. Its parameters are the matrices in MeV⁻², by the lower wave's name.
     """
-    if (
-        isinstance(matrices, str | os.PathLike)
-        and states.kind_of(Path(matrices)) == states.MATRICES
-    ):
-        own, matrices = states.read_states(Path(matrices)).potential(Path(matrices))
-        q, convention, i_to_the_l = (
-            own if q is None else q,
-            convention or "MeV",
-            i_to_the_l or False,
-        )
+    stored: dict[str, Any] = {}
+    if isinstance(matrices, str | os.PathLike) and states.kind_of(Path(matrices)):
+        own, matrices, stored = states.read_states(Path(matrices)).potential(Path(matrices))
+        if (convention or "MeV") != "MeV" or i_to_the_l or q is not None:
+            raise ValueError("this file knows its own momenta and convention: drop those arguments")
+        q = own
     q, given, from_files = _read(matrices, q)
     if convention is None and from_files:
         raise ValueError(
@@ -97,10 +94,15 @@ def matrix_potential(
             "files do not tell the sign between coupled waves: pass i_to_the_l=True if the states "
             "have a factor i^l, as in coordinate space, or else False"
         )
-    others = projectile_mass, target_mass
-    masses = Masses(*(as_parameter(nucleon_mass if m is None else m) for m in others))
+    if nucleon_mass is None:
+        nucleon_mass = stored.get("nucleon_mass", NUCLEON_MASS)
+    pair = projectile_mass, target_mass
+    if all(mass is None for mass in pair):
+        pair = stored.get("masses", pair)
+    masses = Masses(*(as_parameter(nucleon_mass if m is None else m) for m in pair))
     unit, strength = _CONVENTIONS[convention]
-    factors = strength(2 * masses.reduced) * np.where(np.eye(2) < bool(i_to_the_l), -1, 1)
+    factors = strength(nucleon_mass if True in spins else 2 * masses.reduced)
+    factors = factors * np.where(np.eye(2) < bool(i_to_the_l), -1, 1)
     fields: dict[str, Any] = {
         "matrices": {
             k: v * factors[: len(v), : len(v), None, None] for k, (_, v) in blocks.items()
@@ -110,10 +112,13 @@ def matrix_potential(
         "cutoff": unit * _checked_cutoff(cutoff, q),
     }
     if spins == {False}:
-        return SpinlessMatrices(*masses[:2], relativistic=False, **fields)
-    if any(mass is not None for mass in others):
-        raise ValueError("two nucleons have one mass: pass nucleon_mass")
-    return TwoNucleonMatrices(masses.projectile, PROPAGATORS[0], **fields)
+        return SpinlessMatrices(
+            *masses[:2], relativistic=stored.get("relativistic", False), **fields
+        )
+    if any(mass is not None for mass in pair):
+        fields["pair"] = tuple(map(float, masses[:2]))
+    propagator = stored.get("propagator", PROPAGATORS[0])
+    return TwoNucleonMatrices(as_parameter(nucleon_mass), propagator, **fields)
 
 
 def _read(matrices: Any, q: Any) -> tuple[Any, dict[str, Any], bool]:

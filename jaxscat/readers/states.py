@@ -101,12 +101,18 @@ class StoredStates(NamedTuple):
         """The entries of the matrices, such as "3S1-3D1"."""
         return [f"{a}-{b}" for block in self.settings["waves"] for a in block for b in block]
 
-    def potential(self, path: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The momenta, and v by its entries."""
+    def potential(self, path: Path) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, Any]]:
+        """The momenta, v by its entries, and the masses and the propagator that go with it."""
+        if self.kind != MATRICES:
+            raise ValueError(f"{path} holds levels: give what `jaxscat matrices` wrote")
         tables = {pair: self.table(f"v_{pair}") for pair in self.pairs}
         if any((v != v[0]).any() for v in tables.values()):
             raise ValueError(f"the potential in {path} holds the energy: write it for only one")
-        return self.table("q_in_mev")[0, 0], {pair: v[0] for pair, v in tables.items()}
+        return (
+            self.table("q_in_mev")[0, 0],
+            {pair: v[0] for pair, v in tables.items()},
+            self.settings.get("equation", {}),
+        )
 
     def to_xarray(self) -> Any:
         """Levels as `bound_states` gives them; matrices with one axis for their pairs of waves."""

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxscat.core.kinematics import Kinematics
+from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Model, Requirement, band_top
 from jaxscat.equations.mesh import EDGE, Grid, Mesh, Points, bound_mesh, off_shell_mesh, shared_mesh
 from jaxscat.equations.spherical import Spherical, SpinAlgebra, from_moments, without_spin
@@ -131,7 +131,12 @@ class Tabulated(Model):
 
 @pytree
 class TwoNucleonMatrices(Tabulated, NucleonNucleonModel):  # type: ignore[override]
-    """Each isospin keeps the waves that it allows."""
+    """Each isospin keeps the waves that it allows. The `pair`'s masses serve only the kinematics."""
+
+    pair: tuple[float, float] | None = dataclasses.field(default=None, metadata=STATIC)
+
+    def masses(self) -> Masses:
+        return Masses(*self.pair) if self.pair else super().masses()
 
     def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
         return self._interpolated(at, two_spins())
