@@ -34,7 +34,7 @@ from jaxscat.numerics.xla import TRICKS
 T_LAB = np.linspace(20, 600, 256)
 ACCURACY = 1e-6
 VARIANTS = ("meson_exchange, Coulomb", "bonn_b, pp", "photoproduction, physical masses")
-ONE_METHOD = ("nuclear_matter", "koning_delaroche", VARIANTS[0])
+ONE_METHOD = ("nuclear_matter", "matrix_potential", "koning_delaroche", VARIANTS[0])
 FOUR_DIMENSIONAL = ("scalar_ladder", "covariant_nucleon_exchange")
 
 
@@ -149,6 +149,7 @@ def section_systems() -> list[str]:
         "default grid and tolerance. `meson_exchange` is π⁻p, which has both isospins, or with the "
         "Coulomb force π⁺p. `scalar_potential` is a Gaussian well, `coupled_channels` has two "
         "pairs with such wells, and `koning_delaroche` is p + ²⁰⁸Pb by the radial method. "
+        "`matrix_potential` has synthetic matrices for J ≤ 1, and is solved in partial waves. "
         "Compiling includes tracing, and the peak is that of the process.",
         markdown_table([*header, "products each", "compiling (s)", "peak (GiB)"], rows),
     ]

@@ -1,4 +1,4 @@
-"""The off-shell t of two nucleons in all waves to J = 4, beside one LAPACK solve for each in NumPy."""
+"""The off-shell t of two nucleons in all waves to J = 4, beside LAPACK solves in NumPy."""
 
 from functools import partial
 
@@ -13,7 +13,8 @@ MODELS = {
     "chiral": (jaxscat.chiral("N2LO"), jaxscat.chiral("N2LO").nucleon_mass),
     "bonn_b": (jaxscat.bonn_b(), 938.926),
 }
-WAVES = "1S0 3P0 1P1 3P1 3S1 1D2 3D2 3P2 1F3 3F3 3D3 1G4 3G4 3F4".split()
+WAVES = ["1S0", "3P0", "1P1", "3P1", "3S1", "1D2", "3D2", "3P2"]
+WAVES += ["1F3", "3F3", "3D3", "1G4", "3G4", "3F4"]
 ENERGIES = {
     "complex": np.linspace(-200, 50, 200) + 20j,
     "negative": np.linspace(-500, -3, 200),
@@ -61,6 +62,7 @@ def report() -> list[str]:
         "100 momenta up to 2 GeV and 200 energies, in the 14 waves and coupled pairs to J = 4: 0.8 "
         "GB of complex results. One plain call of `wave_matrices` also builds v, and "
         "estimates its error. NumPy is given that v, and at negative energies stays real. The "
-        "difference is over a wave's largest entry; Bonn B needs higher momenta than NumPy has here.",
+        "difference is over a wave's largest entry; Bonn B needs higher momenta than NumPy "
+        "has here.",
         markdown_table([*header, "largest difference", "its first call (s)"], rows),
     ]

@@ -35,6 +35,15 @@ def channels(count: int) -> object:
     return jaxscat.coupled_channels(well, -1.5e-6 * np.eye(count) - 0.5e-6, pairs=pairs)
 
 
+def matrices() -> object:
+    """Synthetic ones on 80 momenta, in the waves of J ≤ 1."""
+    q = np.linspace(0, 1200, 80)
+    s, p, d = ((q / 500) ** ell * np.exp(-((q / 500) ** 2)) for ell in range(3))
+    waves = {"1S0": [s], "3S1": [s, d / 2], "1P1": [p], "3P0": [p], "3P1": [p]}
+    given = {name: -4e-6 * np.einsum("ap,bq->abpq", x, x) for name, x in waves.items()}
+    return jaxscat.matrix_potential(given, q)
+
+
 # What makes the model, its energies, and the other keywords of `solve`.
 SYSTEMS = {
     "nucleon_exchange": (jaxscat.nucleon_exchange, ("t_lab", 20, 600), {}),
@@ -71,6 +80,7 @@ SYSTEMS = {
     "bonn_b": (jaxscat.bonn_b, NUCLEONS, {"channel": "np"}),
     "bonn_b, pp": (jaxscat.bonn_b, NUCLEONS, {"channel": "pp"}),
     "chiral": (lambda: jaxscat.chiral("N2LOopt"), NUCLEONS, {"channel": "np"}),
+    "matrix_potential": (matrices, NUCLEONS, {"channel": "np"}),
     "koning_delaroche": (lambda: jaxscat.koning_delaroche("p", 208, 82), ("t_lab", 10, 200), {}),
     "scalar_ladder": (partial(jaxscat.scalar_ladder, 1.2, 1, 0.5), ("momentum", 0.1, 0.7), {}),
     "covariant_nucleon_exchange": (jaxscat.covariant_nucleon_exchange, ("t_lab", 50, 150), {}),

@@ -130,15 +130,15 @@ def main() -> None:
     save_report(
         "faddeev",
         "Three bosons from the Faddeev equation",
-        "V = (1438.4812 e^(−3.11r) − 570.3316 e^(−1.55r))/r MeV with ħ²/m = 41.47 MeV fm², which is "
-        f"Malfliet and Tjon's V. It binds two bosons by {-pair:.5f} MeV. The script is an example of "
-        "`wave_matrices`, and no part of the package.",
+        "V = (1438.4812 e^(−3.11r) − 570.3316 e^(−1.55r))/r MeV with ħ²/m = 41.47 MeV fm², which "
+        f"is Malfliet and Tjon's V. It binds two bosons by {-pair:.5f} MeV. The script is an "
+        "example of `wave_matrices`, and no part of the package.",
         markdown_table(header, [[*sizes, f"{-energy:.6f}"] for sizes, energy in energies.items()]),
         "The values usually quoted are about 7.54 MeV in S waves and 7.7365 MeV in all; see Ch. "
         "Elster, W. Schadow, A. Nogga and W. Glöckle, arXiv:nucl-th/9805018. Those two are given "
         "here from memory, and were not checked against the paper's tables.",
-        f"With l ≤ 12, the binding grows by {-slope:.7f} MeV for each MeV fm of the attraction. That "
-        f"is `jax.grad` through t; central differences give {-difference:.7f}.",
+        f"With l ≤ 12, the binding grows by {-slope:.7f} MeV for each MeV fm of the attraction. "
+        f"That is `jax.grad` through t; central differences give {-difference:.7f}.",
     )
 
 

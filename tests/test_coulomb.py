@@ -17,14 +17,14 @@ from scipy.special import loggamma
 import jaxscat
 from jaxscat import Grid, malfliet_tjon, solve, yukawa
 from jaxscat.cli.commands import run
-from jaxscat.numerics import coulomb
+from jaxscat.numerics import coulomb, sturmians
 from jaxscat.readers.sweeps import read_result
 
 ALPHA, KINETIC = 1 / 137.035999, 41.47
 PAIR = malfliet_tjon(charges=(1, 1))
 ETA = st.floats(-coulomb.LARGEST_ETA, coulomb.LARGEST_ETA)
 FACTORS = jax.jit(lambda eta: coulomb.log_factor(eta, 101))
-MATRICES = jax.jit(lambda eta, ratio: coulomb.waves_and_inverse(eta[None], ratio, 41, 56))
+MATRICES = jax.jit(lambda eta, ratio: sturmians.waves_and_inverse(eta[None], ratio, 41, 56))
 
 
 @given(eta=ETA, ell=st.integers(0, 100))
@@ -156,7 +156,6 @@ def test_what_does_not_exist_is_refused_or_nan():
         (lambda: solution.cross_section([0, 1]), "infinite at θ = 0°"),
         (lambda: solve(PAIR, t_lab=1e-6), "Sommerfeld parameter is 158"),
         (lambda: solve(PAIR, method="born", **options), "no Coulomb waves"),
-        (lambda: jaxscat.bound_states(PAIR), "no Coulomb force"),
         (lambda: jaxscat.nuclear_matter(PAIR, 200.0), "no Coulomb force"),
         (lambda: malfliet_tjon(charges=1), "the projectile's and the target's"),
         (lambda: malfliet_tjon(charge_radius=1), "without charges"),

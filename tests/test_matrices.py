@@ -16,6 +16,8 @@ from scipy.special import eval_legendre, roots_legendre
 import jaxscat
 from jaxscat import Grid, matrix_potential, solve, t_matrix, wave_matrices
 from jaxscat.cli.commands import run
+from jaxscat.cli.models import chosen_model
+from jaxscat.cli.options import parse
 from jaxscat.core.kinematics import HBAR_C
 
 MASS, Q = HBAR_C**2 / 41.47, np.array([50.0, 200.0, 600.0])
@@ -133,7 +135,7 @@ def test_a_chiral_force_written_out_and_read_back(tmp_path):
     path = tmp_path / "v.csv"
     assert run(["matrices", *arguments, "--q", ",".join(map(str, q)), "--out", str(path)]) == 0
     assert (tmp_path / "v.png").exists() and jaxscat.load(path).to_xarray().v.shape == (8, 48, 48)
-    read = matrix_potential(path)
+    read = chosen_model(parse(["sweep", "--model", str(path)]))
     assert read.cutoff == pytest.approx(1200, abs=0.01)
     solutions = [solve(m, t_lab=[1.0, 25.0, 100.0], method="partial_waves") for m in (model, read)]
     right, found = (solution.phase_shifts(2) for solution in solutions)

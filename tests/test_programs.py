@@ -28,6 +28,7 @@ BUDGETS = {
     "nuclear_matter": (1900, 3700),
     "bonn_b": (3300, 7500),
     "chiral": (4000, 11300),
+    "matrix_potential": (2400, 5300),
     "koning_delaroche": (2300, 5000),
     "scalar_ladder": (1400, 3400),
     "covariant_nucleon_exchange": (2300, 5600),

@@ -39,7 +39,7 @@ def solved(model):
 
 def everything(solution):
     """Each public property and method that gives arrays, but those that solve again."""
-    found, others = {}, ("grid_error", "half_shell", "to_xarray")
+    found, others = {}, ("grid_error", "half_shell", "to_xarray", "wave_error", "wave_function")
     for name, member in inspect.getmembers(type(solution)):
         if isinstance(member, property) and name[0] != "_":
             found[name] = getattr(solution, name)

@@ -47,6 +47,9 @@ SYSTEMS = [
     jaxscat.bonn_b(),
     jaxscat.chiral("NLO"),
     jaxscat.operator_potential(operators, {"central": -3e-5, "tensor": 1e-10}),
+    jaxscat.matrix_potential(
+        {"3S1": 1e-6 * np.cos(np.arange(256)).reshape(16, 16)}, range(0, 800, 100)
+    ),
     jaxscat.nuclear_matter(jaxscat.scalar_potential(well, -1e-7), 266.0),
     jaxscat.malfliet_tjon(charges=(1, 2)),
     jaxscat.dirac_potential(contact, 1e-3),

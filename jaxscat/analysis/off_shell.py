@@ -262,7 +262,8 @@ def _t_matrix(
             t = einsum("af,oifg,bg->oiab", COUPLING, t, COUPLING)
         t = jnp.where(valid, t.reshape((*shape, *[size] * 2 * (size > 1))), jnp.nan)
         amplitude = HBAR_C * factor * (t[..., :2, :2] if isinstance(model, PionNucleonModel) else t)
-        return _Summed(t, amplitude, error, valid & (residuals.max() <= job.method.tolerance))
+        converged = valid & (residuals.max() <= job.method.tolerance)
+        return _Summed(t, jnp.asarray(amplitude), error, converged)
 
     shared = job.prepared(model), [out, into]
     return job.execution.map_over_shape(one, (at, valid), valid.shape, *shared)

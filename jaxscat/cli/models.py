@@ -10,6 +10,7 @@ from jaxscat.cli.own_model import file_of, own_model
 from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import StoredModel, load_parameters
 from jaxscat.core.wording import choose_from, nearest
+from jaxscat.readers.stored_tables import SUFFIXES
 
 _FACTORIES: list[Callable[..., Model]] = [
     jaxscat.nucleon_exchange,
@@ -65,6 +66,8 @@ def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
     """The function of this name gets the settings that it names; the rest are parameters."""
     if path := file_of(name):
         return _changed(own_model(name, path), {} if partly else settings)
+    if name.lower().endswith(SUFFIXES):
+        return _changed(jaxscat.matrix_potential(name), {} if partly else settings)
     if name in _INSTANTANEOUS:
         name, settings = _INSTANTANEOUS[name], settings | {"instantaneous": True}
     name, _, hadronic = name.partition(":")

@@ -82,7 +82,7 @@ def _check(path: Path, flag: str, kind: Kind, options: Namespace) -> None:
 
 
 def _worth_keeping(path: Path, kind: Kind, options: Namespace) -> str | None:
-    named = [getattr(options, name, None) for name in ("config", "parameters", "result")]
+    named = [getattr(options, name, None) for name in ("config", "model", "parameters", "result")]
     if any(read and _is_same(path, Path(read)) for read in [*named, *getattr(options, "data", ())]):
         return "is an input of this command"
     if not os.access(path, os.R_OK | os.W_OK):

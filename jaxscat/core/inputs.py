@@ -190,7 +190,7 @@ def checked_kinematics(model: Model, keywords: Mapping[str, Any]) -> tuple[Kinem
     arrays = {name: as_real(name, value) for name, value in given.items()}
     if 0 in np.broadcast_shapes(*(array.shape for array in arrays.values())):
         raise ValueError(f"{energies[0]} is empty: give at least one energy")
-    at, valid, cautions = _kinematics(model, arrays, Execution.here().local)
+    at, valid, cautions = _kinematics(model, arrays, Execution.here().local, is_known(arrays))
     if (flags := known(valid)) is not None and not flags.all():
         first = np.argmin(flags)
         arrays, model = jax.tree.map(known, (arrays, model))
@@ -220,20 +220,28 @@ def _unmet(requirements: list[Requirement]) -> Iterator[str]:
             yield requirement.message.format(*values)
 
 
-@staged(["execution"])
+@staged(["execution", "can_warn"])
 def _kinematics(
-    model: Model, arrays: dict[str, Array], execution: Execution
+    model: Model, arrays: dict[str, Array], execution: Execution, can_warn: bool
 ) -> tuple[Kinematics, Array, list[Requirement]]:
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     whole = {name: namespace(x).broadcast_to(x, shape) for name, x in on_host(arrays).items()}
     size = 2**20 if isinstance(model, OwnFunction) else 1  # Its symmetry is tried on many probes.
-    return execution.map_over_shape(_collision, whole, shape, model, size=size)
+    stage = _with_cautions if can_warn else _collision
+    return execution.map_over_shape(stage, whole, shape, model, size=size)
+
+
+def _with_cautions(
+    arrays: dict[str, Array], model: Model
+) -> tuple[Kinematics, Array, list[Requirement]]:
+    at, valid, _ = _collision(arrays, model)
+    return at, valid, lax.stop_gradient(model.cautions(at))
 
 
 def _collision(
     arrays: dict[str, Array], model: Model
 ) -> tuple[Kinematics, Array, list[Requirement]]:
-    """One collision, whether it is valid, and the model's cautions."""
+    """One collision, whether it is valid, and no cautions."""
     masses, keyword = model.masses(), _keyword(arrays)
     valid: Any = functools.reduce(operator.and_, (r.holds for r in _requirements(arrays, model)))
     # A harmless stand-in keeps an invalid energy's NaNs out of the others' gradient.
@@ -241,7 +249,7 @@ def _collision(
     at = _stated(
         {name: jnp.where(valid, x, stand_in.get(name, 0.0)) for name, x in arrays.items()}, model
     )
-    return at, valid, lax.stop_gradient(model.cautions(at))
+    return at, valid, []
 
 
 def _keyword(arrays: dict[str, Array]) -> str:

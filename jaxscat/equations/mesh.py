@@ -222,7 +222,7 @@ def scattering_mesh(
     """The mesh for a propagator with its pole at |q| = `pole`, which is the last radial point."""
     q, singular = pole_rule(grid.n_q, pole, scale, reach)
     nodes, dq = radial_rule(grid.n_q, jnp.real(pole), scale, reach)
-    mesh = _mesh(grid, q, singular, jnp.append(nodes**2 * dq, 0), propagator)
+    mesh, _ = _mesh(grid, q, singular, jnp.append(nodes**2 * dq, 0), propagator)
     return mesh._replace(tail=slice(n_inner(grid.n_q), -1))
 
 
@@ -237,8 +237,8 @@ def shared_mesh(
     """The same on points that serve every real pole up to `top`, which moves only the last."""
     lengths = EDGE * top, scale + top, reach
     q, dq, singular, shell = shared_rule(grid.n_q, pole, *lengths)
-    mesh = _mesh(grid, q, singular, q**2 * dq, propagator)
-    layout = Layout(*lengths, propagator(mesh.points)[0])
+    mesh, numerator = _mesh(grid, q, singular, q**2 * dq, propagator)
+    layout = Layout(*lengths, numerator)
     return mesh._replace(tail=slice(n_shared(grid.n_q), -1), shell=shell[None], layout=layout)
 
 
@@ -252,9 +252,8 @@ def off_shell_mesh(
 ) -> Mesh:
     """The same points at any q̂² on the physical sheet, with none on shell."""
     q, dq = shared_nodes(grid.n_q, EDGE * top, scale + top, reach)
-    mesh = _mesh(grid, q, q**2 * dq / (squared - q**2), q**2 * dq, propagator)
-    numerators = jnp.ravel(propagator(mesh.points)[0])[None]
-    return with_poles(mesh, grid, (q, dq, EDGE * top), squared[None], numerators)
+    mesh, numerator = _mesh(grid, q, q**2 * dq / (squared - q**2), q**2 * dq, propagator)
+    return with_poles(mesh, grid, (q, dq, EDGE * top), squared[None], jnp.ravel(numerator)[None])
 
 
 def with_poles(
@@ -279,14 +278,18 @@ def bound_mesh(
     """The real mesh below threshold, where q̂² = −κ² and there is no pole."""
     centre = kappa if centre is None else centre
     q, dq = radial_rule(grid.n_q, centre, scale, reach)
-    mesh = _mesh(grid, q, bound_weights(q, dq, kappa**2, scale, reach), q**2 * dq, propagator)
-    layout = Layout(2 * centre, scale, reach, propagator(mesh.points)[0], kappa)
+    weights = bound_weights(q, dq, kappa**2, scale, reach)
+    mesh, numerator = _mesh(grid, q, weights, q**2 * dq, propagator)
+    layout = Layout(2 * centre, scale, reach, numerator, kappa)
     return mesh._replace(tail=slice(n_inner(grid.n_q), None), layout=layout)
 
 
-def _mesh(grid: Grid, q: Array, singular: Array, regular: Array, propagator: Propagator) -> Mesh:
+def _mesh(
+    grid: Grid, q: Array, singular: Array, regular: Array, propagator: Propagator
+) -> tuple[Mesh, Numeric]:
+    """The mesh, and the propagator's n on it."""
     theta, polar = polar_rule(grid.n_theta)
     points = Points.product(q, theta)
     numerator, *closed = propagator(points)
     radial = stack([numerator * singular[None], *(g * regular[None] for g in closed)])
-    return Mesh(points, 2 * jnp.pi * radial, polar)
+    return Mesh(points, 2 * jnp.pi * radial, polar), numerator

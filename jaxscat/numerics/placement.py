@@ -47,7 +47,7 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     """A plain call's `map` over separate programs, of which each is too small to fill a CPU."""
     if len(items) < 2 or jax.default_backend() != "cpu":
         return [function(item) for item in items]
-    x64, device = has_x64(), jax.config.jax_default_device  # Each thread has settings of its own.
+    x64, device = has_x64(), jax.default_device.value  # Each thread has settings of its own.
 
     def run(item: Any) -> T:
         with enable_x64(x64), usual_promotion(), jax.default_device(device):

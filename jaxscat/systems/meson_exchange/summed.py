@@ -146,16 +146,20 @@ def _dress(model: SumOfTerms, grid: Grid) -> tuple[Array, Array]:
         model.g,
         lambda at: model._rescattering(rest, at, grid),
         is_symmetric=model.symmetric,
-        is_complex=any(_is_complex(term, Legs(model._pole, 0.5, model.g)) for term in rest),
+        is_complex=any(map(jnp.iscomplexobj, jax.eval_shape(_numbers_in, rest, model))),
     )
 
 
-def _is_complex(term: Term, legs: Legs) -> bool:
-    numbers = jax.tree.leaves(term)
-    if not isinstance(term, Resonance):
-        numerator, _, mass = term.diagram(legs)
-        numbers += [mass, *(s.value for _, symbols in Dirac.of(numerator).terms for s in symbols)]
-    return any(jnp.iscomplexobj(x) for x in numbers if x is not None)
+def _numbers_in(terms: list[Term], model: SumOfTerms) -> list[Numeric]:
+    """The parameters, and whatever else the diagrams hold."""
+    numbers: list[Any] = [terms]
+    legs = Legs(model._pole, 0.5, model.g)
+    for term in terms:
+        if not isinstance(term, Resonance):
+            numerator, _, mass = term.diagram(legs)
+            symbols = [s.value for _, each in Dirac.of(numerator).terms for s in each]
+            numbers += [mass, symbols]
+    return jax.tree.leaves(numbers)
 
 
 def chosen_terms(fitted: dict[str, Term], terms: dict[str, Term | None]) -> dict[str, Term]:

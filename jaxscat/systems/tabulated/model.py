@@ -131,7 +131,7 @@ class Tabulated(Model):
 
 @pytree
 class TwoNucleonMatrices(Tabulated, NucleonNucleonModel):  # type: ignore[override]
-    """Each isospin keeps the waves that it allows. The `pair`'s masses serve only the kinematics."""
+    """Each isospin keeps the waves that it allows. The `pair` gives only the kinematics."""
 
     pair: tuple[float, float] | None = dataclasses.field(default=None, metadata=STATIC)
 
