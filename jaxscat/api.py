@@ -1,6 +1,7 @@
 """The whole public interface."""
 
 import jaxscat.gamma as gamma
+import jaxscat.spin as spin
 from jaxscat.analysis.bound import bound_states
 from jaxscat.analysis.matrices import wave_matrices
 from jaxscat.analysis.off_shell import t_matrix
@@ -74,6 +75,7 @@ __all__ = [
     "scalar_ladder",
     "scalar_potential",
     "solve",
+    "spin",
     "t_matrix",
     "terms",
     "threshold_parameters",

@@ -3,9 +3,11 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
 from unittest import mock
 
+import jax
 import numpy as np
 from battery import LOCAL, RADIAL, THETA, Case, battery
 from common import markdown_table, panels, save_figure, save_report
@@ -16,6 +18,7 @@ from jaxscat import Grid
 from jaxscat.core.inputs import checked_method
 
 COUNT, MATTERS, WARNED = 240, 1e-4, 1e-2
+T = TypeVar("T")
 Pairs = list[tuple[float, float]]  # the true error and its estimate
 
 
@@ -87,6 +90,17 @@ def in_channels() -> Pairs:
     return pairs
 
 
+def gathered(rows: Iterable[T]) -> list[T]:
+    """Every compiled kernel is a memory mapping, of which Linux allows a process 65,530."""
+    found = []
+    for row in rows:
+        found.append(row)
+        if len(found) % 120 == 0:
+            jax.clear_caches()
+    jax.clear_caches()
+    return found
+
+
 def summary(name: str, pairs: Pairs) -> list[object]:
     true, estimate = np.transpose(pairs)
     matters, ratio = true > MATTERS, estimate / true
@@ -122,20 +136,21 @@ def main() -> None:
     cases = battery(COUNT)
     in_space = battery(120, 5, LOCAL, in_space=True) + battery(60, 6, RADIAL, True, in_space=True)
     waves = {"method": "partial_waves", "grid": Grid(64, 24)}
-    sharp = [measured_sharp(case) for case in sharp_battery(120)]
-    results = {
-        "on an energy's own nodes": [on_own_nodes(case) for case in cases],
-        "on a band's nodes": [measured(case) for case in cases],
-        "partial waves, 64 × 24": [measured(case, **waves) for case in cases],
-        "spherical=False": [measured(case) for case in as_if_deformed(cases[:80])],
-        "with spin": with_spin(),
-        "coupled channels": in_channels(),
-        "with charges": [measured(case) for case in battery(120, 4, RADIAL, charged=True)],
-        "V(r), radial": [measured(case) for case in in_space],
-        "V(r), partial waves": [measured(case, method="partial_waves") for case in in_space[:90]],
-        "sharp V(r)": [(true, estimate) for true, estimate, _ in sharp],
-        "sharp V(r), slope": [(slope, estimate) for _, estimate, slope in sharp],
+    families = {
+        "on an energy's own nodes": map(on_own_nodes, cases),
+        "on a band's nodes": map(measured, cases),
+        "partial waves, 64 × 24": (measured(case, **waves) for case in cases),
+        "spherical=False": map(measured, as_if_deformed(cases[:80])),
+        "with spin": gathered(with_spin()),
+        "coupled channels": gathered(in_channels()),
+        "with charges": map(measured, battery(120, 4, RADIAL, charged=True)),
+        "V(r), radial": map(measured, in_space),
+        "V(r), partial waves": (measured(case, method="partial_waves") for case in in_space[:90]),
     }
+    results = {name: gathered(pairs) for name, pairs in families.items()}
+    sharp = gathered(map(measured_sharp, sharp_battery(120)))
+    results["sharp V(r)"] = [(true, estimate) for true, estimate, _ in sharp]
+    results["sharp V(r), slope"] = [(slope, estimate) for _, estimate, slope in sharp]
     draw(results)
     header = ["solved as", "problems", "true error above 10⁻⁴", "least estimate over true, there"]
     header += ["median estimate over true", "largest estimate where true is below 10⁻⁴"]

@@ -4,6 +4,7 @@ from functools import partial
 
 import explicit as x
 import jax
+import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
@@ -24,7 +25,12 @@ ALPHA, KINETIC = 1 / 137.035999, 41.47
 PAIR = malfliet_tjon(charges=(1, 1))
 ETA = st.floats(-coulomb.LARGEST_ETA, coulomb.LARGEST_ETA)
 FACTORS = jax.jit(lambda eta: coulomb.log_factor(eta, 101))
-MATRICES = jax.jit(lambda eta, ratio: sturmians.waves_and_inverse(eta[None], ratio, 41, 56))
+
+
+@jax.jit
+def matrices(eta, ratio):
+    inverse = sturmians.propagated(jnp.eye(56)[..., None], np.arange(41)[None], eta, ratio)
+    return sturmians.regular_waves(eta[None], ratio, 41, 56)[..., 0], inverse.real
 
 
 @given(eta=ETA, ell=st.integers(0, 100))
@@ -38,7 +44,7 @@ def test_phases_and_barriers_against_mpmath(eta, ell):
 @given(eta=ETA, power=st.floats(-4, -0.1), ell=st.integers(0, 40))
 def test_waves_and_greens_function_against_mpmath(eta, power, ell):
     """Both solutions of the recurrence are hypergeometric functions."""
-    waves, inverse = (np.asarray(a)[..., ell, 0] for a in MATRICES(eta, 10.0**power))
+    waves, inverse = (np.asarray(a)[..., ell] for a in matrices(eta, 10.0**power))
     with mpmath.workdps(60):
         turn, plus = mpmath.expj(2 * mpmath.atan(10.0**power)), ell + 1 + 1j * mpmath.mpf(eta)
 

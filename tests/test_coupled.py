@@ -222,7 +222,6 @@ def test_bad_input_names_its_cause():
         ({"pairs": {"a -> b": (1, 2)}}, "without"),
         ({"pairs": {"a": 3.0}}, "two masses"),
         ({"pairs": PAIRS, "widths": {"c": 1}}, "no pair 'c'"),
-        ({"pairs": PAIRS, "widths": {"a": 1, "b": 1}}, "keep one stable"),
         ({"pairs": PAIRS, "spin": 1}, "0 or 0.5"),
         ({"pairs": PAIRS, "parities": {"b": -1}}, "without spin"),
     ]:

@@ -15,7 +15,7 @@ LAYERS = [
     {"fitting", "analysis"},
     {"emulation"},
     {"solving"},
-    {"systems", "gamma"},
+    {"systems", "gamma", "spin"},
     {"core"},
     {"equations"},
     {"numerics"},

@@ -1,5 +1,8 @@
 """What the analyses share: input checks, their grid, and the error that their results carry."""
 
+import contextlib
+import dataclasses
+import pickle
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any, Self
@@ -49,6 +52,14 @@ class Judged:
         return self
 
 
+def picklable(record: Any) -> Any:
+    """A copy of a dataclass, or None if it holds a function that cannot be pickled."""
+    with contextlib.suppress(Exception):
+        pickle.dumps(copy := dataclasses.replace(record))
+        return copy
+    return None
+
+
 def on_chosen_grid(
     compute: Callable[[Model, Job], T],
     change: Callable[[T, T], Array],
@@ -70,7 +81,7 @@ def on_chosen_grid(
 def neutral_job(model: M, channel: str | None, grid: Grid | None, what: str) -> tuple[M, Job]:
     """`checked_job` in momentum space, for a channel that has no Coulomb force."""
     model, job = checked_job(model, channel, grid, "krylov")
-    if model.is_charged:
+    if model.has_charges:
         raise ValueError(
             f"{what} has no Coulomb force: drop the charges, or choose another channel"
         )

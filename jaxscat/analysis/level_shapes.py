@@ -109,7 +109,7 @@ def level_problem(
     model: Model, at: Kinematics, member: Numeric, sector: float | None, job: Job
 ) -> Problem:
     problem = model.problem(at, job.grid, member)
-    if model.is_charged:
+    if model.has_charges:
         assert problem.mesh.layout is not None
         layout = problem.mesh.layout._replace(lowest_band=in_steps(model.lowest_band(), 4))
         problem = problem._replace(mesh=problem.mesh._replace(layout=layout))
@@ -136,9 +136,9 @@ def _from_source(
     labels, members, places, _ = zip(*components, strict=True)
     multiplets, ell, _ = np.array(labels).astype(int).T
     shares = (member == np.array(members)) * POWERS_OF_I[ell % 4]
-    channels = multiplets * model.n_channels // len(model.states.spins)
+    channels = model.states.owners(len(model.states.spins), model.n_channels)[multiplets]
     eta: Any = None if problem.sommerfeld is None else -1j * problem.sommerfeld
-    is_charged = (multiplets < len(model.states.spins) // len(problem.mesh.radial)).tolist()
+    is_charged = problem.mesh.can_leave(len(model.states.spins)).any(0)[multiplets].tolist()
     momenta = physical_root(free.squared)
     tails = Tails(momenta, eta, *(tuple(x) for x in (ell.tolist(), channels.tolist(), is_charged)))
     source = source[*np.array(places).T] * shares[:, None]
@@ -147,7 +147,8 @@ def _from_source(
 
 def _normalised(profile: Profile, constants: Array, quadrupoles: np.ndarray, kappa: Array) -> Shape:
     edge, eta = lax.stop_gradient((profile.edge, profile.tails.eta))
-    length = lax.stop_gradient(1 / kappa) * (30 + 4 * (0 if eta is None else jnp.imag(eta).clip(0)))
+    attraction = 0 if eta is None else jnp.max(jnp.imag(eta), initial=0)
+    length = lax.stop_gradient(1 / kappa) * (30 + 4 * attraction)
     rules = profile.inside.rule(edge), graded_rule(profile.edge, profile.edge + length, edge)
     r, dr = (HBAR_C * jnp.concatenate(parts) for parts in zip(*rules, strict=True))
     u, ell = r * profile(r / HBAR_C), np.array(profile.tails.ell)

@@ -1,8 +1,6 @@
 """What `bound_states` returns. The wave functions are found only when they are asked for."""
 
-import contextlib
 import dataclasses
-import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.analysis.common import Judged
+from jaxscat.analysis.common import Judged, picklable
 from jaxscat.analysis.level_shapes import Shape, components_of, shape_of
 from jaxscat.core.chunking import flattened, unflattened
 from jaxscat.core.inputs import as_when_made, checked_sizes
@@ -172,11 +170,7 @@ class BoundStates(Judged, Energies):
 
     def __getstate__(self) -> dict[str, Any]:
         """The energies can be pickled even if the user's own function cannot."""
-        state = vars(self) | {"_searched": None, "error": self.error}
-        with contextlib.suppress(Exception):
-            pickle.dumps(searched := dataclasses.replace(self._own))
-            state["_searched"] = searched
-        return state
+        return vars(self) | {"_searched": picklable(self._searched), "error": self.error}
 
 
 @compiled()

@@ -196,8 +196,7 @@ def _block_of(model: Model, channel: str, name: str, n_j: int) -> _Block:
     labels = model.waves(n_j, member).labels().items()
     found = [(at[1], label) for at, label in labels if at[0] == wave and label.j == own.j]
     if isinstance(model, CoupledModel):
-        pairs = list(model.parities)
-        found.sort(key=lambda item: pairs.index(model.order[item[1].multiplet]))
+        found.sort(key=lambda item: model.rank(item[1]))
     names = tuple(model.wave_label(label, member) for _, label in found)
     channels, multiplets = zip(*((place, label.multiplet) for place, label in found), strict=True)
     return _Block(names, member, wave, channels, multiplets)
@@ -257,7 +256,7 @@ def _potential(
     q = jnp.append(q, problem.mesh.points.q)
     points = problem.mesh.points._replace(q=q[None])
     roots = jnp.sqrt(2 * np.pi * model.propagation(at, q).measures)
-    roots = jnp.repeat(roots, len(model.states.spins) // len(roots), 0)
+    roots = roots[model.states.owners(len(model.states.spins), len(roots))]
     roots = roots[waves.table(lambda waves: waves.channels.multiplet)]
     values = problem.potential.waves(points, points, waves).transpose(0, 3, 1, 4, 2)
     return roots[:, :, None, :, None] * values * roots[:, None, :, None]
@@ -269,7 +268,8 @@ def _weights(model: Model, at: Kinematics, member: Array, grid: Grid) -> tuple[W
     assert mesh.poles is not None
     measures = 2 * np.pi * model.propagation(at, jnp.ravel(mesh.points.q)).measures
     measures, diagonal, strengths, vectors = (
-        jnp.repeat(x, count // len(x), 0) for x in (measures, mesh.radial[:, 0], *mesh.poles[:2])
+        x[model.states.owners(count, len(x))]
+        for x in (measures, mesh.radial[:, 0], *mesh.poles[:2])
     )
     energy = jnp.asarray(model.energy_masses().kinetic_energy(at.momentum_squared))
     weights = Weights(energy, diagonal / measures, strengths, vectors / jnp.sqrt(measures))

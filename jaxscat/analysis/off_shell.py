@@ -199,10 +199,10 @@ def _pairs_sectors(model: Model) -> bool:
 
 def _ends(model: Model, channel: str) -> tuple[int, np.ndarray, np.ndarray]:
     """The place of the final pair, its states, and those of the initial pair."""
-    by_pair, final = np.arange(model.states.size).reshape(model.n_channels, -1), 0
+    final, owners = 0, model.states.owners(model.states.size, model.n_channels)
     if isinstance(model, CoupledModel):
         final = model.order.index(model.reactions[channel].final)
-    return final, by_pair[final], by_pair[0]
+    return final, np.flatnonzero(owners == final), np.flatnonzero(owners == 0)
 
 
 def in_sector(
@@ -238,7 +238,7 @@ def _on_shell(model: Any, at: Kinematics, channel: str) -> tuple[Array, Array, N
 def _t_matrix(
     model: Any, at: Kinematics, valid: Array, out: list[Any], into: list[Any], max_m: int, job: Job
 ) -> _Summed:
-    sectors, size = sectors_of(model, max_m), len(_ends(model, job.channel)[1])
+    sectors, spins = sectors_of(model, max_m), tuple(map(len, _ends(model, job.channel)[1:]))
     shape = sum((np.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(s))) for s in (out, into)), ())
 
     def one(item: tuple[Kinematics, Array], model: Any, sides: list[list[Any]]) -> _Summed:
@@ -254,13 +254,16 @@ def _t_matrix(
             part, residual = recomputed(lambda m: in_sector(model, at, out, into, m, job))(sector)
             return total + part, (jnp.abs(lax.stop_gradient(part)).max(), residual)
 
-        nothing = jnp.zeros((len(out.q), len(into.q), size, size), complex)
+        nothing = jnp.zeros((len(out.q), len(into.q), *spins), complex)
         t, (sizes, residuals) = loops.scan(add, nothing, sectors)
         omitted = _omitted(sizes[::-1] + (sectors[0] < 0) * sizes) if max_m else jnp.zeros(())
         error = safe_divide(omitted, jnp.abs(lax.stop_gradient(t)).max())
         if isinstance(model, NucleonNucleonModel):
             t = einsum("af,oifg,bg->oiab", COUPLING, t, COUPLING)
-        t = jnp.where(valid, t.reshape((*shape, *[size] * 2 * (size > 1))), jnp.nan)
+        elif isinstance(model, CoupledModel):
+            final, initial = model.ends(job.channel)
+            t = einsum("af,oifg,bg->oiab", final, t, initial)
+        t = jnp.where(valid, t.reshape((*shape, *spins * (model.states.spin > 0))), jnp.nan)
         amplitude = HBAR_C * factor * (t[..., :2, :2] if isinstance(model, PionNucleonModel) else t)
         converged = valid & (residuals.max() <= job.method.tolerance)
         return _Summed(t, jnp.asarray(amplitude), error, converged)

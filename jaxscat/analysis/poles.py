@@ -13,9 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.analysis.common import Judged, neutral_job, on_chosen_grid
+from jaxscat.analysis.common import Judged, on_chosen_grid, picklable
 from jaxscat.core.channels import adjoining_root
 from jaxscat.core.inputs import (
+    as_when_made,
+    checked_job,
     checked_kinematics,
     checked_method,
     warn_of_failures,
@@ -27,20 +29,35 @@ from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
-from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, stack
+from jaxscat.equations.waves import Label
+from jaxscat.numerics.arrays import STATIC, Numeric, abs_squared, epsilon, pytree, rows, sqrt, stack
+from jaxscat.numerics.coulomb import barriers
 from jaxscat.numerics.placement import is_known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.coupled.model import CoupledModel
 
-_N_POINTS, _N_ROUNDS = 16, 5
+_N_POINTS, _N_ROUNDS, _N_WAVES = 16, 5, 5
 _RADIUS = 0.04  # Of the circle, over each channel's momentum. It must stay below `NEAR_AXIS`.
+_CIRCLE = np.exp(2j * np.pi * (np.arange(_N_POINTS) + 0.5) / _N_POINTS)
 
 
 class _Found(NamedTuple):
     w: Array
     residue: Array
     converged: Array
+
+
+@pytree
+class _Circle:
+    """The last one of a search. `failed` is NaN if the pole was not found, and otherwise 1."""
+
+    model: Any
+    centre: Kinematics
+    radius: Array
+    failed: Array
+    job: Job
+    wave: str = dataclasses.field(metadata=STATIC)
 
 
 class Pole(Judged, _Found):
@@ -50,18 +67,39 @@ class Pole(Judged, _Found):
         w: the complex CM energy in MeV, mass − i width/2.
         residue: in MeV.
         error: the largest of those of the mass above threshold, the width and the residue.
-        residues: with coupled channels, `residue` for each final pair. It is NaN for a pair whose
-            threshold is so far off that its propagator has no pole.
+        residues: with coupled channels, `residue` for each final pair, or with spins beyond 1/2
+            for each wave, as in "b 3D1". It is NaN for a pair whose threshold is so far off that
+            its propagator has no pole.
+        couplings: g in MeV for the same, where (S − 1)/2i = √ρ_b g_b g_a √ρ_a/(w² − W²) and
+            ρ = k/8πw. With charges ρ has the Coulomb barrier too. The initial wave has Re g > 0.
         momenta: with coupled channels, each pair's in MeV. The sign of Im k names its sheet.
     """
 
     residues: dict[str, Array] | None = None
+    couplings: dict[str, Array] | None = None
     momenta: dict[str, Array] | None = None
+    _circle: _Circle | None = None
+
+    @property
+    def compositeness(self) -> dict[str, Array]:
+        """X of each pair: how w follows the threshold in its propagator. It is found when read.
+
+        For a bound state that is the pair's probability, and for a resonance it is complex. What
+        the sum lacks of 1 comes from the energy in V.
+        """
+        if (circle := self._circle) is None:
+            raise ValueError("compositeness needs pairs: write the model with coupled_channels")
+        with as_when_made(np.finfo(self.w.dtype).bits == 64):
+            return _compositeness(circle)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The numbers can be pickled even if the user's own function cannot."""
+        return vars(self) | {"error": self.error, "_circle": picklable(self._circle)}
 
 
 class _Search(NamedTuple):
     found: _Found
-    further: dict[str, dict[str, Array]]
+    further: dict[str, Any]
 
 
 def pole(
@@ -81,7 +119,7 @@ def pole(
     The potential must be analytic that far, and with one channel Re q must exceed |Im q|.
 
     Args:
-        model: any three-dimensional model that has partial waves.
+        model: any three-dimensional model that has partial waves, with or without charges.
         wave: its name, as in `phase_shifts`.
         near: a guess of the complex CM energy in MeV, rest masses included.
         channel: as in `solve`.
@@ -93,9 +131,10 @@ def pole(
 
     Returns:
         The complex numbers `w` and `residue` in MeV, which are NaN unless it `converged`, and
-        `error`. With coupled channels also `residues` and `momenta`, by the pair.
+        `error`. With coupled channels also `residues`, `couplings`, `compositeness` and `momenta`,
+        by the pair.
     """
-    model, job = neutral_job(model, channel, grid, "pole")
+    model, job = checked_job(model, channel, grid, "krylov")
     if not hasattr(model.solution_type, "partial_waves"):
         raise TypeError(f"{model.name} has no partial waves: ask the hadronic model")
     near = plain("near", near)
@@ -154,52 +193,121 @@ def _change(threshold: Numeric, found: _Found, other: _Found) -> Array:
 
 @compiled(("wave", "job"))
 def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job) -> _Search:
-    model, masses = job.prepared(model), model.masses()
-    circle = np.exp(2j * np.pi * (np.arange(_N_POINTS) + 0.5) / _N_POINTS)
+    model = job.prepared(model)
+    labels: dict[str, Label] = {}
 
     def improve(state: tuple[Kinematics, Array], _: None) -> tuple[Any, tuple[Array, ...]]:
         centre, step = lax.stop_gradient(state)
         widest = _RADIUS * _room(lax.stop_gradient(model), centre)
         # The circle closes in, so that a narrow pole stands out from its neighbours.
         radius = jnp.clip(10 * step, epsilon() ** (1 / 16) * widest, widest)
-        at = jax.tree.map(lambda x: jnp.broadcast_to(x, (_N_POINTS, *x.shape)), centre)
-        at = dataclasses.replace(at, momentum=centre.momentum + radius * circle)
-        solution = model.solution_type._solved(model, at, jnp.ones(_N_POINTS, bool), job)
-        waves = solution.partial_waves()
-        if wave not in waves:
-            raise ValueError(
-                f"channel {job.channel!r} has no wave {wave!r}: {choose_from(wave, waves)}"
-            )
-        samples = np.power.outer(circle, [1, 2, 3]) * waves[wave][:, None]
+        values, others, converged = _on_circle(model, centre, radius, wave, job, labels)
+        samples = np.power.outer(_CIRCLE, [1, 2, 3]) * values[:, None]
         m1, m2, m3 = means = samples.mean(0)
         # Both vanish only round a simple pole of an analytic function.
         settled = jnp.maximum(abs(m2 / m1), abs(m3 / m1)) < epsilon() ** 0.25
         is_seen = abs(m1) > epsilon() ** 0.5
-        settled &= is_seen & solution.converged.all()
-        each = m1 if signs is None else (circle[:, None] * solution._transitions()[wave]).mean(0)
+        settled &= is_seen & converged
         # A pole outside shows only by aliasing. With fewer points that outweighs the grid's noise.
         rough = samples[::2].mean(0)
         best = jnp.where(is_seen & (_unlike_a_pole(means) <= _unlike_a_pole(rough)), means, rough)
         step = radius * best[1] / best[0]
         moved = _continued(model, centre, centre.momentum + step)
-        return (moved, abs(step)), (radius * m1, radius * each, settled)
+        residues = radius * (_CIRCLE[:, None] * jnp.append(values[:, None], others, 1)).mean(0)
+        return (moved, abs(step)), (residues, settled, radius)
 
     start = _start(model, near, signs)
     (end, _), rounds = lax.scan(improve, (start, abs(start.momentum)), length=_N_ROUNDS)
-    (residue, residues, settled), momentum = rows(rounds, -1), end.momentum
-    w, slope = jax.jvp(lambda q: masses.w(q**2), (momentum,), (jnp.ones_like(momentum),))
+    (residues, settled, radius), momentum = rows(rounds, -1), end.momentum
+    w, slope = jax.jvp(lambda q: _energy(model, q), (momentum,), (jnp.ones_like(momentum),))
     is_there = momentum.real > abs(momentum.imag)
     if end.sheet is not None:
         is_there = (signs * end.sheet.momenta.imag >= 0).all()
     converged = valid & settled & is_there
-    failed, further = jnp.where(converged, 1, jnp.nan), {}
+    failed, further = jnp.where(converged, 1, jnp.nan), dict[str, Any]()
+    residues *= -slope * failed
     if end.sheet is not None:
-        exists = failed * jnp.where(model.channels_at(end).is_open, 1, jnp.nan)
-        tables = {"residues": -residues * slope, "momenta": end.sheet.momenta}
-        further = {
-            key: dict(zip(model.order, x * exists, strict=True)) for key, x in tables.items()
-        }
-    return _Search(_Found(w * failed, -residue * slope * failed, converged), further)
+        residues, further = _by_pair(model, end, residues, failed, labels)
+        further["_circle"] = _Circle(model, *lax.stop_gradient((end, radius)), failed, job, wave)
+    return _Search(_Found(w * failed, residues[0], converged), further)
+
+
+def _on_circle(
+    model: Any, centre: Kinematics, radius: Array, wave: str, job: Job, labels: dict[str, Label]
+) -> tuple[Array, Array, Array]:
+    """(S − 1)/2i, the same to each wave that couples, and whether all were solved.
+
+    `labels` gets those waves, after the initial and the final one. Each is taken with the initial
+    wave's Coulomb barrier in place of its own, since the root of one would have branch points.
+    """
+    at = jax.tree.map(lambda x: jnp.broadcast_to(x, (_N_POINTS, *x.shape)), centre)
+    at = dataclasses.replace(at, momentum=centre.momentum + radius * _CIRCLE)
+    solution = model.solution_type._solved(model, at, jnp.ones(_N_POINTS, bool), job)
+    waves = solution.partial_waves() if centre.sheet is None else solution._places(_N_WAVES)
+    if wave not in waves:
+        raise ValueError(
+            f"channel {job.channel!r} has no wave {wave!r}: {choose_from(wave, waves)}"
+        )
+    if centre.sheet is None:
+        return waves[wave], jnp.zeros((_N_POINTS, 0)), solution.converged.all()
+    member, index, final, initial = waves[wave]
+    coupled = next(
+        x for _, at, x in solution._entering_waves(_N_WAVES) if at[:2] == (member, index)
+    )
+    labels.update({"": coupled[initial], "->": coupled[final]})
+    for label in coupled.values():
+        name = model.wave_label(label, [*model.weights(job.channel)][member])
+        labels[name if model.spin >= 1 else model.pair_of(label)] = label
+    values = solution._transitions(_N_WAVES)[:, member, index, np.array([final, *coupled]), initial]
+    if model.has_charges:
+        roots = jax.vmap(lambda at: _barriers(model, at, labels))(at)
+        values *= roots[:, :1] / roots[:, 1:]
+    return values[:, 0], values[:, 1:], solution.converged.all()
+
+
+def _barriers(model: CoupledModel, at: Kinematics, labels: dict[str, Label]) -> Array:
+    places, ell = np.array([(model.place_of(x), x.ell) for x in labels.values()]).T
+    etas = model.channels_at(at).etas
+    return jnp.ones(len(ell)) if etas is None else barriers(etas, ell.max() + 1)[places, ell]
+
+
+def _by_pair(
+    model: CoupledModel, at: Kinematics, residues: Array, failed: Array, labels: dict[str, Label]
+) -> tuple[Array, dict[str, Any]]:
+    """The true residues, from those of `_on_circle`, and the tables of a `Pole`."""
+    assert at.sheet is not None
+    w, momenta, roots = *at.sheet[:2], _barriers(model, at, labels)
+    places = np.array([model.place_of(label) for label in labels.values()])
+    exists = failed * jnp.where(model.channels_at(at).is_open, 1, jnp.nan)
+    residues *= roots[1:] / roots[0]
+    legs = sqrt(momenta)[places] * roots / sqrt(8 * np.pi * w)
+    products = 2 * w * residues[1:] / (legs[0] * legs[2:])
+    own = [*labels.values()][2:].index(labels[""])
+    tables = {"residues": residues[1:], "couplings": products / sqrt(products[own])}
+    names, exists_by_wave = [*labels][2:], exists[places[2:]]
+    found = {key: dict(zip(names, x * exists_by_wave, strict=True)) for key, x in tables.items()}
+    return residues, found | {"momenta": dict(zip(model.order, momenta * exists, strict=True))}
+
+
+@compiled()
+def _compositeness(circle: _Circle) -> dict[str, Array]:
+    if circle.radius.ndim:  # This pole has come out of a `vmap`.
+        return jax.vmap(_compositeness)(circle)
+    model, centre, radius = circle.model, circle.centre, circle.radius
+
+    def energy(shifts: Array) -> Array:
+        at = dataclasses.replace(centre, sheet=Sheet(*centre.sheet[:2], shifts))  # type: ignore[index]
+        values = _on_circle(model, at, radius, circle.wave, circle.job, {})[0] * _CIRCLE
+        return _energy(model, centre.momentum + radius * (values * _CIRCLE).sum() / values.sum())
+
+    shares = jax.jacfwd(energy)(jnp.zeros(model.n_channels)) * circle.failed
+    return dict(zip(model.order, shares, strict=True))
+
+
+def _energy(model: Model, momentum: Array) -> Numeric:
+    if isinstance(model, CoupledModel):
+        return model.energy(Kinematics(momentum))
+    return model.masses().w(momentum**2)
 
 
 def _unlike_a_pole(means: Array) -> Array:
@@ -212,7 +320,8 @@ def _start(model: Any, w: Array, signs: Any) -> Kinematics:
     if signs is None:
         return Kinematics(masses.momentum("w", w))
     # A real guess stands for one just below the axis.
-    kinetic = (w - masses.total) - 1j * epsilon() ** 0.5 * abs(w - masses.total)
+    kinetic = w - _energy(model, jnp.zeros(()))
+    kinetic -= 1j * epsilon() ** 0.5 * abs(kinetic)
     adjoining = Kinematics(adjoining_root(masses.momentum_squared(kinetic)))
     momenta = model.channels_at(adjoining).momenta
     momenta *= jnp.where(signs * momenta.imag < 0, -1, 1)
@@ -223,7 +332,7 @@ def _continued(model: Any, at: Kinematics, momentum: Array) -> Kinematics:
     """The same sheet at another momentum."""
     if at.sheet is None:
         return Kinematics(momentum)
-    sheet = at.sheet._replace(w=model.masses().w(momentum**2))
+    sheet = at.sheet._replace(w=jnp.asarray(_energy(model, momentum)))
     momenta = model.channels_at(Kinematics(momentum, sheet=sheet)).momenta
     return Kinematics(momentum, sheet=sheet._replace(momenta=momenta))
 

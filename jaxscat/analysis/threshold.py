@@ -57,7 +57,12 @@ class ThresholdParameters(Judged, _Expansion):
         effective_range: r in fm^(1−2l).
         length_error, range_error: estimates of the errors of the grid and of the extrapolation.
         error: `length_error` over |a|.
+        complex_scattering_length, complex_effective_range: those complex numbers. Hadron
+            physicists mostly give the scattering length the opposite sign.
     """
+
+    complex_scattering_length: Array
+    complex_effective_range: Array
 
 
 def threshold_parameters(
@@ -104,7 +109,9 @@ def threshold_parameters(
     ):
         errors = stack(extrapolation) + change * abs(stack([length, reach]))
         relative = safe_divide(errors[0], abs(length))
-        results[name] = ThresholdParameters(length, reach, *errors).judged(relative, grid)
+        results[name] = ThresholdParameters(length.real, reach.real, *errors).judged(
+            relative, grid, complex_scattering_length=length, complex_effective_range=reach
+        )
     total = jnp.array([result.error for result in results.values()])
     if accuracy is None:
         warn_of_error(total, grid, "waves")
@@ -135,14 +142,15 @@ def expansions(
         raise ValueError(f"{model.name} has no phase shifts here: it needs spherical symmetry")
     solution = solved(model, at, valid, job)
     warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
-    if not (waves := solution.partial_waves()):
+    n_waves = max(5, max_l + 1 + int(model.states.spin)) if isinstance(model, CoupledModel) else 0
+    if not (waves := solution.partial_waves(*[n_waves] * bool(n_waves))):
         raise ValueError(f"channel {job.channel!r} has no waves of good isospin: drop coulomb")
     return {
         name: _best(
             wave, momentum, model.sommerfeld(at), solution.converged, ell, sign, _is_upper(name)
         )
         for name, wave in waves.items()
-        if (ell := orbital_of(name)) is not None and ell <= max_l
+        if (ell := orbital_of(name)) is not None and ell <= max_l and "->" not in name
     }
 
 
@@ -162,7 +170,12 @@ def orbital_of(name: str) -> int | None:
 
 def _is_upper(name: str) -> bool:
     """Whether this is the higher of two coupled waves, as 3D1 is. Its |S| < 1 is no absorption."""
-    return name[0] == "3" and name[2:] != "0" and orbital_of(name) == int(name[2:]) + 1
+    return (
+        name[0] == "3"
+        and name[2:].isdigit()
+        and name[2:] != "0"
+        and orbital_of(name) == int(name[2:]) + 1
+    )
 
 
 def _nodes() -> np.ndarray:
@@ -215,7 +228,7 @@ def _best(
     doubt = safe_divide(misfit + apart, abs(in_form(tan, cot)[:, 0]) + 1e-3 * in_form(*sizes.T))
     doubt = jnp.where(converged.all(1), jnp.nan_to_num(doubt, nan=np.inf), np.inf)
     index = doubt.clip(_SETTLED).argmin()
-    results = lengths[:, 0].real, ranges[:, 0].real, length_error, range_error
+    results = lengths[:, 0] + 0j, ranges[:, 0] + 0j, length_error, range_error
     return _Expansion(*(x[index] * jnp.where(converged[index].all(), 1, jnp.nan) for x in results))
 
 

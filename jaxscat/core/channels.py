@@ -1,12 +1,13 @@
 """The kinematics of several channels at one energy: which are open, and on which sheet."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Complex, Inexact
+from jaxtyping import Bool, Complex, Float, Inexact
 
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import in_steps
@@ -23,6 +24,7 @@ from jaxscat.numerics.xla import fused_stack, pinned
 
 # A pole this close to the real axis, over its size, may cross that while its sheet is held.
 NEAR_AXIS = 0.05
+HIGHEST_ETA = 200.0  # Of a pair that does not come in. G_C is tested this far.
 
 
 class Channels(NamedTuple):
@@ -34,6 +36,7 @@ class Channels(NamedTuple):
         squared: k².
         is_deep: W lies so far below the threshold that the propagator has no pole. The momentum is
             then that of the lighter particle's branch point, at which the pole has left.
+        strengths: Z₁Z₂α, if any pair has charges.
     """
 
     at: Kinematics
@@ -42,10 +45,15 @@ class Channels(NamedTuple):
     squared: Inexact[Array, " channel"]
     is_deep: Bool[Any, " channel"]
     is_stable: Bool[np.ndarray, " channel"]
+    strengths: Float[Array, " channel"] | None = None
 
     @classmethod
     def of(
-        cls, at: Kinematics, pairs: Sequence[Masses], widths: Mapping[int, Numeric] | None = None
+        cls,
+        at: Kinematics,
+        pairs: Sequence[Masses],
+        widths: Mapping[int, Numeric] | None = None,
+        strengths: Array | None = None,
     ) -> Self:
         """`widths` has the places of the pairs that are unstable."""
         first, places = pairs[0], range(len(pairs))
@@ -54,7 +62,8 @@ class Channels(NamedTuple):
         is_first = np.equal(places, 0)
         kinetic = jnp.add(first.kinetic_energy(at.momentum_squared), first.total - masses.total)
         if widths:
-            kinetic = kinetic + 0.5j * fused_stack([widths.get(place, 0.0) for place in places])
+            each = fused_stack([widths.get(place, 0.0) for place in places])
+            kinetic = kinetic + 0.5j * (each - widths.get(0, 0.0))
         squared, is_deep = masses.momentum_squared(kinetic), np.zeros(len(pairs), bool)
         if masses.relativistic:
             light, heavy = jnp.minimum(*masses[:2]), jnp.maximum(*masses[:2])
@@ -66,8 +75,28 @@ class Channels(NamedTuple):
         )
         least = lax.stop_gradient(masses.reduced * rounding)
         squared = jnp.where(jnp.abs(squared) < least, -least, squared)
+        if strengths is not None:
+            squared = _off_threshold(squared, least, strengths, masses.reduced)
         squared = pinned(jnp.where(is_first, at.momentum_squared, squared))
-        return cls(at, masses, kinetic, squared, is_deep, ~np.isin(places, [*(widths or ())]))
+        is_stable = ~np.isin(places, [*(widths or ())])
+        return cls(at, masses, kinetic, squared, is_deep, is_stable, strengths)
+
+    def shifted(self) -> Self:
+        """With any `Sheet.shifts`."""
+        if self.at.sheet is None or (shifts := self.at.sheet.shifts) is None:
+            return self
+        before, after = (self.masses.momentum_squared(self.kinetic - x) for x in (0, shifts))
+        squared = self.squared + jnp.where(self.is_deep, 0, after - before)
+        at = dataclasses.replace(self.at, momentum=root_near(squared[0], self.at.momentum))
+        return self._replace(at=at, kinetic=self.kinetic - shifts, squared=squared)
+
+    @property
+    def etas(self) -> Complex[Array, " channel"] | None:
+        """Z₁Z₂αμ/k. Below threshold it is i times that, as for any model: Z₁Z₂αμ/κ."""
+        if self.strengths is None:
+            return None
+        mass = jnp.where(self.is_deep, 0, self.masses.effective(self.masses.total + self.kinetic))
+        return self.strengths * mass / (sqrt(-self.squared) if self.at.bound else self.momenta)
 
     def numerators(self, q_squared: Numeric) -> Inexact[Array, "*points channel"]:
         """(k² − q²)/(W − E₁ − E₂), in a form that loses no digits at the pole."""
@@ -116,6 +145,17 @@ class Channels(NamedTuple):
             highest = abs((momenta if at.sheet is None else at.sheet.momenta).real).max()
             top = in_steps(2 ** (1 / 8) * jnp.maximum(highest, lowest), 4)
         return coupled_mesh(grid, poles, top, scale, propagators)
+
+
+def _off_threshold(squared: Array, rounding: Array, strengths: Array, mass: Numeric) -> Array:
+    """k², moved by under 10⁻⁸ of the mass in energy where η would be beyond `HIGHEST_ETA`.
+
+    G_C is smooth there, but for the levels that crowd below an attractive threshold.
+    """
+    now, least = lax.stop_gradient((squared, 1.01 * (strengths * mass / HIGHEST_ETA) ** 2))
+    is_below = now.real < jnp.where(strengths < 0, -2 * rounding, 0)
+    may_move = (abs(now) < least) & (least < 2e-8 * mass**2) & ~(is_below & (strengths < 0))
+    return squared + jnp.where(may_move, jnp.where(is_below, -least, least) - now.real, 0)
 
 
 def adjoining_root(squared: Numeric) -> Array:

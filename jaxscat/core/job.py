@@ -31,7 +31,7 @@ class Job:
 
     def prepared(self, model: M) -> M:
         """The model after its set-up, if one energy fits in the memory."""
-        if model.is_charged and not self.method.rescatters:
+        if model.has_charges and not self.method.rescatters:
             raise ValueError('method="born" has no Coulomb waves: use another, or drop the charges')
         if isinstance(self.method, Radial) and model.default_method != Radial.name:
             raise ValueError(

@@ -34,6 +34,12 @@ class Masses(NamedTuple):
     def reduced(self) -> Numeric:
         return self.projectile * self.target / self.total
 
+    def effective(self, w: Numeric) -> Numeric:
+        """The reduced mass, or with relativity E₁E₂/W."""
+        if not self.relativistic:
+            return self.reduced
+        return (w - (self.projectile**2 - self.target**2) ** 2 / w**3) / 4
+
     def threshold(self, keyword: str) -> Numeric:
         """The value of an energy keyword at which the CM momentum is zero."""
         gain = self.projectile + (self.target - self.photon_target)
@@ -88,10 +94,14 @@ class Masses(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """A complex energy, and each channel's momentum there. Energies nearby continue from it."""
+    """A complex energy, and each channel's momentum there. Energies nearby continue from it.
+
+    `shifts` raise each channel's threshold in its propagator alone, which tells a pole's make-up.
+    """
 
     w: Array
     momenta: Array
+    shifts: Array | None = None
 
 
 @pytree

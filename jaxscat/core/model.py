@@ -119,8 +119,13 @@ class Model:
 
     @property
     def is_charged(self) -> bool:
-        """Whether the Coulomb force acts."""
+        """Whether the Coulomb force acts in the pair that comes in."""
         return False
+
+    @property
+    def has_charges(self) -> bool:
+        """Whether it acts in any pair."""
+        return self.is_charged
 
     def sommerfeld(self, at: Kinematics) -> Numeric | None:
         """η, if the model `is_charged`."""
@@ -131,7 +136,7 @@ class Model:
         if not self.is_charged or at.bound or at.band is not None:
             return at
         lowest = scale / 2 if self.holds_energy else self.lowest_band()
-        return at.in_band(band_top(at.momentum, lowest))
+        return at.in_band(band_top(at.momentum.real, lowest))
 
     def weights(self, channel: str) -> dict[float, float]:
         """The members that a channel's amplitude sums, such as isospins, with their weights."""

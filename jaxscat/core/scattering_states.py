@@ -46,7 +46,7 @@ class SolutionInSpace(Solution):
 
         def whole(problem: Problem) -> Array:
             incoming = _incoming(problem, self._at.momentum * r / HBAR_C, theta)
-            return (incoming + self._scattered(problem, r / HBAR_C, theta))[None]
+            return incoming + self._scattered(problem, r / HBAR_C, theta)
 
         return self._between_spins(self._in_band()._of_problems(whole))
 
@@ -69,7 +69,7 @@ class SolutionInSpace(Solution):
 
     def _scattered(
         self, problem: Problem, r: Array, theta: Array
-    ) -> Complex[Array, "sector state ..."]:
+    ) -> Complex[Array, "column sector state ..."]:
         """Each state has Legendre functions of its own order. The Born term fills the highest."""
         model, at, n_waves = self.model, self._at, 2 * self.grid.n_theta
         shell = model.propagation(at, at.momentum[None])
@@ -85,27 +85,29 @@ class SolutionInSpace(Solution):
             each = [spin_angular(0, m, n_waves, theta)[:, 0, 0] for m in range(orders.max() + 1)]
             return jnp.stack(each)[orders]
 
-        t = half_shell(problem, self._solver, Points.product(expansion.q, angles))[0]
-        source = einsum("mslk,mskq->mslq", legendre(angles) * weights, t)
-        _, state, ell = np.indices(source.shape[:3]).reshape(3, -1)
-        size = problem.states.size
-        labels = ell, state * len(momenta) // size, state < size // len(problem.mesh.radial)
+        t = half_shell(problem, self._solver, Points.product(expansion.q, angles))
+        source = einsum("mslk,cmskq->cmslq", legendre(angles) * weights, t)
+        *_, state, ell = np.indices(shape := source.shape[:4]).reshape(4, -1)
+        channels = problem.mesh.channels_of(problem.states.size)
+        labels = ell, channels[state], problem.exits.any(0)[state]
         tails = Tails(momenta, problem.sommerfeld, *(tuple(x.tolist()) for x in labels))
         source = source.reshape(len(ell), -1) * ((2 * np.pi) ** 1.5 * POWERS_OF_I[ell % 4, None])
         inside = expansion.propagated(source, model.propagation(at, expansion.q), shell, tails)
         radial = profiles.scattered(inside, tails)(r.ravel())
-        return (radial.reshape(*orders.shape, n_waves, *r.shape) * legendre(theta)).sum(2)
+        return (radial.reshape(*shape, *r.shape) * legendre(theta)).sum(3)
 
 
-def _incoming(problem: Problem, rho: Array, theta: Array) -> Complex[Array, "sector state ..."]:
-    """Identical particles keep the half of it that their isospin allows."""
-    sectors, shares = problem.sectors, problem.incoming()[..., None]
+def _incoming(problem: Problem, rho: Array, theta: Array) -> Array:
+    """[column, sector, state, ...]. Identical particles keep the half that is allowed."""
+    sectors, states, shares = problem.sectors, problem.states, problem.incoming()[..., None]
     rho, theta = jnp.broadcast_arrays(rho, theta)
-    angles = theta[None]
+    angles, signs = theta[None], None
     if sectors.exchange is not None:
-        signs = sectors.eigenvalues * problem.states.mirror_signs
+        signs = sectors.eigenvalues * states.mirror_signs
+    elif 0 in states.identical:
+        signs = (-1.0) ** np.floor(states.spins)[states.multiplets]
+    if signs is not None:
         shares = shares * jnp.stack([jnp.ones_like(signs), signs], -1) / 2
         angles = jnp.stack([theta, np.pi - theta])
-    return einsum(
-        "msh,h...->ms...", shares, coulomb_waves.incoming(problem.sommerfeld, rho, angles)
-    )
+    eta = None if problem.sommerfeld is None else jnp.ravel(problem.sommerfeld)[0].real
+    return einsum("cmsh,h...->cms...", shares, coulomb_waves.incoming(eta, rho, angles))

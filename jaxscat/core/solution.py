@@ -232,7 +232,8 @@ class Solution:
 
         A solution keeps nothing off shell, so this solves again.
         """
-        self._require_neutral("T off shell")
+        if self.model.has_charges:
+            raise ValueError("T off shell does not exist with the Coulomb force: use wave_function")
 
         def evaluate(problem: Problem) -> Array:
             t = half_shell(problem, self.method, Points.product(q, theta))
@@ -273,7 +274,7 @@ class Solution:
         """At one energy, exp(iσ_l)."""
         if (eta := self.model.sommerfeld(self._at)) is None:
             return np.ones(n_waves)
-        return jnp.exp(1j * coulomb.log_factor(eta, n_waves).imag)
+        return coulomb.phases(eta, n_waves)
 
     def _require_spherical(self) -> None:
         if not self.model.is_spherical(self._at):

@@ -61,7 +61,7 @@ def kernel_of(problem: Problem, method: Method) -> Kernel:
     coulomb, skipped = None, jnp.int32(0)
     if problem.sommerfeld is not None:
         orbitals = method.basis.orbitals(problem)
-        coulomb, skipped = as_potential(problem.sommerfeld, problem.mesh, orbitals)
+        coulomb, skipped = as_potential(-1j * problem.sommerfeld, problem.mesh, orbitals)
     product = Partial(apply, potential, coulomb, root)
     return Kernel(product, (blocks, shape[2] * shape[3]), jnp.broadcast_to(root, shape), skipped)
 

@@ -8,18 +8,19 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Complex, Float, Inexact
 
-from jaxscat.equations.mesh import EDGE, Exits, Grid, Mesh, Points, with_poles
+from jaxscat.equations.mesh import EDGE, Exits, Grid, Layout, Mesh, Points, with_poles
 from jaxscat.numerics.arrays import Numeric, stack
 from jaxscat.numerics.quadrature import (
     bound_weights,
     chebyshev_angle,
     lagrange_basis,
+    n_inner,
     n_shared,
     polar_rule,
     radial_rule,
     shared_nodes,
 )
-from jaxscat.numerics.thresholds import channel_weights
+from jaxscat.numerics.thresholds import channel_weights, physical_root
 
 # A `Propagator` for each channel, as a function of the radial points.
 Propagators = Callable[[Float[Array, "radial 1"]], Sequence[Inexact[Array, "radial channel"]]]
@@ -60,6 +61,7 @@ def coupled_mesh(
     return mesh._replace(
         tail=slice(n_panel, -n),
         shell=jnp.pad(lagrange, [(0, 0), (0, len(q) - n_panel)]),
+        layout=Layout(edge, scale + top, None, factors[0].T, momenta),
         exits=Exits(poles.is_open, at_threshold),
     )
 
@@ -88,7 +90,10 @@ def closed_mesh(
     """The mesh below every threshold, for these squares of the on-shell momenta."""
     q, dq = radial_rule(grid.n_q, kappa, scale)
     weights = bound_weights(q, dq, -squared[:, None], scale)
-    return _mesh(grid, q, weights, dq, propagators(q[:, None]))
+    factors = propagators(q[:, None])
+    layout = Layout(2 * kappa, scale, None, factors[0].T, physical_root(squared))
+    mesh = _mesh(grid, q, weights, dq, factors)
+    return mesh._replace(tail=slice(n_inner(grid.n_q), None), layout=layout)
 
 
 def _mesh(grid: Grid, q: Array, singular: Array, dq: Array, factors: Sequence[Array]) -> Mesh:

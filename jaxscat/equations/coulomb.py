@@ -3,7 +3,7 @@
 V has a short range, so t(q) is smooth between the mesh's nodes, and a short sum of Sturmians. Among
 those ψ_C and G_C are known exactly. Each orbital l then gets a small matrix that adds to the
 mesh's weights, and a small vector that adds to the plane wave. All three are in units of
-`common_factor`, the distortion of the first wave that the mesh lacks, so that the Born term can
+`common_factors`, the distortion of the first wave that the mesh lacks, so that the Born term can
 still be added unexpanded.
 """
 
@@ -16,15 +16,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
 from jax.tree_util import Partial
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Float, Inexact, Int
 
 from jaxscat.equations.mesh import Layout, Mesh
 from jaxscat.numerics import coulomb
-from jaxscat.numerics.arrays import Numeric, einsum
+from jaxscat.numerics.arrays import Numeric, einsum, sqrt
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.linear import dense_solve, unbatched_on_cpu
 from jaxscat.numerics.quadrature import gauss, interpolation, tail_rule
-from jaxscat.numerics.sturmians import propagated, sturmians, waves_and_inverse
+from jaxscat.numerics.sturmians import propagated, regular_waves, sturmians
 
 # A strong attraction would magnify the rounding errors of waves that hardly scatter.
 _LARGEST_FACTOR = 1.5
@@ -35,6 +35,7 @@ class Orbitals(NamedTuple):
     """The values of l within each block and state of a `Vector`.
 
     Attributes:
+        channels: that of each state.
         functions: orthonormal over all angles, and zero where there is no such l.
         weighted: the same times d cos θ.
         copies: 2 if the angles are the forward half, or else 1.
@@ -42,10 +43,15 @@ class Orbitals(NamedTuple):
     """
 
     ell: Int[Array | np.ndarray, "block state orbital"]
+    channels: Int[Array | np.ndarray, " state"]
     functions: Float[Array | np.ndarray, "block state orbital angle"]
     weighted: Float[Array | np.ndarray, "block state orbital angle"]
     copies: Numeric
     on_axis: Float[Array | np.ndarray, "column block state orbital"]
+
+    def pick(self, table: Inexact[Array, "channel l ..."]) -> Array:
+        """[block, state, orbital, ...]."""
+        return table[self.channels[:, None], self.ell]
 
     def project(self, x: Vector) -> Complex[Array, "column block state orbital radial"]:
         rays = x.reshape(*x.shape[:3], self.weighted.shape[-1], -1)
@@ -66,10 +72,12 @@ class Distortion(NamedTuple):
     def of(cls, eta: Numeric, mesh: Mesh, orbitals: Orbitals, fading: float = _FADING) -> Self:
         """The Sturmians fade out at the share `fading` of their number, and so at some radius."""
         assert mesh.tail is not None and mesh.layout is not None
-        q, n_waves = jnp.ravel(mesh.points.q), len(mesh.polar) + 1
-        on_shell = mesh.radial[0, 0, -1].imag
-        wave, weights = _by_orbital(eta, q, on_shell, mesh.layout, mesh.tail.start, n_waves, fading)
-        return cls(orbitals, wave[orbitals.ell], weights[orbitals.ell])
+        q, own = jnp.ravel(mesh.points.q), np.arange(mesh.n_channels)
+        on_shell = mesh.radial[own * (len(mesh.radial) // len(own)), 0, -1 - own].imag
+        is_open = None if mesh.exits is None else mesh.exits.is_open
+        sizes = mesh.tail.start, len(mesh.polar), max(orbitals.ell.max(), len(mesh.polar)) + 1
+        found = _by_orbital(jnp.ravel(eta), q, on_shell, is_open, mesh.layout, sizes, fading)
+        return cls(orbitals, *map(orbitals.pick, found))
 
     @property
     def coupling(self) -> Partial:
@@ -86,63 +94,97 @@ class Distortion(NamedTuple):
         return einsum("bsla,cbsl->cbsa", self.orbitals.functions, waves)
 
 
-def as_potential(repulsion: Numeric, mesh: Mesh, orbitals: Orbitals) -> tuple[Partial, Array]:
+def as_potential(eta: Numeric, mesh: Mesh, orbitals: Orbitals) -> tuple[Partial, Array]:
     """Below threshold, W U W for the U that the mesh needs to turn its weights W into Coulomb's.
 
-    `repulsion` is Z₁Z₂αμ/κ. The second result counts the deeper levels that U has no room for.
+    The second result counts the deeper levels that U has no room for.
     """
     assert mesh.tail is not None and mesh.layout is not None
-    layout, weights, ell = mesh.layout, mesh.radial[0, 0], np.arange(len(mesh.polar) + 1)
-    kappa, n_first, size = layout.kappa, mesh.tail.start, len(weights)
-    b = jnp.maximum(layout.lowest_band, kappa)
-    expansion = _expansion(layout, b, n_first, size - n_first, len(ell), size)[..., :-1]
-    expansion *= _faded(size, _FADING) * jnp.sqrt(jnp.ravel(layout.numerator) / abs(weights))
-    eta = -1j * repulsion * np.array([1.0, 0.0])[:, None, None]
-    waves = propagated(expansion[:, None], ell[None, :, None], eta, 1j * kappa / b).real
-    change = -2 * np.pi * b * einsum("nlp,nlq->lpq", expansion, waves[:, 0] - waves[:, 1])
-    whole, root = change - jnp.diag(jnp.sign(weights)), jnp.sqrt(abs(weights))
-    matrices = (weights / root)[:, None] * jax.vmap(dense_solve)(whole, change) * root
-    turned = (jax.vmap(_eigenvalues)(jax.lax.stop_gradient(whole)) < 0).sum(1) - (weights > 0).sum()
-    missing = (coulomb.bohr_levels(-repulsion, ell) - turned)[orbitals.ell]
-    coupling = Partial(_couple, orbitals, matrices[orbitals.ell])
-    return coupling, (missing * (orbitals.functions != 0).any(-1)).sum()
+    layout, ell = mesh.layout, np.arange(max(orbitals.ell.max(), len(mesh.polar)) + 1)
+    n_first, size = mesh.tail.start, mesh.points.shape[1]
+    b = jnp.maximum(layout.lowest_band, layout.momenta[0].imag)
+    terms = in_sturmians(layout, b, n_first, size - n_first, len(ell), size) * _faded(size, _FADING)
+
+    def of_channel(eta: Array, k: Array, numerator: Array, weights: Array) -> tuple[Array, Array]:
+        expansion = terms * jnp.sqrt(numerator / abs(weights))
+        change = -_added(expansion, eta, k / b, is_real=True) * b
+        whole, root = change - jnp.diag(jnp.sign(weights)), jnp.sqrt(abs(weights))
+        matrices = (weights / root)[:, None] * jax.vmap(dense_solve)(whole, change) * root
+        turned = (jax.vmap(_eigenvalues)(jax.lax.stop_gradient(whole)) < 0).sum(1)
+        return matrices, coulomb.bohr_levels(eta.imag, ell) - turned + (weights > 0).sum()
+
+    weights = mesh.radial[:: len(mesh.radial) // len(layout.momenta), 0]
+    found = jax.vmap(of_channel)(jnp.ravel(eta), layout.momenta, layout.numerators, weights)
+    matrices, missing = map(orbitals.pick, found)
+    return Partial(_couple, orbitals, matrices), (missing * (orbitals.functions != 0).any(-1)).sum()
 
 
 _eigenvalues = unbatched_on_cpu(lambda matrix: jnp.linalg.eigvalsh(matrix))
 
 
-def common_factor(eta: Numeric, mesh: Mesh) -> Complex[Array, ""]:
-    """The unit of t. An elastic amplitude has it twice."""
-    return jnp.exp(_log_common(coulomb.log_factor(eta, len(mesh.polar) + 1)))
+def common_factors(eta: Numeric, mesh: Mesh) -> Complex[Array, " channel"]:
+    """The unit of t. An amplitude has those of both its ends."""
+    eta = jnp.ravel(eta) if mesh.exits is None else jnp.where(mesh.exits.is_open, eta, 0)
+    return jnp.exp(_log_common(coulomb.log_factor(eta, len(mesh.polar) + 1)[:, -1]))
 
 
-def _log_common(log_factors: Complex[Array, " l"]) -> Array:
-    return jnp.minimum(log_factors[-1].real, np.log(_LARGEST_FACTOR)) + 1j * log_factors[-1].imag
+def _log_common(log_factor: Array) -> Array:
+    return jnp.minimum(log_factor.real, np.log(_LARGEST_FACTOR)) + 1j * log_factor.imag
 
 
 def _couple(orbitals: Orbitals, weights: Array, x: Vector) -> Vector:
     return orbitals.weigh(einsum("bslpq,cbslq->cbslp", weights, orbitals.project(x)))
 
 
-@functools.partial(jax.jit, static_argnames=("n_first", "n_waves"))  # Once for all spins.
+@functools.partial(jax.jit, static_argnames="sizes")  # Once for all spins.
 def _by_orbital(
-    eta: Array, q: Array, on_shell: Array, layout: Layout, n_first: int, n_waves: int, fading: float
-) -> tuple[Complex[Array, "l radial"], Complex[Array, "l radial radial"]]:
-    """`on_shell` is the imaginary part of the last weight. The Sturmians' b is the edge."""
-    size, ratio, plane = 2 * n_first, q[-1] / layout.edge, np.arange(len(q)) == len(q) - 1
-    root = jnp.sqrt(jnp.ravel(layout.numerator) * jnp.ones_like(q))
-    expansion = _expansion(layout, layout.edge, n_first, len(q) - 1 - n_first, n_waves, size) * root
-    expansion *= _faded(size, fading)
-    waves, inverse = waves_and_inverse(jnp.stack([eta, 0]), ratio, n_waves, size)
-    shape = plane + einsum("nl,nlq->lq", waves[..., 0] - waves[..., 1], expansion) / root[-1]
-    logs = coulomb.log_factor(eta, n_waves)
-    sizes = logs + 2 * eta * jnp.arctan(ratio)
-    wave = jnp.exp(sizes.real)[:, None] * shape
-    change = einsum("nml,mlq->nlq", inverse[..., 0] - inverse[..., 1], expansion)
-    real = 2 * np.pi * layout.edge * einsum("nlp,nlq->lpq", expansion, change)
-    # Taking the imaginary part from the wave keeps the equation exactly unitary.
-    imaginary = on_shell * (wave[:, :, None] * wave[:, None] - np.outer(plane, plane))
-    return jnp.exp(sizes - _log_common(logs))[:, None] * shape - plane, real + 1j * imaginary
+    eta: Array,
+    q: Array,
+    on_shell: Float[Array, " channel"],
+    is_open: Array | None,
+    layout: Layout,
+    sizes: tuple[int, int, int],
+    fading: float,
+) -> tuple[Complex[Array, "channel l radial"], Complex[Array, "channel l radial radial"]]:
+    """`on_shell` is the imaginary part of each weight there. The Sturmians' b is the edge."""
+    (n_first, first_lacking, n_waves), count, b = sizes, len(eta), layout.edge
+    size, is_on_axis = 2 * n_first, jnp.isrealobj(q)
+    terms = in_sturmians(layout, b, n_first, len(q) - count - n_first, n_waves, size)
+    terms = jnp.pad(terms * _faded(size, fading), [(0, 0), (0, 0), (0, count)])
+
+    def of_channel(
+        eta: Array, k: Array, numerator: Array, plane: Array, on_shell: Array, is_open: Array | None
+    ) -> tuple[Array, Array]:
+        root = sqrt(numerator * jnp.ones_like(q))
+        is_real = is_open is None and is_on_axis
+        change = _added(terms * root, eta, k / b, is_real) * b
+        eta = eta if is_open is None else jnp.where(is_open, eta, 0)
+        eta, ratio = eta.real if is_on_axis else eta, (plane * q).sum() / b
+        waves = regular_waves(jnp.stack([eta, 0]), ratio, n_waves, size)
+        shape = einsum("nl,nlq->lq", waves[..., 0] - waves[..., 1], terms) * root
+        shape = plane + shape / (plane * root).sum()
+        logs = coulomb.log_factor(eta, n_waves)
+        strengths = logs + 2 * eta * jnp.arctan(ratio)
+        if is_on_axis:  # An imaginary part from the wave keeps the equation exactly unitary.
+            wave = jnp.exp(strengths.real)[:, None] * shape
+            imaginary = on_shell * (wave[:, :, None] * wave[:, None] - jnp.outer(plane, plane))
+            unitary = change.real + 1j * imaginary
+            change = unitary if is_open is None else jnp.where(is_open, unitary, change)
+        factors = jnp.exp(strengths - _log_common(logs[first_lacking]))
+        return factors[:, None] * shape - plane, change
+
+    planes = np.eye(count, len(q))[:, ::-1]
+    return jax.vmap(of_channel)(eta, layout.momenta, layout.numerators, planes, on_shell, is_open)
+
+
+def _added(
+    expansion: Inexact[Array, "n l radial"], eta: Array, ratio: Array, is_real: bool
+) -> Inexact[Array, "l radial radial"]:
+    """2π (G_C − G)/b between the nodes, at k = b · ratio; or its real part."""
+    ell, both = np.arange(expansion.shape[1]), eta * np.array([1.0, 0.0])[:, None, None]
+    waves = propagated(expansion[:, None], ell[None, :, None], both, ratio)
+    change = waves[:, 0] - waves[:, 1]
+    return 2 * np.pi * einsum("nlp,nlq->lpq", expansion, change.real if is_real else change)
 
 
 def _faded(size: int, fading: Numeric) -> Float[Array, "n 1 1"]:
@@ -150,7 +192,7 @@ def _faded(size: int, fading: Numeric) -> Float[Array, "n 1 1"]:
     return erfc((np.arange(size) / size - fading) / 0.11)[:, None, None] / 2
 
 
-def _expansion(
+def in_sturmians(
     layout: Layout, b: Numeric, n_first: int, n_tail: int, n_waves: int, size: int
 ) -> Float[Array, "n l radial"]:
     """∫ q² dq e_n(q) t(q)/√b, with t interpolated within each panel, by a far finer rule."""
@@ -158,8 +200,8 @@ def _expansion(
     reach = None if layout.reach is None else layout.reach / b
     rules = [edge * x for x in gauss(count)], tail_rule(2 * count, edge, layout.scale / b, reach)
     ratio, steps = (jnp.concatenate(parts) for parts in zip(*rules, strict=True))
-    lagrange = np.zeros((3 * count, n_first + n_tail + 1))
+    lagrange = np.zeros((3 * count, n_first + n_tail))
     lagrange[:count, :n_first] = interpolation(n_first, gauss(count)[0])
-    lagrange[count:, n_first:-1] = interpolation(n_tail, gauss(2 * count)[0])
+    lagrange[count:, n_first:] = interpolation(n_tail, gauss(2 * count)[0])
     functions = sturmians(ratio, n_waves, size) * (ratio**2 * steps)
     return einsum("nlf,fq->nlq", functions, lagrange)

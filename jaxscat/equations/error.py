@@ -20,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Float, Inexact
 from scipy.special import eval_legendre
 
 from jaxscat.equations.coulomb import Distortion
@@ -90,7 +90,7 @@ def evidence(
     size = stack([(typical * whole[0].sum(-1)) ** 0.5, whole[1].sum(-1)])
     exact = problem.born_on_shell(ends := np.array([0, np.pi]))
     missed = exact - basis.at_angles(problem, mesh.on_shell(born), ends)
-    peak = abs(jnp.stack([exact, missed]))[:, :, :, problem.exit_states].max((1, 2, 4, 5, 6))
+    peak = (abs(jnp.stack([exact, missed])).max((1, 2, 4, 5))[:, None] * problem.exits).max(-1)
     shares = _relative_defects(problem, sample, rows, basis, t, further)
     defects = shares * _loop_size(mesh, basis.weights(problem), t, rescattered)
     if mesh.exits is not None:
@@ -100,6 +100,7 @@ def evidence(
         defects = defects.at[0].add(_FAR * _far_out(problem, distortion, t))
     # The Born term's high waves may be missing, or may all share one Coulomb distortion.
     wrong = 2 * (not problem.has_all_waves) + (0 if eta is None else jnp.minimum(jnp.abs(eta), 1))
+    wrong = jnp.maximum(wrong, jnp.ravel(wrong)[0]) if jnp.ndim(wrong) else wrong
     tail = _tail(rest).at[0].add(wrong * peak[1])
     found = Evidence(size, defects[:2], defects[2], tail, peak)
     return found if mesh.exits is None else Evidence(*(x * mesh.exits.is_open for x in found))
@@ -109,8 +110,9 @@ def _by_channel(mesh: Mesh, values: Array) -> Inexact[Array, "*rest channel"]:
     """The sum over the last two axes, the states and points: of all, and then of each exit."""
     if mesh.exits is None:
         return values.sum((-2, -1))[..., None]
-    own = values.reshape(*values.shape[:-2], mesh.n_channels, -1).sum(-1)
-    return own.at[..., 0].set(own.sum(-1))
+    channels = np.arange(mesh.n_channels)
+    counts = (mesh.channels_of(values.shape[-2])[:, None] == channels) | (channels == 0)
+    return einsum("...s,sc->...c", values.sum(-1), 1.0 * counts)
 
 
 def _total(mesh: Mesh, values: Array) -> Float[Array, " channel"]:
@@ -192,12 +194,12 @@ def _by_order(problem: Problem, basis: Basis, on_shell: Vector) -> Float[Array, 
     n = len(problem.mesh.polar)
     theta = np.arccos(1 - 2 * gauss(n + 2)[0])
     values = basis.at_angles(problem, on_shell, theta)[..., 0]
-    orders = abs(problem.sectors.orders(problem.states.projections[problem.exit_states[0]]))
+    leaving = problem.exits.any(0)
+    orders = abs(problem.sectors.orders(problem.states.projections[leaving]))
     projections = np.array([[_projection(n, int(order)) for order in row] for row in orders])
-    waves: Complex[Array, "column sector state channel order"] = einsum(
-        "cmesk,mskl->cmsel", values[:, :, problem.exit_states], projections
-    )
-    return stack([abs_squared(waves), waves.imag**2]).sum((1, 2, 3)) ** 0.5
+    waves = einsum("cmsk,mskl->cmsl", values[:, :, leaving], projections)
+    squares = stack([abs_squared(waves), waves.imag**2])
+    return einsum("xcmsl,es->xel", squares, 1.0 * problem.exits[:, leaving]) ** 0.5
 
 
 @functools.cache

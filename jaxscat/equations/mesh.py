@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Complex, Float, Inexact
+from jaxtyping import Bool, Complex, Float, Inexact, Int
 
+from jaxscat.equations.states import States
 from jaxscat.numerics.arrays import Numeric, namespace, sqrt, stack
 from jaxscat.numerics.azimuth import Transfer
 from jaxscat.numerics.quadrature import (
@@ -143,16 +144,19 @@ def transfer(out: Points, into: Points, crossed: bool | np.ndarray = False) -> T
 
 
 class Layout(NamedTuple):
-    """Where a mesh's first panel ends, the lengths of its tail, and the `Propagator`'s n.
+    """Where a mesh's first panel ends, and the lengths of its tail.
 
-    Below threshold the Coulomb force needs the last two as well.
+    Attributes:
+        numerators: the `Propagator`'s n.
+        momenta: those on shell, which are imaginary in a closed channel.
+        lowest_band: below threshold, the Coulomb force needs it as well.
     """
 
     edge: Numeric
     scale: Numeric
     reach: Numeric | None
-    numerator: Numeric
-    kappa: Any = None
+    numerators: Inexact[Array, "channel radial_or_1"]
+    momenta: Inexact[Array, " channel"]
     lowest_band: Any = None
 
 
@@ -181,6 +185,7 @@ class Mesh(NamedTuple):
         polar: d cos θ.
         tail: the radial points of the Gauss rule that reaches to high momenta, if there is one.
         shell: on a shared mesh, what each radial point adds to a value at each channel's own.
+        states: they tell the channels apart, if those differ in their spins.
     """
 
     points: Points
@@ -191,10 +196,25 @@ class Mesh(NamedTuple):
     layout: Layout | None = None
     exits: Exits | None = None
     poles: PoleTerms | None = None
+    states: States = States.of(0)
 
     @property
     def n_channels(self) -> int:
         return 1 if self.exits is None else len(self.exits.is_open)
+
+    def channels_of(self, count: int) -> Int[np.ndarray, " row"]:
+        """That of each of so many states, multiplets or channels of a wave."""
+        return self.states.owners(count, self.n_channels)
+
+    def propagators_of(self, count: int) -> Int[np.ndarray, " row"]:
+        """The same for the rows of `radial`."""
+        return self.states.owners(count, len(self.radial))
+
+    def can_leave(self, count: int) -> Bool[np.ndarray, "channel row"]:
+        """Which of them can be on shell: in each channel, those of its first propagator."""
+        count_with_pole = self.n_channels if self.layout is None else len(self.layout.momenta)
+        firsts = np.arange(0, len(self.radial), len(self.radial) // count_with_pole)
+        return self.propagators_of(count) == firsts[:, None]
 
     def on_shell(
         self, values: Inexact[Array, "*rest state point"]
@@ -208,7 +228,7 @@ class Mesh(NamedTuple):
         """The same for radial points of which the last are the mesh's."""
         if (n := self.n_channels) == 1:
             return rays[..., -1]
-        is_own = np.repeat(np.eye(n)[:, ::-1], rays.shape[-3] // n, axis=0)
+        is_own = np.eye(n)[self.channels_of(rays.shape[-3]), ::-1]
         return (rays[..., -n:] * is_own[:, None]).sum(-1)
 
 
@@ -238,7 +258,7 @@ def shared_mesh(
     lengths = EDGE * top, scale + top, reach
     q, dq, singular, shell = shared_rule(grid.n_q, pole, *lengths)
     mesh, numerator = _mesh(grid, q, singular, q**2 * dq, propagator)
-    layout = Layout(*lengths, numerator)
+    layout = Layout(*lengths, jnp.ravel(numerator)[None], q[-1:])
     return mesh._replace(tail=slice(n_shared(grid.n_q), -1), shell=shell[None], layout=layout)
 
 
@@ -280,7 +300,7 @@ def bound_mesh(
     q, dq = radial_rule(grid.n_q, centre, scale, reach)
     weights = bound_weights(q, dq, kappa**2, scale, reach)
     mesh, numerator = _mesh(grid, q, weights, q**2 * dq, propagator)
-    layout = Layout(2 * centre, scale, reach, numerator, kappa)
+    layout = Layout(2 * centre, scale, reach, jnp.ravel(numerator)[None], jnp.ravel(1j * kappa))
     return mesh._replace(tail=slice(n_inner(grid.n_q), None), layout=layout)
 
 

@@ -174,7 +174,7 @@ class Pade(Method):
         """How much the last two terms change the sum on shell."""
         theta = np.ravel(problem.mesh.points.theta)
         terms = lax.stop_gradient(self._terms(problem, on_shell, theta, problem.born_on_shell))
-        terms = terms[:, :, :, problem.exit_states.ravel()]
+        terms = terms[:, :, :, problem.exits.any(0)]
         total = pade_sum(terms)
         return safe_divide(jnp.abs(total - pade_sum(terms[:-2])).max(), jnp.abs(total).max())
 

@@ -75,6 +75,8 @@ def shape(problem: Problem) -> tuple[int, ...]:
 def weights(problem: Problem) -> Inexact[Array, "wave channel radial"]:
     """What multiplies the potential's argument."""
     radial, exists = problem.mesh.radial[:, 0], waves_of(problem).table(_exists)
+    if problem.states.pairs:
+        return exists[..., None] * radial[problem.mesh.propagators_of(exists.shape[1])]
     each = exists.reshape(len(exists), len(radial), -1, 1) * radial[:, None]
     return each.reshape(*exists.shape, -1)
 
@@ -82,7 +84,8 @@ def weights(problem: Problem) -> Inexact[Array, "wave channel radial"]:
 def source(problem: Problem, operator: Partial, into: Mesh) -> Vector:
     """The driving term in each wave. That of a plane wave is the operator's last column."""
     if problem.source is None:
-        return operator(_on_axis(problem)[..., None] * np.eye(into.points.shape[1])[-1])
+        shells = np.repeat(-1 - problem.starts, len(problem.sectors.m))[:, None, None]
+        return operator(_on_axis(problem)[..., None] * np.eye(into.points.shape[1])[shells])
     angles, polar = projection_rule(len(problem.mesh.polar))
     values = problem.driving(problem.mesh.points.at_angles(angles))
     functions = waves_of(problem).table(_functions, problem.sectors.m, angles) * polar
@@ -116,14 +119,12 @@ def in_waves(problem: Problem, values: Vector) -> Inexact[Array, "wave channel r
 
 
 def orbitals(problem: Problem) -> Orbitals:
-    """Each channel of the first propagator has one."""
+    """Each channel that can leave has one."""
     channels = waves_of(problem).channels
-    count = channels.ell.shape[1]
-    exists = 1.0 * (channels.exists & (np.arange(count) < count // len(problem.mesh.radial)))
-    functions = exists[..., None, None]
-    return Orbitals(
-        channels.ell[..., None], functions, functions, 1.0, _on_axis(problem)[..., None]
-    )
+    leaves = problem.mesh.can_leave(channels.ell.shape[1])
+    functions = 1.0 * (channels.exists & leaves.any(0))[..., None, None]
+    on_axis = _on_axis(problem)[..., None]
+    return Orbitals(channels.ell[..., None], leaves.argmax(0), functions, functions, 1.0, on_axis)
 
 
 def _exists(waves: Waves) -> Float[np.ndarray, "wave channel"]:
@@ -136,11 +137,11 @@ def _functions(
     return np.stack([waves.functions(m, theta) for m in sectors])
 
 
-def _on_axis(problem: Problem) -> Float[Any, "sector wave channel"]:
+def _on_axis(problem: Problem) -> Float[Any, "column_and_sector wave channel"]:
     """The share of each channel in the plane wave."""
 
     def shares(waves: Waves) -> np.ndarray:
         functions = _functions(waves, problem.sectors.m, np.zeros(1))[..., 0]
-        return np.einsum("mwca,ma->mwc", functions, problem.incoming())
+        return np.concatenate(np.einsum("mwca,zma->zmwc", functions, problem.incoming()))
 
     return waves_of(problem).table(shares)

@@ -6,10 +6,10 @@ from typing import NamedTuple, Self, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Complex, Inexact, Int
+from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from jaxscat.equations.mesh import Mesh, Points
-from jaxscat.equations.potentials import Incoming, Potential
+from jaxscat.equations.potentials import Potential
 from jaxscat.equations.states import Sectors, States
 from jaxscat.numerics.arrays import Numeric
 
@@ -39,9 +39,10 @@ class Problem(NamedTuple):
         symmetric: v(q′, q) = v(q, q′)ᵀ is certain, as time reversal gives.
         spherical: potential and propagator are invariant under rotations and parity, so
             that partial waves decouple.
-        sommerfeld: η, if the Coulomb force acts beside v, with the first propagator. The mesh must
-            then be a shared one, and the source the plane wave.
+        sommerfeld: η, or that of each channel, if the Coulomb force acts beside v. It changes each
+            first propagator. The mesh must then be a shared one, and the source the plane wave.
         has_all_waves: the source is exact, and not a sum of a few more waves than the grid holds.
+        entrances: the multiplet that comes in, for each column. By default there is one column.
     """
 
     sectors: Sectors
@@ -53,31 +54,48 @@ class Problem(NamedTuple):
     spherical: bool = True
     sommerfeld: Numeric | None = None
     has_all_waves: bool = True
+    entrances: tuple[int, ...] = ()
 
     @property
     def states(self) -> States:
         return self.sectors.states
 
     @property
-    def exit_states(self) -> Int[np.ndarray, "channel spin"]:
-        """The states that can be on shell: in each channel, those of its first propagator."""
-        by_channel = np.arange(self.states.size).reshape(self.mesh.n_channels, -1)
-        return by_channel[:, : self.states.size // len(self.mesh.radial)]
+    def exits(self) -> Bool[np.ndarray, "channel state"]:
+        return self.mesh.can_leave(self.states.size)
 
-    def incoming(self, channel: int = 0) -> Incoming:
-        """For each sector, the states of a channel that can come in along z."""
-        is_open = np.isin(np.arange(self.states.size), self.exit_states[channel])
-        return 1.0 * (is_open & (self.sectors.orders(self.states.projections) == 0))
+    def entering(self, multiplets: tuple[int, ...]) -> Self:
+        """With a column for each of these, in the sectors J_z ≥ 0. Parity gives the others."""
+        highest = max(self.states.spins[index] for index in multiplets)
+        sectors = self.sectors._replace(m=tuple(np.arange(highest % 1, highest + 1).tolist()))
+        return self._replace(sectors=sectors, n_columns=len(multiplets), entrances=multiplets)
+
+    def incoming(self) -> Float[np.ndarray, "column sector state"]:
+        """The states that come in along z."""
+        is_open = self.exits[:1]
+        if self.entrances:
+            is_open = np.equal.outer(self.entrances, self.states.multiplets)
+        return 1.0 * (is_open[:, None] & (self.sectors.orders(self.states.projections) == 0))
+
+    @property
+    def starts(self) -> Int[np.ndarray, " column"]:
+        """The channel that comes in."""
+        return self.mesh.channels_of(len(self.states.spins))[[*self.entrances] or [0]]
 
     def plane_waves(
-        self, points: Points, radial: slice, channel: int = 0
-    ) -> Inexact[Array, "radial_in sector state angle radial"]:
+        self, points: Points, radial: slice
+    ) -> Inexact[Array, "radial_in_and_column sector state angle radial"]:
         """V from the axis, at some of the mesh's radial points."""
-        into = self.mesh.points.along_axis().radial(radial)
-        return self.potential.from_axis(points, into, self.incoming(channel))
+        into, incoming = self.mesh.points.along_axis().radial(radial), self.incoming()
+        values = self.potential.from_axis(points, into, np.concatenate(incoming))
+        return values.reshape(-1, incoming.shape[1], *values.shape[2:])
 
     def driving(self, points: Points) -> Inexact[Array, "column sector state angle radial"]:
-        return self.source(points) if self.source else self.plane_waves(points, slice(-1, None))
+        if self.source:
+            return self.source(points)
+        last, count = self.starts.max(), self.n_columns
+        values = self.plane_waves(points, slice(-1 - last, None))
+        return values[(last - self.starts) * count + np.arange(count)] if last else values
 
     def born(self, points: Points) -> Complex[Array, "column sector state angle radial"]:
         """The part of t that needs no solving. Identical particles keep its allowed half."""

@@ -29,23 +29,27 @@ class Tails:
     """The outgoing waves, each with its l and its channel, and whether the Coulomb force acts."""
 
     momenta: Complex[Array, " channel"]
-    eta: Numeric | None
+    eta: Inexact[Array, " channel"] | None
     ell: tuple[int, ...] = dataclasses.field(metadata=STATIC)
     channels: tuple[int, ...] = dataclasses.field(metadata=STATIC)
     is_charged: tuple[bool, ...] = dataclasses.field(metadata=STATIC)
 
     @property
     def etas(self) -> Numeric:
-        return np.array(self.is_charged) * (0.0 if self.eta is None else self.eta)
+        own = 0.0 if self.eta is None else jnp.ravel(self.eta)[np.array(self.channels)]
+        return np.array(self.is_charged) * own
 
     def logs(self, r: Float[Array, " r"]) -> Complex[Array, "wave r"]:
-        """Their logarithms, up to a constant each. Only the first channel can have charges."""
+        """Their logarithms, up to a constant each."""
         ell, count, rho = np.array(self.ell), max(self.ell) + 1, self.momenta[:, None] * r
-        logs = coulomb_waves.outgoing(None, rho, count)[ell, np.array(self.channels)]
-        if self.eta is None:
+
+        def with_eta(eta: Array | None) -> Array:
+            return coulomb_waves.outgoing(eta, rho, count)[ell, np.array(self.channels)]
+
+        logs = with_eta(None if self.eta is None else jnp.reshape(self.eta, (-1, 1)))
+        if self.eta is None or all(self.is_charged):
             return logs
-        charged = coulomb_waves.outgoing(self.eta, rho[0], count)[ell]
-        return jnp.where(np.array(self.is_charged)[:, None], charged, logs)
+        return jnp.where(np.array(self.is_charged)[:, None], logs, with_eta(None))
 
     def constants(self, u: Inexact[Array, "wave r"], r: Float[Array, " r"]) -> Array:
         """The multiples of Whittaker's functions that have these values."""

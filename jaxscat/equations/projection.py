@@ -59,9 +59,10 @@ class Projection(NamedTuple):
         weights = _by_ray(jnp.broadcast_to(jnp.asarray(equation.weights), shape), mesh)
         kernel = _product("cr,crij->ij", safe_divide(weights.sum(-1), self.metric), self.table)
         # The metric is zero on shell, so those points are added apart.
-        dual, basis = (einsum("cr,crai->cai", shell, x) for x in (self.dual, self.basis))
-        own = np.arange(len(shell))
-        kernel += _product("cai,caj->ij", weights[own, -1 - own, :, None] * dual, basis)
+        own = _groups(shape[2], mesh)
+        dual, basis = (einsum("cr,crai->cai", shell[own], x) for x in (self.dual, self.basis))
+        on_shell = weights[np.arange(len(own)), -1 - own, :, None]
+        kernel += _product("cai,caj->ij", on_shell * dual, basis)
         wave = _by_ray(from_shell(shell, equation.weights * equation.source), mesh)
         driving = _product("cra,crai->i", wave, self.dual)
         shares = dense_solve(jnp.eye(len(kernel)) - kernel, driving)
@@ -70,8 +71,14 @@ class Projection(NamedTuple):
         return to_shell(shell, values.reshape(shape))
 
 
+def _groups(n_states: int, mesh: Mesh) -> np.ndarray:
+    """Channels with unlike numbers of states are cut into equal groups. This is each one's."""
+    channels = mesh.channels_of(n_states)
+    return channels[:: np.gcd.reduce(np.bincount(channels))]
+
+
 def _by_ray(x: Vector, mesh: Mesh) -> Inexact[Array, "channel radial ray"]:
-    n_channels, n_radial = mesh.n_channels, mesh.points.shape[1]
+    n_channels, n_radial = len(_groups(x.shape[2], mesh)), mesh.points.shape[1]
     split = x.reshape(x.shape[0] * x.shape[1], n_channels, -1, n_radial)
     return split.transpose(1, 3, 0, 2).reshape(n_channels, n_radial, -1)
 

@@ -71,6 +71,8 @@ def weights(problem: Problem) -> Inexact[Array, "state point"]:
     mesh, n_angles = problem.mesh, _n_angles(problem)
     each = mesh.radial[:, None, :n_angles] * mesh.polar[:n_angles, None]
     n_states = problem.sectors.kept.shape[1]
+    if problem.states.pairs:
+        return each[mesh.propagators_of(n_states)].reshape(n_states, -1)
     shape = len(each), n_states // len(each), *each.shape[2:]
     return jnp.broadcast_to(each, shape).reshape(n_states, -1)
 
@@ -79,8 +81,8 @@ def with_pole_terms(problem: Problem) -> Array | Coupled:
     """`weights`, and what the mesh's poles add to them."""
     if (poles := problem.mesh.poles) is None:
         return weights(problem)
-    count = problem.sectors.kept.shape[1] // len(poles.strengths)
-    strengths, vectors = (jnp.repeat(x, count, 0) for x in poles[:2])
+    owners = problem.mesh.propagators_of(problem.sectors.kept.shape[1])
+    strengths, vectors = (x[owners] for x in poles[:2])
     scaled = strengths[:, None] * problem.mesh.polar[: _n_angles(problem)]
     return Coupled(weights(problem), Partial(_through_poles, scaled, vectors))
 
@@ -98,7 +100,8 @@ def source(problem: Problem, operator: Partial, into: Mesh) -> Vector:
 
 def plane_waves(problem: Problem, operator: Partial, count: int) -> Inexact[Array, "node ..."]:
     """The source for a plane wave at each of the first radial points."""
-    return _in_blocks(problem, problem.plane_waves(problem.mesh.points, slice(count)))[:, None]
+    values = _in_blocks(problem, problem.plane_waves(problem.mesh.points, slice(count)))
+    return values.reshape(count, -1, *values.shape[1:])
 
 
 def at_angles(
@@ -122,18 +125,21 @@ def in_waves(problem: Problem, values: Vector) -> Inexact[Array, "wave channel r
 
 
 def orbitals(problem: Problem) -> Orbitals:
-    """The Legendre functions that the angles hold, in the states of the first propagator."""
+    """The Legendre functions that the angles hold, in the states that can leave."""
     sectors, mesh, n = problem.sectors, problem.mesh, _n_angles(problem)
     orders = np.broadcast_to(sectors.kept_orders[:, None], sectors.signs.shape)
     orders, signs = (x.reshape(-1, x.shape[-1], 1) for x in (orders, sectors.signs))
     ell = orders + ((signs < 0) + 2 * np.arange(n) if sectors.has_mirror else np.arange(n))
     theta, is_held = np.append(np.ravel(mesh.points.theta)[:n], 0), ell < len(mesh.polar)
-    is_held &= np.arange(ell.shape[1])[:, None] < ell.shape[1] // len(mesh.radial)
+    leaves = mesh.can_leave(ell.shape[1])
+    is_held &= leaves.any(0)[:, None]
     values = sph_legendre_p(ell[..., None], orders[..., None], theta).reshape(*ell.shape, -1)
     values = np.sqrt(2 * np.pi) * is_held[..., None] * values
     functions, copies = values[..., :-1], len(mesh.polar) / n
     weighted = functions * mesh.polar[:n]
-    return Orbitals(ell * is_held, functions, weighted, copies, values[None, ..., -1])
+    incoming = np.einsum("mks,cms->cmk", sectors.kept, problem.incoming())
+    on_axis = np.repeat(incoming, sectors.signs.shape[1], 1)[..., None] * values[..., -1]
+    return Orbitals(ell * is_held, leaves.argmax(0), functions, weighted, copies, on_axis)
 
 
 def on_all_angles(

@@ -63,13 +63,12 @@ class Sampled(NamedTuple):
         return projected(self, out, into, waves)
 
     def _at(self, out: Points, into: Points, phi: Numeric) -> Matrix:
-        values = _between(self.function, out, into.as_incoming(), phi)
+        values = between(self.function, out, into.as_incoming(), phi)
         return values.reshape(self.states.size, self.states.size, *values.shape[1:])
 
     def _harmonics(self, out: Points, into: Points, sectors: Sectors) -> Array:
         """A `Matrix` for each sector."""
-        states = self.states
-        opposite = np.arange(states.size) + np.rint(2 * states.projections).astype(int)
+        states, opposite = self.states, self.states.opposites
         signs = np.outer(states.mirror_signs, states.mirror_signs)[..., None, None, None, None]
         orders = sectors.orders(states.projections)[..., None, None, None, None, None]
 
@@ -87,10 +86,10 @@ def sampled_kernel(function: PairFunction, grid: Grid) -> Kernel:
 
     def kernel(out: Points, into: Points, order: Any) -> Array:
         if into.on_axis or out.on_axis:
-            return jnp.where(order == 0, _between(function, out, into, 0.0), 0)
+            return jnp.where(order == 0, between(function, out, into, 0.0), 0)
 
         def integrand(phi: Array) -> Array:
-            values = _between(function, out, into, phi)
+            values = between(function, out, into, phi)
             return contract("n, w i q o p -> n w i q o p", jnp.cos(order.ravel() * phi), values)
 
         return _mean(integrand, grid, half=True)
@@ -98,7 +97,7 @@ def sampled_kernel(function: PairFunction, grid: Grid) -> Kernel:
     return kernel
 
 
-def _between(function: PairFunction, out: Points, into: Points, phi: Numeric) -> Array:
+def between(function: PairFunction, out: Points, into: Points, phi: Numeric) -> Array:
     """The function from the xz plane to the azimuth φ: [component, *into, *out]."""
     outgoing = stack([out.x * jnp.cos(phi), out.x * jnp.sin(phi), out.z], axis=-1)
     incoming = stack([into.x, 0.0, into.z], axis=-1)

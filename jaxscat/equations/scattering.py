@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Complex
 
-from jaxscat.equations.coulomb import Distortion, common_factor
+from jaxscat.equations.coulomb import Distortion, common_factors
 from jaxscat.equations.mesh import Points
 from jaxscat.equations.methods import Method
 from jaxscat.equations.problem import Problem
@@ -85,9 +85,9 @@ def t_on_shell(
     t = method.at_angles(problem, rescattered, theta, problem.born_on_shell)[..., 0]
     if problem.sommerfeld is None:
         return t
-    factor = common_factor(problem.sommerfeld, problem.mesh)
-    leaves_charged = np.isin(np.arange(problem.states.size), problem.exit_states[0])
-    return t * factor * jnp.where(leaves_charged[:, None], factor, 1)
+    factors, exits = common_factors(problem.sommerfeld, problem.mesh), problem.exits
+    leaving = jnp.where(exits.any(0), factors[exits.argmax(0)], 1)
+    return t * factors[problem.starts, None, None, None] * leaving[:, None]
 
 
 def solved_on_mesh(problem: Problem, method: Method) -> tuple[Discretised, Array]:
@@ -113,4 +113,6 @@ def half_shell(
         waves = waves.at[0].add(distortion.incoming())
     rows = on_vectors(method.basis.potential(problem, points.at_angles(problem.mesh.points.theta)))
     t = method.at_angles(problem, jax.vmap(rows)(waves), jnp.ravel(points.theta), born)
-    return t if problem.sommerfeld is None else t * common_factor(problem.sommerfeld, problem.mesh)
+    if problem.sommerfeld is None:
+        return t
+    return t * common_factors(problem.sommerfeld, problem.mesh)[0]

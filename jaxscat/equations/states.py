@@ -15,11 +15,17 @@ class States(NamedTuple):
     """Multiplets of spin states, quantised along z, each with its intrinsic parity.
 
     A state's index runs over the multiplets, and within each over its projections from the highest
-    down. Every channel has equally many multiplets, and the entrance channel comes first.
+    down. The entrance channel comes first.
+
+    Attributes:
+        pairs: the channel of each multiplet, unless all channels have the same spins.
+        identical: the multiplets that exist only where L + S is even.
     """
 
     spins: tuple[float, ...]
     parities: tuple[int, ...]
+    pairs: tuple[int, ...] = ()
+    identical: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, spin: float, parities: tuple[int, ...] = (1,)) -> "States":
@@ -46,9 +52,30 @@ class States(NamedTuple):
 
     @property
     def mirror_signs(self) -> Float[np.ndarray, " state"]:
-        """The sign that each state takes under the reflection z → −z."""
-        spins, parities = (np.array(x)[self.multiplets] for x in self)
+        """The sign with which the reflection y → −y turns each state into its opposite."""
+        spins, parities = (np.array(x)[self.multiplets] for x in self[:2])
         return parities * (-1.0) ** np.rint(spins - self.projections)
+
+    @property
+    def opposites(self) -> Int[np.ndarray, " state"]:
+        """The state with the opposite projection."""
+        return np.arange(self.size) + np.rint(2 * self.projections).astype(int)
+
+    @property
+    def places(self) -> Int[np.ndarray, " multiplet"]:
+        """The most values of L that each multiplet has at one J and parity."""
+        return np.floor(self.spins).astype(int) + 1
+
+    def owners(self, count: int, n: int) -> Int[np.ndarray, " row"]:
+        """The one of n channels or propagators that each of `count` rows belongs to.
+
+        The rows are the states, the `places` of a wave or the multiplets. Where two of those are
+        equally many, they are the same.
+        """
+        if not self.pairs:
+            return np.arange(count) * n // count
+        sizes = np.bincount(self.multiplets), self.places, np.ones_like(self.places)
+        return np.repeat(self.pairs, next(x for x in sizes if x.sum() == count))
 
 
 class Sectors(NamedTuple):
@@ -86,8 +113,10 @@ class Sectors(NamedTuple):
     @property
     def signs(self) -> Float[Any, "sector mirror kept"]:
         """The ratio of a kept state's values at π − θ and at θ."""
-        own = self.states.mirror_signs[self.kept.argmax(-1)]
-        return self.eigenvalues[..., None] * own[:, None]
+        states, own = self.states, self.states.mirror_signs
+        if self.exchange is None:  # Otherwise each total spin has the block that it is allowed.
+            own = own * (-1.0) ** np.subtract(states.spin, states.spins)[states.multiplets]
+        return self.eigenvalues[..., None] * own[self.kept.argmax(-1)][:, None]
 
     def orders(self, spins: Any) -> Int[Any, "sector spin"]:
         """The orbital L_z = m − s for these projections. It is a NumPy array unless m is traced."""
@@ -106,7 +135,6 @@ def _reached_from_the_axis(states: States, sectors: tuple[float, ...]) -> np.nda
     """Two identical particles of spin 1/2 conserve their total spin, and at m = 0 also y → −y."""
     unit, spins = np.eye(states.size), np.array(states.spins)[states.multiplets]
     s = states.projections
-    opposite = unit[np.arange(states.size) + np.rint(2 * s).astype(int)]
-    even = (unit + (-1.0) ** s[:, None] * opposite)[s >= 0]
+    even = (unit + (-1.0) ** s[:, None] * unit[states.opposites])[s >= 0]
     even /= np.linalg.norm(even, axis=1, keepdims=True)
     return np.array([unit[spins >= m] if m else even for m in sectors])

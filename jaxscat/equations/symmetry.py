@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy.linalg import block_diag
 
 from jaxscat.equations.sampled import PairFunction
 from jaxscat.equations.states import States
-from jaxscat.numerics.angular import projections, wigner_d
+from jaxscat.numerics.angular import wigner_d
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide
 
 _N_PROBES = 48
@@ -75,22 +76,20 @@ def _probes() -> tuple[np.ndarray, np.ndarray]:
 @cache
 def _operations(states: States) -> tuple[np.ndarray, np.ndarray]:
     """The identity, a turn about z, y → −y and a turn about y: on momenta, and on the states."""
-    s = np.array(projections(states.spin))
 
     def plane_rotation(angle: float, axes: list[int]) -> np.ndarray:
         matrix, cos, sin = np.eye(3), np.cos(angle), np.sin(angle)
         matrix[np.ix_(axes, axes)] = [[cos, -sin], [sin, cos]]
         return matrix
 
-    same = np.eye(len(states.parities))
+    def tilted(angle: float) -> np.ndarray:
+        return block_diag(*(wigner_d(spin, angle) for spin in states.spins))
+
     operations = [
         (np.eye(3), np.eye(states.size)),
-        (plane_rotation(_TURN, [0, 1]), np.kron(same, np.diag(np.exp(-1j * _TURN * s)))),
-        (
-            np.diag([1.0, -1.0, 1.0]),
-            np.kron(np.diag(states.parities), wigner_d(states.spin, np.pi)),
-        ),
-        (plane_rotation(_TILT, [2, 0]), np.kron(same, wigner_d(states.spin, _TILT))),
+        (plane_rotation(_TURN, [0, 1]), np.diag(np.exp(-1j * _TURN * states.projections))),
+        (np.diag([1.0, -1.0, 1.0]), np.take(states.parities, states.multiplets) * tilted(np.pi)),
+        (plane_rotation(_TILT, [2, 0]), tilted(_TILT)),
     ]
     on_momenta, on_states = zip(*operations, strict=True)
     return np.stack(on_momenta), np.stack(on_states)

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Complex, Float, Inexact
 
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import einsum, epsilon, safe_divide
+from jaxscat.numerics.arrays import einsum, epsilon, real_product, safe_divide
 from jaxscat.numerics.linear import dense_solve, lazily_differentiated, unbatched_on_cpu
 from jaxscat.numerics.placement import held, on_host
 from jaxscat.numerics.sharding import is_outermost
@@ -84,22 +84,22 @@ def _decomposed(v: Matrices, weights: Weights, measure: Array) -> tuple[Any, Arr
     def factors(weights: Weights) -> tuple[tuple[Array, ...], Array]:
         poles, columns = values / ((weights.energy + shift) * values - 1), weights.columns
         # τ between the momenta and the points on shell, and among those.
-        coming = poles[:, None] * _real_product("kn,nc->kc", from_nodes, columns)
-        going = poles[:, None] * _real_product("nk,nc->kc", to_nodes, columns)
-        to_nodes_from_shell = _real_product("mn,nc->mc", inner, columns)
-        to_nodes_from_shell += _real_product("mk,kc->mc", to_nodes, coming)
-        leaving = _real_product("apn,nc->apc", left, columns)
-        leaving += _real_product("apk,kc->apc", outer, coming)
-        entering = _real_product("nbq,nc->cbq", right, columns)
-        entering += _real_product("kbq,kc->cbq", into, going)
+        coming = poles[:, None] * real_product("kn,nc->kc", from_nodes, columns)
+        going = poles[:, None] * real_product("nk,nc->kc", to_nodes, columns)
+        to_nodes_from_shell = real_product("mn,nc->mc", inner, columns)
+        to_nodes_from_shell += real_product("mk,kc->mc", to_nodes, coming)
+        leaving = real_product("apn,nc->apc", left, columns)
+        leaving += real_product("apk,kc->apc", outer, coming)
+        entering = real_product("nbq,nc->cbq", right, columns)
+        entering += real_product("kbq,kc->cbq", into, going)
         shell = einsum("nc,nd->cd", columns, to_nodes_from_shell)
         system = jnp.eye(len(shell)) - weights.strengths[:, None] * shell
         driving = weights.strengths[:, None] * entering.reshape(len(shell), -1)
         entering = dense_solve(system, driving).reshape(entering.shape)
         # One column on the nodes shows whether all of this solves the equation.
-        column = probe + _real_product("mk,kx->mx", to_nodes, (poles * into.sum((1, 2)))[:, None])
+        column = probe + real_product("mk,kx->mx", to_nodes, (poles * into.sum((1, 2)))[:, None])
         column += (to_nodes_from_shell * entering.sum((1, 2))).sum(1, keepdims=True)
-        remainder = probe + _real_product("mn,nx->mx", inner, weights.times(column)) - column
+        remainder = probe + real_product("mn,nx->mx", inner, weights.times(column)) - column
         return (poles, leaving, entering), safe_divide(abs(remainder).max(), abs(column).max())
 
     parts, residuals = jax.vmap(factors)(weights)
@@ -150,10 +150,3 @@ def _product(left: Inexact[Array, "a p n"], right: Inexact[Array, "n b q"]) -> A
         if jnp.iscomplexobj(left) or jnp.isrealobj(right)
         else lax.complex(part(right.real), part(right.imag))
     )
-
-
-def _real_product(formula: str, table: Array, x: Array) -> Array:
-    """`einsum`, at half the work if only the second factor is complex."""
-    if jnp.iscomplexobj(table) or jnp.isrealobj(x):
-        return einsum(formula, table, x)
-    return lax.complex(einsum(formula, table, x.real), einsum(formula, table, x.imag))

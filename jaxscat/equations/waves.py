@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxscat.equations.states import States
-from jaxscat.numerics.angular import projections, spin_angular
-from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.angular import in_any_sector, projections
+from jaxscat.numerics.arrays import Numeric, namespace
 
 
 class Channels(NamedTuple):
@@ -68,15 +68,17 @@ class Waves(NamedTuple):
         }
 
     def functions(
-        self, sector: float, theta: np.ndarray
-    ) -> Float[np.ndarray, "wave channel state angle"]:
+        self, sector: Numeric, theta: np.ndarray
+    ) -> Float[Any, "wave channel state angle"]:
         """The angular function of each channel in the sector J_z = m."""
         channels, parts = self.channels, []
         for index, spin in enumerate(self.states.spins):
             own = channels.exists & (channels.multiplet == index)
-            values = spin_angular(spin, sector, self.n_j, theta)[channels.j, channels.orbital * own]
+            values = in_any_sector(spin, sector, self.n_j, theta)[
+                channels.j, channels.orbital * own
+            ]
             parts.append(own[..., None, None] * values)
-        return np.concatenate(parts, axis=2)
+        return namespace(parts).concatenate(parts, axis=2)
 
     def leaving(self, theta: np.ndarray) -> Float[np.ndarray, "spin wave channel state angle"]:
         """`functions` in the sector of each spin projection that can come in along z."""
@@ -96,15 +98,26 @@ def _channels(waves: Waves) -> Channels:
     states, groups = waves.states, dict[tuple[float, ...], list[tuple[int, ...]]]()
     for j in range(waves.n_j):
         total = j + states.spin % 1
-        for multiplet, (spin, parity) in enumerate(zip(*states, strict=True)):
+        for multiplet, (spin, parity) in enumerate(zip(*states[:2], strict=True)):
             for orbital in range(round(2 * spin) + 1):
                 ell = round(total - spin) + orbital
-                channel = j, multiplet, orbital, max(ell, 0), ell >= abs(total - spin)
+                is_allowed = multiplet not in states.identical or (ell + spin) % 2 == 0
+                exists = is_allowed and ell >= abs(total - spin)
+                channel = j, multiplet, orbital, max(ell, 0), exists
                 if waves.exchange is None:
                     groups.setdefault((j, -parity * (-1) ** ell), []).append(channel)
                 elif (-1) ** (ell + spin) == waves.exchange:
                     groups.setdefault((j, spin), []).append(channel)
+    if waves.exchange is None:
+        groups = {key: _filled(group, states) for key, group in groups.items()}
     ordered = sorted((groups[key] for key in sorted(groups)), key=len, reverse=True)
     table = np.concatenate(ordered).reshape(-1, len(ordered[0]), 5)
-    *labels, exists = np.moveaxis(table, -1, 0)
-    return Channels._make([*labels, exists > 0])
+    *labels, present = np.moveaxis(table, -1, 0)
+    return Channels._make([*labels, present > 0])
+
+
+def _filled(group: list[tuple[int, ...]], states: States) -> list[tuple[int, ...]]:
+    """A whole spin has one L fewer at one parity, and leaves a place empty there."""
+    counts = np.bincount([channel[1] for channel in group], minlength=len(states.spins))
+    empty = np.repeat(np.arange(len(counts)), states.places - counts)
+    return sorted(group + [(group[0][0], m, 0, 0, False) for m in empty], key=lambda c: c[1])

@@ -13,7 +13,7 @@ from jaxscat.core.kinematics import ENERGY_KEYWORDS
 from jaxscat.core.quantities import taken_apart
 
 # "P", "P33" or "H111", "P3/2", "3S1", and the mixing angle "E1".
-_WAVE = re.compile(r"[A-Z]\d*|[A-Z]\d+/2|[13][A-Z]\d+")
+_WAVE = re.compile(r"[A-Z]\d*|[A-Z]\d+/2|[1-7][A-Z]\d+(/2)?")
 _AREA = re.compile(r"\w*cross_section|sigma_[TL]+|SGT[LT]")
 AT_THRESHOLD = ("scattering_length", "effective_range")
 # With their units as astropy and pint spell them. Those at threshold are for an S wave.

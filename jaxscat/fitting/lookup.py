@@ -55,8 +55,12 @@ class Lookup:
 
 def _waves_needed(wave: str) -> int:
     """An `n_waves` that includes this wave, or the mixing angle of this J."""
-    letter = wave.lstrip("13")[0]
-    return 2 + (int(wave[1:] or 0) if wave[0] == "E" else max(WAVE_LETTERS.find(letter), 0))
+    letter = wave.lstrip("1234567")[0]
+    return (
+        2
+        + 2 * (wave[0] in "4567")
+        + (int(wave[1:] or 0) if wave[0] == "E" else max(WAVE_LETTERS.find(letter), 0))
+    )
 
 
 def _component(

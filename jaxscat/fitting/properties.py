@@ -28,7 +28,7 @@ def values_of(properties: tuple[Property, ...], model: Model, job: Job) -> Array
 
     def value(name: str, wave: str | None, level: int) -> Array:
         if name in AT_THRESHOLD:
-            return getattr(_of_wave(waves, name, wave), name)
+            return getattr(_of_wave(waves, name, wave), name).real
         assert levels is not None
         if name == "binding_energy":
             return -levels.energy[level]

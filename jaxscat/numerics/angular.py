@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from math import factorial, prod, sqrt
+from numbers import Real
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,6 +18,17 @@ from jaxscat.numerics.arrays import Numeric, namespace, table_product
 def projections(spin: float) -> list[float]:
     """spin, spin − 1, ..., −spin."""
     return [spin - i for i in range(round(2 * spin) + 1)]
+
+
+def checked_spin(spin: Any) -> float:
+    if not isinstance(spin, Real) or not float(spin) >= 0 or 2 * float(spin) % 1:
+        raise ValueError(f"a spin is {spin!r}: give 0, 0.5, 1 and so on")
+    return float(spin)
+
+
+def total_spins(first: float, second: float) -> list[float]:
+    """From the lowest up."""
+    return [abs(first - second) + i for i in range(round(2 * min(first, second)) + 1)]
 
 
 def clebsch_gordan(j1: float, m1: float, j2: float, m2: float, j: float) -> float:

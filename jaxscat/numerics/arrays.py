@@ -33,6 +33,13 @@ def table_product(formula: str, *operands: Any) -> Any:
     return einsum(formula, *operands)
 
 
+def real_product(formula: str, table: Any, x: Array) -> Array:
+    """`einsum`, at half the work if only the second factor is complex."""
+    if jnp.iscomplexobj(table) or jnp.isrealobj(x):
+        return einsum(formula, table, x)
+    return jax.lax.complex(einsum(formula, table, x.real), einsum(formula, table, x.imag))
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 def pytree(cls: type[T]) -> type[T]:
     """Make a frozen dataclass that JAX can transform. Fields marked `STATIC` are not leaves."""

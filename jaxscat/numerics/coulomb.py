@@ -18,14 +18,27 @@ _STIRLING = np.array([-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 
 _SHIFT = 12
 
 
-def log_factor(eta: Numeric, n_waves: int) -> Complex[Array, " l"]:
+def log_factor(eta: Numeric, n_waves: int) -> Complex[Array, "*eta l"]:
     """ln[C_l(η)/C_l(0)] + iσ_l: the size and the phase of a Coulomb wave at the origin."""
-    orders = np.arange(1, n_waves + 1)
-    z = orders + 1j * jnp.asarray(eta)
+    orders, eta = np.arange(1, n_waves + 1), jnp.asarray(eta)[..., None]
+    z = orders + 1j * eta
     far = z + _SHIFT
     stirling = (far - 0.5) * jnp.log(far) - far + jnp.polyval(_STIRLING, 1 / far**2) / far
-    log_gamma = stirling + np.log(2 * np.pi) / 2 - jnp.log(z[:, None] + np.arange(_SHIFT)).sum(1)
+    log_gamma = stirling + np.log(2 * np.pi) / 2 - jnp.log(z[..., None] + np.arange(_SHIFT)).sum(-1)
     return log_gamma - gammaln(orders) - np.pi / 2 * eta
+
+
+def phases(eta: Numeric, n_waves: int) -> Complex[Array, "*eta l"]:
+    """exp(iσ_l), continued to a complex η."""
+    if jnp.isrealobj(eta):
+        return jnp.exp(1j * log_factor(eta, n_waves).imag)
+    own, opposite = log_factor(jnp.stack([eta, -eta]), n_waves)
+    return jnp.exp((own - opposite + np.pi * jnp.asarray(eta)[..., None]) / 2)
+
+
+def barriers(eta: Numeric, n_waves: int) -> Complex[Array, "*eta l"]:
+    """C_l(η)/C_l(0), on the same branch."""
+    return jnp.exp(log_factor(eta, n_waves)) / phases(eta, n_waves)
 
 
 def is_forward(theta: Numeric) -> Numeric:

@@ -12,7 +12,7 @@ force is cut off. See E. J. Heller, Phys. Rev. A 12, 1222 (1975).
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Float, Inexact, Int
 from scipy.special import gammaln
 
 from jaxscat.numerics import loops
@@ -50,7 +50,7 @@ def summed_in_space(
 def propagated(
     source: Complex[Array, "n ..."], ell: np.ndarray, eta: Numeric, ratio: Array
 ) -> Complex[Array, "n ..."]:
-    """J⁻¹ source with outgoing waves, at k = b · ratio with Im k ≥ 0. The last three broadcast."""
+    """J⁻¹ source with outgoing waves, at k = b · ratio. The last three broadcast."""
     (beta, nu), turn = _couplings(ell, len(source)), (1 + 1j * ratio) / (1 - 1j * ratio)
     last = _outgoing_ratio(eta, turn, ell, len(source))
 
@@ -68,33 +68,17 @@ def propagated(
     return loops.scan(higher, nothing, tuple(x[::-1] for x in steps))[1]
 
 
-def waves_and_inverse(
-    eta: Float[Array, " eta"], ratio: Float[Array, ""], n_waves: int, size: int
-) -> tuple[Float[Array, "n l eta"], Float[Array, "n m l eta"]]:
-    """At k = b · ratio, the regular wave and the real part of J⁻¹.
+def regular_waves(
+    eta: Inexact[Array, " eta"], ratio: Inexact[Array, ""], n_waves: int, size: int
+) -> Inexact[Array, "n l eta"]:
+    """The regular wave at k = b · ratio.
 
-    The wave is √b (k² + b²) e_n(k) without the force, and with it starts from the same n = 0.
+    It is √b (k² + b²) e_n(k) without the force, and with it starts from the same n = 0.
     `log_factor` and exp(ηχ̂) then give its size.
     """
-    ell = np.arange(n_waves)[:, None]
-    angle, (beta, nu) = 2 * jnp.arctan(ratio), _couplings(ell, size)
-    diagonal = jnp.cos(angle) + eta * jnp.sin(angle) / nu
-    regular = _regular(jnp.ones((n_waves, 1)), diagonal)
-    last = _outgoing_ratio(eta, jnp.exp(1j * angle), ell, size)
-
-    def lower(following: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        own, above, below = row
-        ratio = below / (own - above * following)
-        return ratio, ratio
-
-    # Downwards the outgoing solution grows, and so keeps its digits. The last ratio is its start.
-    below = np.concatenate([-np.ones_like(beta[:1]), beta[:-1]])
-    _, ratios = loops.scan(lower, last, (diagonal[::-1], beta[::-1], below[::-1]))
-    outgoing = jnp.cumprod(ratios[::-1], axis=0).real * (2 / (1 + ratio**2))
-    is_upper = np.triu(np.ones((size, size), bool))[..., None, None]
-    lesser = jnp.where(is_upper, regular[:, None], regular)
-    greater = jnp.where(is_upper, outgoing, outgoing[:, None])
-    return _lowest(ratio[None], n_waves) * regular, lesser * greater
+    _, nu = _couplings(np.arange(n_waves)[:, None], size)
+    diagonal = (1 - ratio**2 + 2 * eta * ratio / nu) / (1 + ratio**2)
+    return _regular(_lowest(ratio[None], n_waves), diagonal)
 
 
 def _couplings(ell: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,19 +9,21 @@ import dataclasses
 from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxscat.core.channels import Channels
-from jaxscat.core.kinematics import Kinematics, Masses
+from jaxscat.core.channels import HIGHEST_ETA, Channels
+from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
 from jaxscat.core.model import Model, Requirement, positive
-from jaxscat.core.phases import wave_letter
+from jaxscat.core.phases import wave_letter, wave_name
 from jaxscat.equations.mesh import Grid, Mesh
 from jaxscat.equations.methods import Direct, Method, PartialWaves
 from jaxscat.equations.potentials import Potential
 from jaxscat.equations.problem import Problem, Propagation
 from jaxscat.equations.states import Sectors, States
 from jaxscat.equations.waves import Label
-from jaxscat.numerics.arrays import STATIC, Numeric, pytree
+from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
+from jaxscat.systems.coupled.spins import PairSpins, states_of
 
 
 class Reaction(NamedTuple):
@@ -49,14 +51,14 @@ class CoupledModel(Model):
     _entrance: str | None = dataclasses.field(default=None, kw_only=True, metadata=STATIC)
 
     @property
-    def spin(self) -> float:
-        """That of every pair."""
+    def pair_spins(self) -> dict[str, PairSpins]:
+        """By the name of each pair, in the model's order."""
         raise NotImplementedError
 
     @property
-    def parities(self) -> dict[str, int]:
-        """The intrinsic parity of each pair, by its name and in the model's order."""
-        raise NotImplementedError
+    def products_of_charges(self) -> dict[str, Numeric]:
+        """Z₁Z₂ of the pairs that have charges."""
+        return {}
 
     @property
     def unstable(self) -> tuple[str, ...]:
@@ -98,11 +100,60 @@ class CoupledModel(Model):
         return self.momentum_scale() / 2
 
     def wave_label(self, label: Label, member: float) -> str:
-        name = self.wave_name(wave_letter(label.ell), label.j, member)
-        return f"{self.order[label.multiplet]} {name}"
+        return f"{self.pair_of(label)} {self.wave_name(label, member)}"
 
-    def wave_name(self, letter: str, j: float, member: float) -> str:
-        return f"{letter}{round(2 * j)}/2" if self.spin else letter
+    def wave_name(self, label: Label, member: float) -> str:
+        """The total spin is named if there is any other than 0 or 1/2."""
+        if self.states.spin < 1:
+            return wave_name(label.ell, label.j)
+        j = f"{round(2 * label.j)}/2" if label.j % 1 else f"{label.j:g}"
+        return f"{2 * self.states.spins[label.multiplet] + 1:g}{wave_letter(label.ell)}{j}"
+
+    def place_of(self, label: Label) -> int:
+        """That of its pair in `order`."""
+        return self.states.owners(len(self.states.spins), self.n_channels)[label.multiplet]
+
+    def pair_of(self, label: Label) -> str:
+        return self.order[self.place_of(label)]
+
+    def rank(self, label: Label) -> tuple[int, ...]:
+        """Coupled waves are listed by their pair, their L and their spin."""
+        return list(self.pair_spins).index(self.pair_of(label)), label.ell, label.multiplet
+
+    def ends(self, channel: str) -> list[np.ndarray]:
+        """For the final and the initial pair, what leads to the states (m₁, m₂) that are seen."""
+        reaction = self.reactions[channel]
+        pairs = (self.pair_spins[pair] for pair in (reaction.final, reaction.initial))
+        return [pair.weight**0.5 * pair.coupling for pair in pairs]
+
+    @property
+    def spin(self) -> float:
+        """The highest total spin."""
+        return self.states.spin
+
+    @property
+    def parities(self) -> dict[str, int]:
+        return {name: pair.parity for name, pair in self.pair_spins.items()}
+
+    @property
+    def is_charged(self) -> bool:
+        return self.order[0] in self.products_of_charges
+
+    @property
+    def has_charges(self) -> bool:
+        return bool(self.products_of_charges)
+
+    def sommerfeld(self, at: Kinematics) -> Numeric | None:
+        if not self.is_charged:
+            return None
+        masses = self.masses()
+        mass = masses.effective(masses.w(at.momentum_squared))
+        return FINE_STRUCTURE * self.products_of_charges[self.order[0]] * mass / at.momentum
+
+    def energy(self, at: Kinematics) -> Numeric:
+        """W, if the first pair has the momentum of `at`."""
+        w, first = self.masses().w(at.momentum_squared), self.order[0]
+        return w - 0.5j * self.width_of(first, at) if first in self.unstable else w
 
     @property
     def channels(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -110,12 +161,11 @@ class CoupledModel(Model):
 
     @property
     def order(self) -> list[str]:
-        return sorted(self.parities, key=lambda pair: pair != self._entrance)
+        return sorted(self.pair_spins, key=lambda pair: pair != self._entrance)
 
     @property
     def states(self) -> States:  # type: ignore[override]
-        first = self.parities[self.order[0]]
-        return States.of(self.spin, tuple(first * self.parities[pair] for pair in self.order))
+        return states_of(tuple(self.pair_spins[pair] for pair in self.order))
 
     @property
     def n_states(self) -> int:  # type: ignore[override]
@@ -123,7 +173,7 @@ class CoupledModel(Model):
 
     @property
     def n_channels(self) -> int:  # type: ignore[override]
-        return len(self.parities)
+        return len(self.pair_spins)
 
     def in_channel(self, channel: str) -> Self:
         return dataclasses.replace(self, _entrance=self.reactions[channel].initial)
@@ -133,7 +183,10 @@ class CoupledModel(Model):
 
     def channels_at(self, at: Kinematics) -> Channels:
         widths = {self.order.index(pair): self.width_of(pair, at) for pair in self.unstable}
-        return Channels.of(at, [self.masses_of(pair) for pair in self.order], widths)
+        products, strengths = self.products_of_charges, None
+        if products:
+            strengths = FINE_STRUCTURE * stack([products.get(pair, 0.0) for pair in self.order])
+        return Channels.of(at, [self.masses_of(pair) for pair in self.order], widths, strengths)
 
     def momenta(self, at: Kinematics) -> Array:
         return self.channels_at(at).momenta
@@ -142,13 +195,25 @@ class CoupledModel(Model):
         return self.reactions[channel].weights
 
     def mesh(self, channels: Channels, grid: Grid) -> Mesh:
+        if self.order[0] in self.unstable and channels.at.sheet is None:
+            raise ValueError(
+                "every pair has a width, and so none can come in: ask for a pole, or drop a width"
+            )
         scale = self.momentum_scale()
-        return channels.mesh(grid, scale / 2, scale, lambda q: [self.numerators(channels, q**2)])
+        mesh = channels.mesh(grid, scale / 2, scale, lambda q: [self.numerators(channels, q**2)])
+        return mesh._replace(states=self.states)
 
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
-        channels, sectors = self.channels_at(at), Sectors(self.states, (self.spin,))
-        potential = self.potential(channels, member, grid)
-        return Problem(sectors, self.mesh(channels, grid), potential, symmetric=self.symmetric)
+        channels = self.channels_at(at)
+        potential, propagating = self.potential(channels, member, grid), channels.shifted()
+        problem = Problem(
+            Sectors(self.states, ()),
+            self.mesh(propagating, grid),
+            potential,
+            symmetric=self.symmetric,
+            sommerfeld=propagating.etas,
+        )
+        return problem.entering(tuple(range(len(self.pair_spins[self.order[0]].totals))))
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
         found = []
@@ -162,10 +227,20 @@ class CoupledModel(Model):
             if at.bound:
                 message = f"the threshold of {pair!r} lies lower: pass that as the channel"
                 found.append(Requirement(masses.total >= self.masses().total, message))
+        if self.has_charges and not at.bound:
+            etas = abs(self.channels_at(at).etas)  # type: ignore[arg-type]
+            message = (
+                "w is too close to the threshold of {!r}, where the Sommerfeld parameter is "
+                f"{{{{:.3g}}}} and any levels crowd: move it until that is under {HIGHEST_ETA:g}"
+            )
+            for pair in (pair for pair in self.order[1:] if pair in self.products_of_charges):
+                eta = etas[self.order.index(pair)]
+                found.append(Requirement(eta <= HIGHEST_ETA, message.format(pair), (eta,)))
         return found
 
     def working_bytes(self, grid: Grid, method: Method) -> int:
-        radial = 13 * grid.n_q // 8 + len(self.parities)
+        radial = 13 * grid.n_q // 8 + self.n_channels
         angles = 2 * grid.n_theta + 24 if isinstance(method, PartialWaves) else grid.n_theta**2
         floats = self.floats_per_pair + 4 * self.n_states**2 * isinstance(method, Direct)
-        return 8 * floats * radial**2 * angles
+        coulomb = 128 * self.has_charges * self.n_channels * (grid.n_theta + 4)
+        return (8 * floats * angles + coulomb) * radial**2

@@ -60,7 +60,7 @@ class LocalSolution(SolutionInSpace):
         shares = 2 * self._on_axis(n_j) * POWERS_OF_I[orbitals_and_factors(spin, n_j)[0] % 4]
         radial = self.model.radial_profile(self._at, self.grid)(r.ravel())
         radial = einsum("jl,jl...->jl...", shares, radial.reshape(*shares.shape, *r.shape))
-        return (radial[:, :, None] * spin_angular(spin, spin, n_j, theta)).sum((0, 1))[None]
+        return (radial[:, :, None] * spin_angular(spin, spin, n_j, theta)).sum((0, 1))[None, None]
 
     def _waves(self, n_j: int) -> Complex[Array, "j orbital"]:
         """(S − 1)/2i."""

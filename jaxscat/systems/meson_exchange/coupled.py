@@ -13,12 +13,15 @@ from jaxscat.core.channels import Channels
 from jaxscat.core.kinematics import Kinematics, Masses
 from jaxscat.core.model import Requirement, as_parameter, positive, within_fit
 from jaxscat.core.parameter_files import StoredModel
+from jaxscat.core.phases import wave_letter
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.potentials import Mixed, Potential, Sum
 from jaxscat.equations.states import States
+from jaxscat.equations.waves import Label
 from jaxscat.numerics.arrays import Numeric, pytree, sqrt
 from jaxscat.systems.coupled.model import CoupledModel, Reaction
-from jaxscat.systems.coupled.solution import SpinHalfCoupledSolution
+from jaxscat.systems.coupled.spin_solutions import SpinHalfCoupledSolution
+from jaxscat.systems.coupled.spins import PairSpins
 from jaxscat.systems.meson_exchange.coupled_defaults import F_WAVES, FITTED
 from jaxscat.systems.meson_exchange.dressing import Rescattering, at_nucleon_pole
 from jaxscat.systems.meson_exchange.potential import summed_terms
@@ -78,8 +81,9 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
     default_grid: ClassVar[Grid] = Grid(24, 8)
     solution_type: ClassVar[type[SpinHalfCoupledSolution]] = SpinHalfCoupledSolution
     floats_per_pair: ClassVar[int] = 40
-    spin: ClassVar[float] = 0.5
-    parities: ClassVar[dict[str, int]] = _PARITIES
+    pair_spins: ClassVar[dict[str, PairSpins]] = {
+        name: PairSpins(0, 0.5, parity) for name, parity in _PARITIES.items()
+    }
     unstable: ClassVar[tuple[str, ...]] = ("sigma N", "pi Delta")
     reactions: ClassVar[dict[str, Reaction]] = _reactions()
 
@@ -108,8 +112,8 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
     def momentum_scale(self) -> Numeric:
         return _SCALE
 
-    def wave_name(self, letter: str, j: float, member: float) -> str:
-        return f"{letter}{round(2 * member)}{round(2 * j)}"
+    def wave_name(self, label: Label, member: float) -> str:
+        return f"{wave_letter(label.ell)}{round(2 * member)}{round(2 * label.j)}"
 
     def lowest_phases(self, at: Kinematics) -> dict[str, Numeric]:
         if self.order[0] != "pi N":
