@@ -23,6 +23,7 @@ from jaxscat.solving import solve
 from jaxscat.systems.bethe_salpeter.ladder import scalar_ladder
 from jaxscat.systems.bethe_salpeter.pion_nucleon import covariant_nucleon_exchange
 from jaxscat.systems.coupled.own import coupled_channels
+from jaxscat.systems.femtoscopy.model import femtoscopy
 from jaxscat.systems.local.koning_delaroche import koning_delaroche
 from jaxscat.systems.local.own import local_potential
 from jaxscat.systems.meson_exchange import terms
@@ -54,6 +55,7 @@ __all__ = [
     "covariant_nucleon_exchange",
     "dirac_potential",
     "emulate",
+    "femtoscopy",
     "fit",
     "gamma",
     "koning_delaroche",

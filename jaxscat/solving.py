@@ -120,7 +120,7 @@ def solved_to(accuracy: float, model: Model, at: Kinematics, valid: Numeric, job
 
     found = Refiner(model, method, job.execution).by_estimates(attempt, job.grid, accuracy)
     whole, of_grid = (np.asarray(known(error)) for error in (found.error, found._of_grid()))
-    if isinstance(model, InSpace) and ((whole > accuracy) & (of_grid <= accuracy)).any():
+    if isinstance(model.inner, InSpace) and ((whole > accuracy) & (of_grid <= accuracy)).any():
         warn(f"accuracy={accuracy:g} was not met, for the potential is cut off: raise its reach")
     return found
 

@@ -145,7 +145,7 @@ def checked_grid(model: Model, grid: Grid | None) -> Grid:
 
 def suited(job: Job, model: Model, at: Kinematics) -> Job:
     """A job that was given no grid, on that which the collisions need as far as memory allows."""
-    if not (isinstance(model, InSpace) and is_known((at, model))):
+    if not (isinstance(model := model.inner, InSpace) and is_known((at, model))):
         return job
     grid = jax.tree.map(known, model).grid_for(jax.tree.map(known, at))
     return job.but(grid=grid) if job.but(grid=grid).fits(model) else job
@@ -226,7 +226,7 @@ def _kinematics(
 ) -> tuple[Kinematics, Array, list[Requirement]]:
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     whole = {name: namespace(x).broadcast_to(x, shape) for name, x in on_host(arrays).items()}
-    size = 2**20 if isinstance(model, OwnFunction) else 1  # Its symmetry is tried on many probes.
+    size = 2**20 if isinstance(model.inner, OwnFunction) else 1  # Its symmetry is tried on probes.
     stage = _with_cautions if can_warn else _collision
     return execution.map_over_shape(stage, whole, shape, model, size=size)
 

@@ -1,6 +1,7 @@
 """The plan of a call: all that Python decides before any number of the potential is known."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -14,12 +15,16 @@ from jaxscat.equations.methods import Method, Radial
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """It holds no arrays, so a stage that takes it is compiled once for each job."""
+    """It holds no arrays, so a stage that takes it is compiled once for each job.
+
+    `keeps(at, setting, t on the mesh)` is what a sweep gives in place of t on shell, if not None.
+    """
 
     channel: str
     grid: Grid
     method: Method
     execution: Execution
+    keeps: Callable[..., Any] | None = None
 
     def but(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)

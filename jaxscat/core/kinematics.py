@@ -126,7 +126,7 @@ class Kinematics:
     squared: Array | None = None
 
     def in_band(self, top: Array | None) -> "Kinematics":
-        return dataclasses.replace(self, band=top)
+        return self if top is None else dataclasses.replace(self, band=top)
 
     @property
     def top(self) -> Array:

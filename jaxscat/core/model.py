@@ -3,7 +3,7 @@
 import dataclasses
 import fnmatch
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -85,6 +85,17 @@ class Slots(NamedTuple):
         return cls(members, values * needed, needed)
 
 
+class Final(NamedTuple):
+    """A pair that a channel's wave function has a part in.
+
+    Attributes:
+        mixtures: the weights of the members, for each amplitude whose square counts.
+    """
+
+    states: Sequence[int]
+    mixtures: list[list[float]]
+
+
 def over_members(function: Callable[..., Any], members: Any, *arguments: Any) -> Any:
     """Stack function(member, *arguments) over members that run side by side."""
     return vectorised(function)(members, *arguments)
@@ -102,6 +113,7 @@ class Model:
     symmetric: ClassVar[bool] = True  # V(q′, q) = V(q, q′)ᵀ is certain.
     holds_energy: ClassVar[bool] = True  # Or else V has it through the momenta alone.
     has_deep_artefacts: ClassVar[bool] = False  # Levels beyond all that the model is meant for.
+    mixes_energies: ClassVar[bool] = False  # Each result needs the equation at many energies.
     n_channels: ClassVar[int] = 1
     states: ClassVar[States] = States.of(0)
     # For the memory estimate: the spin states, and the floats held for each pair of points.
@@ -112,6 +124,11 @@ class Model:
     def masses(self) -> Masses:
         """The masses of the two particles that propagate."""
         raise NotImplementedError
+
+    @property
+    def inner(self) -> "Model":
+        """The model whose equation is solved for this one."""
+        return self
 
     def in_channel(self, channel: str) -> Self:
         """The model as it is in one channel, if its masses or charges depend on that."""
@@ -152,6 +169,15 @@ class Model:
             f"{self.name} has no two free particles at one time, and so no wave functions and no "
             "energies off shell: ask a three-dimensional model of hadrons in free space"
         )
+
+    def finals(self, channel: str) -> dict[str, Final]:
+        """The pairs that this elastic channel leads to, itself included."""
+        weights = [*self.weights(channel).values()]
+        return {channel: Final(range(self.states.size), [[w / max(weights) for w in weights]])}
+
+    def exchange(self, channel: str) -> float:
+        """For identical particles, the mean over their spins of the sign of ψ under r → −r."""
+        return 0.0
 
     def energy_masses(self) -> Masses:
         """Those that turn a momentum into the E of the equation's propagator."""

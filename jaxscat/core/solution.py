@@ -140,11 +140,11 @@ class Solution:
         """
         if self.status.ndim > self._n_axes:  # This solution has come out of a `vmap`.
             return jax.vmap(lambda one: one.error)(self)
-        further = on_host(self.residual)
-        if isinstance(self.model, InSpace):
-            further = further + self._at_each(_omitted)
-        further = further + self._of_table()
+        further = on_host(self.residual) + self._beside_the_grid() + self._of_table()
         return on_device(combined(self._grid_errors(), further))
+
+    def _beside_the_grid(self) -> Numeric:
+        return self._at_each(omitted_at) if isinstance(self.model, InSpace) else 0.0
 
     def _of_table(self) -> Numeric:
         """The part of `error` that `Model.rougher` shows."""
@@ -384,11 +384,12 @@ class Solution:
     def _change_on(self, job: Job, model: Model) -> Array:
         valid = on_host(self.status) != INVALID_INPUT
         refined = self._solved(model, self._at, valid, job)
-        theta = np.linspace(0, np.pi, 19)
-        amplitudes = (on_host(s.nuclear_amplitude(theta)) for s in (self, refined))
-        coarse, fine = (f.reshape(*valid.shape, -1) for f in amplitudes)
+        coarse, fine = (on_host(s._compared()).reshape(*valid.shape, -1) for s in (self, refined))
         error = safe_divide(abs(coarse - fine).max(-1), abs(fine).max(-1))
         return on_device(namespace(error).where(on_host(refined.converged), error, np.nan))
+
+    def _compared(self) -> Array:
+        return self.nuclear_amplitude(np.linspace(0, np.pi, 19))
 
     def __repr__(self) -> str:
         text = f"{self.model.name}, {self.channel}, grid {self.grid}, {self.method.name}"
@@ -412,7 +413,7 @@ def _estimated(solution: Solution, job: Job) -> Any:
 
 
 @compiled()
-def _omitted(at: Kinematics, model: InSpace) -> Array:
+def omitted_at(at: Kinematics, model: InSpace) -> Array:
     return model.omitted(at)
 
 

@@ -7,6 +7,7 @@ such as a meson's propagator, is then computed once.
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,7 +20,7 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.scattering import Discretised, discretise
 from jaxscat.equations.shared import Shared
-from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, safe_divide
+from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, safe_divide, zeros_like
 from jaxscat.numerics.krylov import Start
 from jaxscat.numerics.xla import compiled
 
@@ -116,6 +117,8 @@ def solve(item: tuple[Kinematics, Array, Array | None], setting: Setting, aim: A
     slots = setting.slots
     each = over_members(of_member, slots.members, slots.needed, setting.kernels, guess)
     sensitivity = safe_divide(*each.sensitivity.sum(0))
+    if (keeps := setting.job.keeps) is not None:
+        each = each._replace(on_shell=keeps(at, setting, each.t))
     return each._replace(
         residual=each.residual.max(), steps=each.steps.sum(dtype=np.int32), sensitivity=sensitivity
     )
@@ -128,20 +131,23 @@ def outline(at: Kinematics, setting: Setting) -> Scattered:
     problem = setting.problem(at, members[0])
     t, zero = jnp.zeros((1, len(members), *method.basis.shape(problem)), complex), jnp.zeros(1)
     on_shell = jnp.stack([problem.mesh.on_shell(t)] * method.n_orders, 2)
+    if (keeps := setting.job.keeps) is not None:
+        on_shell = zeros_like(jax.eval_shape(keeps, at, setting, t[0]))[None]
     return Scattered(on_shell, zero, zero.astype(np.int32), t, t, t, zero)
 
 
 def differentiate(item: tuple[Kinematics, Array, Array], setting: Setting) -> Array:
     """`Scattered.on_shell` from a t that `solve` has found, with its equation's derivatives."""
-    (at, wanted, t), method = item, setting.job.method
+    (at, wanted, t), method, keeps = item, setting.job.method, setting.job.keeps
 
     def of_member(member: Numeric, kernel: Any, t: Array) -> Array:
         problem = setting.problem(at, member)
         parts = setting.discretised(problem, kernel, wanted)
         x = method.differentiable(parts.equation, problem.symmetric, wanted * t)
-        return parts.on_shell(problem, method, x)
+        return method.summed(method.series(x)) if keeps else parts.on_shell(problem, method, x)
 
-    return over_members(of_member, setting.slots.members, setting.kernels, t)
+    found = over_members(of_member, setting.slots.members, setting.kernels, t)
+    return keeps(at, setting, found) if keeps else found
 
 
 def without_kernel(at: Kinematics, setting: Setting) -> Scattered:
@@ -150,6 +156,9 @@ def without_kernel(at: Kinematics, setting: Setting) -> Scattered:
     if not setting.job.method.rescatters:
         return Scattered(jnp.zeros((len(setting.slots.members), 0)), zero, jnp.int32(0))
     assert isinstance(setting.model, InSpace)
-    waves = setting.model.radial_waves(at, setting.job.grid)
+    keeps = setting.job.keeps
+    waves = keeps(at, setting, None) if keeps else setting.model.radial_waves(at, setting.job.grid)
     residual = jnp.where(jnp.isfinite(waves).all(), zero, jnp.nan)
+    if keeps:
+        return Scattered(waves, residual, jnp.int32(0))
     return Scattered(waves[:1], residual, jnp.int32(0), lax.stop_gradient(waves))

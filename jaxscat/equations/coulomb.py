@@ -103,7 +103,7 @@ def as_potential(eta: Numeric, mesh: Mesh, orbitals: Orbitals) -> tuple[Partial,
     layout, ell = mesh.layout, np.arange(max(orbitals.ell.max(), len(mesh.polar)) + 1)
     n_first, size = mesh.tail.start, mesh.points.shape[1]
     b = jnp.maximum(layout.lowest_band, layout.momenta[0].imag)
-    terms = in_sturmians(layout, b, n_first, size - n_first, len(ell), size) * _faded(size, _FADING)
+    terms = in_sturmians(layout, b, n_first, size - n_first, len(ell), size) * faded(size)
 
     def of_channel(eta: Array, k: Array, numerator: Array, weights: Array) -> tuple[Array, Array]:
         expansion = terms * jnp.sqrt(numerator / abs(weights))
@@ -150,7 +150,7 @@ def _by_orbital(
     (n_first, first_lacking, n_waves), count, b = sizes, len(eta), layout.edge
     size, is_on_axis = 2 * n_first, jnp.isrealobj(q)
     terms = in_sturmians(layout, b, n_first, len(q) - count - n_first, n_waves, size)
-    terms = jnp.pad(terms * _faded(size, fading), [(0, 0), (0, 0), (0, count)])
+    terms = jnp.pad(terms * faded(size, fading), [(0, 0), (0, 0), (0, count)])
 
     def of_channel(
         eta: Array, k: Array, numerator: Array, plane: Array, on_shell: Array, is_open: Array | None
@@ -187,7 +187,7 @@ def _added(
     return 2 * np.pi * einsum("nlp,nlq->lpq", expansion, change.real if is_real else change)
 
 
-def _faded(size: int, fading: Numeric) -> Float[Array, "n 1 1"]:
+def faded(size: int, fading: Numeric = _FADING) -> Float[Array, "n 1 1"]:
     """A sum that ended abruptly would ring at high momenta, where V is not smooth between nodes."""
     return erfc((np.arange(size) / size - fading) / 0.11)[:, None, None] / 2
 

@@ -20,7 +20,7 @@ from jaxscat.numerics.arrays import STATIC, Numeric, einsum, pytree, safe_divide
 from jaxscat.numerics.quadrature import gauss
 from jaxscat.numerics.sturmians import propagated, sturmians, summed_in_space
 
-_LONGER = 3  # The sum for the wave, over that for its source.
+LONGER = 3  # The sum for the wave, over that for its source.
 _CANDIDATES = np.geomspace(2e-3, 0.5, 48)  # For a level's edge, as b r over the terms.
 
 
@@ -125,11 +125,14 @@ class Expansion(NamedTuple):
         functions = sturmians(self.q / self.b, ell.max() + 1, self.size) * self.weights
         by_orbital = np.eye(ell.max() + 1)[ell]
         terms = einsum("nlq,wq,wl->nw", functions, source * factors[channels], by_orbital)
-        terms = jnp.pad(terms, [(0, (_LONGER - 1) * self.size), (0, 0)])
+        terms = jnp.pad(terms, [(0, (LONGER - 1) * self.size), (0, 0)])
         waves = propagated(terms, ell, tails.etas, tails.momenta[channels] / self.b)
-        # Far out a wave has no last term, and a sum that ended abruptly would ring.
-        fading = erfc((np.arange(len(terms)) / len(terms) - 0.65) / 0.08) / 2
-        return SturmianSum(waves * fading[:, None], self.b, tails.ell)
+        return SturmianSum(waves * faded_far_out(len(terms))[:, None], self.b, tails.ell)
+
+
+def faded_far_out(count: int) -> Float[Array, " n"]:
+    """Far out a wave has no last term, and a sum that ended abruptly would ring."""
+    return erfc((np.arange(count) / count - 0.65) / 0.08) / 2
 
 
 def scattered(inside: SturmianSum, tails: Tails) -> Profile:

@@ -53,9 +53,10 @@ class _Equation:
             return (moved / size, state[1] + jnp.log(size)), state
 
         items: tuple[Array, ...] = self.lengths, self.steps.nodes, self.strengths
+        start = start.astype(jnp.result_type(start, self.strengths, self.at.momentum))
         if inwards:
             items = -items[0][::-1], *(x[::-1, ::-1] for x in items[1:])
-        last, earlier = loops.scan(advance, (start + 0j, jnp.zeros(len(self.ell))), items)
+        last, earlier = loops.scan(advance, (start, jnp.zeros(len(self.ell))), items)
         waves, logs = (jnp.append(x, y[None], 0) for x, y in zip(earlier, last, strict=True))
         return (waves[::-1], logs[::-1]) if inwards else (waves, logs)
 
@@ -82,15 +83,15 @@ class _Equation:
 
 @pytree
 class Stepped:
-    """A `Profile`'s inside. Each of its waves is a sum of those that were marched."""
+    """A `Profile`'s inside. Each of its waves is a multiple of its own, or of the only one."""
 
     equation: _Equation
     waves: Waves
-    mixture: Float[Array, "wave marched"]
+    factors: Inexact[Array, " wave"]
 
     def __call__(self, r: Float[Array, " r"]) -> Complex[Array, "wave r"]:
         values = jax.vmap(self.equation.between, (None, 0))(self.waves, r)
-        return einsum("wm,rm->wr", self.mixture, values)
+        return self.factors[:, None] * values.T
 
     def rule(self, edge: Array) -> tuple[Array, Array]:
         """Nodes and weights up to the edge."""
@@ -99,26 +100,25 @@ class Stepped:
 
 
 def scattered(steps: Steps, at: Collision, spin: float, n_j: int) -> Profile:
-    """(u − F_l)/k in each wave, where u goes as F + H⁺ (S − 1)/2i, and times exp(iσ_l)."""
+    """`whole`, less the same without the force, and so with fewer of the steps' errors."""
+    moments = jnp.stack([steps.moments, 0 * steps.moments])
+    both = jax.vmap(lambda x: whole(steps._replace(moments=x), at, spin, n_j))(moments)
+    ell = orbitals_and_factors(spin, n_j)[0].ravel()
+    return Profile(_Difference(both), steps.ends[-1], _tails(at, ell))
+
+
+def whole(steps: Steps, at: Collision, spin: float, n_j: int) -> Stepped:
+    """u/k in each wave, where u goes as F + H⁺ (S − 1)/2i, and times exp(iσ_l)."""
     ell, factors = orbitals_and_factors(spin, n_j)
     ell, factors = ell.ravel(), factors.reshape(len(factors), -1)
-    parts = (
-        _Equation.of(own, at, jnp.asarray(1.0 * ell), jnp.asarray(factors))
-        for own in (steps, steps._replace(moments=0 * steps.moments))
-    )
+    equation = _Equation.of(steps, at, jnp.asarray(1.0 * ell), jnp.asarray(factors))
     h, rho = slopes(steps, at, ell), at.momentum * steps.ends[-1]
     hankel = coulomb_waves.log_hankel(at.eta, rho, ell.max() + 1)[ell]
-
-    def normalised(equation: _Equation) -> Stepped:
-        waves, logs = equation.regular()
-        u, du = waves[-1]
-        sizes = jnp.exp(logs - logs[-1] - hankel) / (
-            du / lax.stop_gradient(steps.ends[-1]) - at.momentum * h * u
-        )
-        return Stepped(equation, waves * sizes[:, None], jnp.eye(len(ell)))
-
-    both = jax.vmap(normalised)(jax.tree.map(lambda *x: jnp.stack(x), *parts))
-    return Profile(_Difference(both), steps.ends[-1], _tails(at, ell))
+    waves, logs = equation.regular()
+    u, du = waves[-1]
+    wronskian = du / lax.stop_gradient(steps.ends[-1]) - at.momentum * h * u
+    sizes = jnp.exp(-hankel) / wronskian
+    return Stepped(equation, waves * jnp.exp(logs - logs[-1])[:, None], sizes)
 
 
 @pytree
@@ -150,7 +150,7 @@ def bound(steps: Steps, at: Collision, spin: float, n_j: int, chosen: Array) -> 
         return waves / there[0] * jnp.exp(jnp.where(is_own, logs - unit, -np.inf))[:, None]
 
     waves = scaled(sides[0], is_inner) + scaled(sides[1], ~is_inner)
-    return Profile(Stepped(equation, waves, chosen[:, None]), steps.ends[-1], _tails(at, ell))
+    return Profile(Stepped(equation, waves, chosen), steps.ends[-1], _tails(at, ell))
 
 
 def _tails(at: Collision, ell: np.ndarray) -> Tails:

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Complex, Float
 
 from jaxscat.numerics import coulomb, loops
-from jaxscat.numerics.arrays import Numeric, epsilon, log
+from jaxscat.numerics.arrays import Numeric, log
 from jaxscat.numerics.promotion import deferred
 
 _TERMS = np.arange(32.0)
@@ -30,13 +30,30 @@ class _Wave(NamedTuple):
 
 def outgoing(eta: Numeric | None, rho: Complex[Array, "..."], n_waves: int) -> Array:
     """ln of Whittaker's W_{−iη, l+1/2}(−2iρ) times Π_{j ≤ l} (η/j − i): [l, ...]."""
-    lowest, slope = 1j * rho, 1j + 0 * rho
+    first, ratios = _by_steps_in_l(eta, rho, n_waves)
+    return jnp.cumsum(jnp.append(first[None], log(ratios), 0), 0)
+
+
+def outgoing_ratios(eta: Array | None, rho: Complex[Array, "wave r"], n_waves: int) -> Array:
+    """Those waves over their values at the last ρ: [l, wave, r]."""
+    first, ratios = _by_steps_in_l(None if eta is None else eta[:, None], rho, n_waves)
+    lowest = jnp.exp(first - first[:, -1:])
+    return loops.scan(
+        lambda wave, ratio: (wave * ratio, wave),
+        lowest,
+        jnp.append(ratios * (1 / ratios[..., -1:]), lowest[None], 0),
+    )[1]
+
+
+def _by_steps_in_l(eta: Numeric | None, rho: Array, n_waves: int) -> tuple[Array, Array]:
+    """The logarithm of the lowest outgoing wave, and each other over the one before it."""
+    first, slope = 1j * rho, 1j + 0 * rho
     if eta is not None:
         wave = _outgoing(*jnp.broadcast_arrays(eta + 0j, rho))
-        lowest, slope = wave.scale + log(wave.value), wave.slope / wave.value
+        first, slope = wave.scale + log(wave.value), wave.slope / wave.value
     eta, ell = 0.0 if eta is None else eta, np.arange(1.0, n_waves).reshape(-1, *[1] * rho.ndim)
     ratios = ell / rho + eta / ell - coulomb.raised_slopes(slope, eta, rho, n_waves)[:-1]
-    return jnp.cumsum(jnp.append(lowest[None], log(jnp.where(ratios == 0, 1, ratios)), 0), 0)
+    return first, jnp.where(ratios == 0, 1, ratios)
 
 
 def log_hankel(eta: Numeric | None, rho: Float[Array, ""], n_waves: int) -> Complex[Array, " l"]:
@@ -50,18 +67,51 @@ def incoming(eta: Numeric | None, rho: Array, theta: Array) -> Complex[Array, ".
     """The wave that comes in along z: exp(ikz), or the regular one of two point charges."""
     if eta is None:
         return jnp.exp(1j * rho * jnp.cos(theta))
-    eta, across = jnp.broadcast_arrays(eta, rho * jnp.sin(theta / 2) ** 2)
-    factor, far = coulomb.log_factor(eta.ravel()[0], 1)[0], lax.stop_gradient(_far(eta))
-    near, distant = (
-        _regular(eta + 0j, jnp.minimum(across, far) + 0j),
-        _outgoing(eta + 0j, jnp.maximum(across, far) + 0j),
-    )
+    f, slope = lowest(eta, across := rho * jnp.sin(theta / 2) ** 2)
+    return coulomb.phases(eta, 1)[0] * jnp.exp(1j * (rho - across)) * (slope - 1j * f)
+
+
+def lowest(eta: Numeric | None, rho: Float[Array, "..."]) -> tuple[Array, Array]:
+    """F₀ and its slope, for one real η."""
+    if eta is None:
+        return jnp.sin(rho), jnp.cos(rho)
+    factor = coulomb.log_factor(eta, 1)[0]
+    eta, rho = jnp.broadcast_arrays(eta, rho)
+    far = lax.stop_gradient(_far(eta))
+    near, distant = _regular(eta, jnp.minimum(rho, far)), _asymptotic(eta, jnp.maximum(rho, far))
     size = jnp.exp(distant.scale + np.pi / 2 * eta + 1j * factor.imag)
-    f, df = (
-        jnp.where(across < far, (x * jnp.exp(near.scale + factor.real)).real, (y * size).imag)
+    f, slope = (
+        jnp.where(rho < far, x * jnp.exp(near.scale + factor.real), (y * size).imag)
         for x, y in zip(near[:2], distant[:2], strict=True)
     )
-    return jnp.exp(1j * (factor.imag + rho - across)) * (df - 1j * f)
+    return f, slope
+
+
+def regular(eta: Numeric | None, rho: Float[Array, " r"], n_waves: int) -> Float[Array, "l r"]:
+    """F_l. Under the barrier it falls with l, and its ratios must come from above."""
+    first, slope = lowest(eta, rho)
+    if n_waves == 1:
+        return first[None]
+    eta = 0.0 if eta is None else eta
+
+    def terms(ell: Array) -> tuple[Array, Array]:
+        return ell / rho + eta / ell, jnp.sqrt(1 + (eta / ell) ** 2)
+
+    def lower(scaled: Array, ell: Array) -> tuple[Array, Array]:
+        (mean, root), is_under = terms(ell), ell * (ell + 1) > rho * (rho - 2 * eta)
+        ratio = jnp.where(
+            is_under, root / jnp.where(is_under, mean + terms(ell + 1)[0] - scaled, 1), 0
+        )
+        return root * ratio, ratio
+
+    def higher(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (wave, slope), (mean, root) = state, terms(row[0])
+        following = jnp.where(row[1] != 0, row[1] * wave, (mean * wave - slope) / root)
+        return (following, root * wave - mean * following), wave
+
+    orders = np.arange(1.0, n_waves + 24)
+    ratios = loops.scan(lower, 0 * first, orders[::-1])[1][::-1]
+    return loops.scan(higher, (first, slope), (orders[:n_waves], ratios[:n_waves]))[1]
 
 
 def _far(eta: Array) -> Array:
@@ -90,27 +140,39 @@ def _analytic(function: Callable[[Array, Array], _Wave]) -> Callable[[Array, Arr
 @_analytic
 def _regular(eta: Array, rho: Array) -> _Wave:
     """The wave that starts as ρ."""
-    least = epsilon() ** 0.6
-    start = jnp.where(abs(rho) < least, rho, least)
-    wave = _Wave(start + eta * start**2, 1 + 2 * eta * start, jnp.zeros_like(rho))
-    return _stepped(wave, eta, jnp.full_like(rho, least), jnp.where(abs(rho) < least, least, rho))
+    reach = lax.stop_gradient(2 / (1 + abs(eta)))
+    start = jnp.where(rho < reach, rho, reach)
+
+    def add(sums: Any, n: Array) -> tuple[Any, None]:
+        before, term, value, slope = sums  # The terms of the wave over ρ.
+        following = start * (2 * eta * term - start * before) / ((n + 1) * (n + 2))
+        return (term, following, value + term, slope + (n + 1) * term), None
+
+    zero = jnp.zeros_like(rho)
+    (*_, value, slope), _ = loops.scan(add, (zero, zero + 1, zero, zero), _TERMS)
+    return _stepped(
+        _Wave(start * value, slope, zero), eta, reach, jnp.where(rho < reach, reach, rho)
+    )
 
 
 @_analytic
 def _outgoing(eta: Array, rho: Array) -> _Wave:
     start = lax.stop_gradient(rho * jnp.maximum(1, _far(eta) / abs(rho)))
+    return _stepped(_asymptotic(eta, start), eta, start, rho)
 
+
+def _asymptotic(eta: Array, start: Array) -> _Wave:
     def add(state: Any, n: Array) -> tuple[Any, None]:
         term, total, change = state
         following = term * (n + 1j * eta) * (n + 1 + 1j * eta) / (2j * (n + 1) * start)
         return (following, total + term, change - n * term), None
 
-    zero = jnp.zeros_like(rho)
+    zero = jnp.zeros_like(start) + 0j
     (_, total, change), _ = loops.scan(add, (zero + 1, zero, zero), _TERMS)
     exponent = 1j * (start - eta * log(-2j * start))
     unit = jnp.exp(exponent - (scale := lax.stop_gradient(exponent)))
     slope = 1j * (1 - eta / start) * total + change / start
-    return _stepped(_Wave(unit * total, unit * slope, scale), eta, start, rho)
+    return _Wave(unit * total, unit * slope, scale)
 
 
 def _stepped(wave: _Wave, eta: Array, start: Array, end: Array) -> _Wave:

@@ -9,6 +9,8 @@ So the regular wave and the exact inverse of J follow from recurrences, with no 
 force is cut off. See E. J. Heller, Phys. Rev. A 12, 1222 (1975).
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -28,31 +30,48 @@ def sturmians(ratio: Float[Array, " q"], n_waves: int, size: int) -> Float[Array
     return _regular(_lowest(ratio, n_waves) / (1 + ratio**2), diagonal)
 
 
+def in_space(size: int, n_waves: int, br: Float[Array, " r"]) -> Float[Array, "n l r"]:
+    """√(2/π) ∫ q² dq j_l(qr) e_n(q)/√b, which are Laguerre functions of 2br."""
+    step, start, rows = _laguerre(size, n_waves, br)
+    return loops.scan(step, start, rows)[1]
+
+
 def summed_in_space(
     coefficients: Complex[Array, "n wave"], ell: Int[np.ndarray, " wave"], br: Float[Array, " r"]
 ) -> Complex[Array, "wave r"]:
-    """Σ coefficient · √(2/π) ∫ q² dq j_l(qr) e_n(q)/√b, which are Laguerre functions of 2br."""
-    orders, x = np.arange(ell.max() + 1.0)[:, None], 2 * br + epsilon() ** 2
-    n = np.arange(len(coefficients))[:, None, None]
+    """Σ coefficient · `in_space`, without the table."""
+    step, start, rows = _laguerre(len(coefficients), ell.max() + 1, br)
+
+    def add(state: tuple[Any, Array], row: tuple[Any, Array]) -> tuple[tuple, None]:
+        following, function = step(state[0], row[0])
+        return (following, state[1] + row[1][:, None] * function[ell]), None
+
+    nothing = 0 * coefficients[0, :, None] * start[1][ell]
+    return loops.scan(add, (start, nothing), (rows, coefficients))[0][1]
+
+
+def _laguerre(size: int, n_waves: int, br: Array) -> tuple[Any, Any, Any]:
+    """The step of their recurrence, its start, and its rows."""
+    orders, x = np.arange(float(n_waves))[:, None], 2 * br + epsilon() ** 2
+    n = np.arange(size)[:, None, None]
     nu, above = n + orders + 1, np.sqrt((n + 1) * (n + 2 * orders + 2))
     lowest = jnp.exp(orders * jnp.log(x) - x / 2 - gammaln(2 * orders + 2) / 2)
 
-    def add(state: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple, None]:
-        (before, last, total), (nu, above, coefficient) = state, row
-        following = ((x - 2 * nu) * last - before) / above
-        return (above * last, following, total + coefficient * last[ell]), None
+    def step(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, Array]:
+        (before, last), (nu, above, norm) = state, row
+        return (above * last, ((x - 2 * nu) * last - before) / above), norm * last
 
-    terms = coefficients[..., None] * np.sqrt(2 / nu[:, ell])
-    start = 0 * lowest, lowest, 0 * terms[0] * lowest[ell]
-    return loops.scan(add, start, (nu, above, terms))[0][2]
+    return step, (0 * lowest, lowest), (nu, above, np.sqrt(2 / nu))
 
 
 def propagated(
-    source: Complex[Array, "n ..."], ell: np.ndarray, eta: Numeric, ratio: Array
+    source: Complex[Array, "n ..."], ell: np.ndarray, eta: Numeric | None, ratio: Array
 ) -> Complex[Array, "n ..."]:
     """J⁻¹ source with outgoing waves, at k = b · ratio. The last three broadcast."""
     (beta, nu), turn = _couplings(ell, len(source)), (1 + 1j * ratio) / (1 - 1j * ratio)
-    last = _outgoing_ratio(eta, turn, ell, len(source))
+    # Without charges the fraction ends.
+    depth, eta = (ell.max() + 1, 0.0) if eta is None else (_FRACTION_STEPS, eta)
+    last = _outgoing_ratio(eta, turn, ell, len(source), depth)
 
     def lower(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
         (factor, offset), (below, above, nu, source) = state, row
@@ -106,7 +125,7 @@ def _regular(first: Float[Array, "l x"], diagonal: Float[Array, "n l x"]) -> Flo
     return loops.scan(step, start, (diagonal, beta))[1]
 
 
-def _outgoing_ratio(eta: Numeric, turn: Array, ell: np.ndarray, size: int) -> Complex[Array, "..."]:
+def _outgoing_ratio(eta: Numeric, turn: Array, ell: np.ndarray, size: int, depth: int) -> Array:
     """The outgoing solution at n = size over that before it. `turn` is exp(iχ̂).
 
     It goes with ₂F₁(−l + iη, n + 1; n + l + 2 + iη; exp(2iχ̂)), whose ratio is Gauss's fraction.
@@ -119,5 +138,5 @@ def _outgoing_ratio(eta: Numeric, turn: Array, ell: np.ndarray, size: int) -> Co
         odd = (a + j) * (c - size + j) / ((c + 2 * j) * (c + 2 * j + 1))
         return 1 - z * odd / (1 - z * even / tail), None
 
-    depths = np.arange(_FRACTION_STEPS, dtype=float)[::-1]
+    depths = np.arange(depth, dtype=float)[::-1]
     return 2 * beta * (nu + 1) / c * turn / loops.scan(deepen, jnp.ones_like(a * z), depths)[0]

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxscat.core.channels import HIGHEST_ETA, Channels
 from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
-from jaxscat.core.model import Model, Requirement, positive
+from jaxscat.core.model import Final, Model, Requirement, positive
 from jaxscat.core.phases import wave_letter, wave_name
 from jaxscat.equations.mesh import Grid, Mesh
 from jaxscat.equations.methods import Direct, Method, PartialWaves
@@ -193,6 +193,21 @@ class CoupledModel(Model):
 
     def weights(self, channel: str) -> dict[float, float]:
         return self.reactions[channel].weights
+
+    def finals(self, channel: str) -> dict[str, Final]:
+        """An unstable pair stands for several charge states, whose isospins do not interfere."""
+        owners, found = self.states.owners(self.states.size, self.n_channels), {}
+        for name, (start, _, final, weights, _) in self.reactions.items():
+            if start == channel:
+                values = [*weights.values()]
+                mixtures = np.diag(values).tolist() if final in self.unstable else [values]
+                states = np.flatnonzero(owners == self.order.index(final)).tolist()
+                found[name.split(" -> ")[-1]] = Final(states, mixtures)
+        return found
+
+    def exchange(self, channel: str) -> float:
+        pair = self.pair_spins[self.order[0]]
+        return float(pair.is_identical * pair.exchange_signs.mean())
 
     def mesh(self, channels: Channels, grid: Grid) -> Mesh:
         if self.order[0] in self.unstable and channels.at.sheet is None:

@@ -91,6 +91,9 @@ class NucleonNucleonModel(Model):
         """The members are the isospins. The amplitude of identical particles counts twice."""
         return dict.fromkeys(ISOSPINS[channel], 2 / len(ISOSPINS[channel]))
 
+    def exchange(self, channel: str) -> float:
+        return sum(0.5 - isospin for isospin in ISOSPINS[channel])
+
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         """The sectors 0 and 1 in the isospin `member`. Parity gives the sector −1."""
         isospin = 1.0 if self.is_charged else member

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
-from jaxscat.core.model import Model, mesh_at, require_at_rest
+from jaxscat.core.model import Final, Model, mesh_at, require_at_rest
 from jaxscat.core.phases import wave_letter, wave_name
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.methods import Method
@@ -127,6 +127,12 @@ class PionNucleonModel(_Options):
     def weights(self, channel: str) -> dict[float, float]:
         """The members are the isospins."""
         return {0.0: 1.0} if self.mixes_isospins else CHANNELS[channel]
+
+    def finals(self, channel: str) -> dict[str, Final]:
+        if self.mixes_isospins:
+            return {channel: Final((0, 1), [[1.0]]), "pi0 n": Final((4, 5), [[1.0]])}
+        ends = (name for name in CHANNELS if name.split(" -> ")[0] == channel)
+        return {x.split(" -> ")[-1]: Final((0, 1), [[*CHANNELS[x].values()]]) for x in ends}
 
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         """The sector m = 1/2 in the isospin `member`; parity gives m = −1/2."""

@@ -1,0 +1,1 @@
+"""Correlation functions of two hadrons that leave a small source."""
