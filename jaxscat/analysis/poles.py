@@ -296,7 +296,8 @@ def _compositeness(circle: _Circle) -> dict[str, Array]:
     model, centre, radius = circle.model, circle.centre, circle.radius
 
     def energy(shifts: Array) -> Array:
-        at = dataclasses.replace(centre, sheet=Sheet(*centre.sheet[:2], shifts))  # type: ignore[index]
+        assert centre.sheet is not None
+        at = dataclasses.replace(centre, sheet=centre.sheet._replace(shifts=shifts))
         values = _on_circle(model, at, radius, circle.wave, circle.job, {})[0] * _CIRCLE
         return _energy(model, centre.momentum + radius * (values * _CIRCLE).sum() / values.sum())
 
@@ -304,7 +305,7 @@ def _compositeness(circle: _Circle) -> dict[str, Array]:
     return dict(zip(model.order, shares, strict=True))
 
 
-def _energy(model: Model, momentum: Array) -> Numeric:
+def _energy(model: Model, momentum: Array) -> Any:
     if isinstance(model, CoupledModel):
         return model.energy(Kinematics(momentum))
     return model.masses().w(momentum**2)

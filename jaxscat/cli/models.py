@@ -58,12 +58,15 @@ def chosen_model(options: Namespace) -> Model:
     if options.parameters is None:
         return _built(options.model or next(iter(MODELS)), changes)
     stored = load_parameters(options.parameters)
-    model = _built(options.model or stored.name, _arguments(stored), partly=True)
+    inner = f":{stored.options.get('model')}" * (stored.name == "femtoscopy")
+    model = _built(options.model or stored.name + inner, _arguments(stored), partly=True)
     return model.load(options.parameters).with_parameters(changes)
 
 
 def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
     """The function of this name gets the settings that it names; the rest are parameters."""
+    if name.startswith("femtoscopy:"):
+        return _with_source(name.removeprefix("femtoscopy:"), settings, partly)
     if path := file_of(name):
         return _changed(own_model(name, path), {} if partly else settings)
     if name.lower().endswith(SUFFIXES):
@@ -95,6 +98,19 @@ def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
         raise ValueError(f"{name} needs " + " ".join(f"--set {key}=..." for key in missing))
     rest = {} if partly else {key: value for key, value in settings.items() if key not in arguments}
     return _changed(MODELS[name](**arguments), rest)
+
+
+def _with_source(name: str, settings: dict[str, Any], partly: bool) -> Model:
+    """The force of this name with a Gaussian source."""
+    if "radius" not in settings:
+        raise ValueError("femtoscopy needs --set radius=..., in fm")
+    own = ("radius", "share", "normalisation", "weights", "max_l")
+    of_source = {key: value for key, value in settings.items() if key.split(".")[0] in own}
+    of_force = {k.removeprefix("force."): v for k, v in settings.items() if k not in of_source}
+    max_l = of_source.pop("max_l", None)
+    max_l = int(max_l) if isinstance(max_l, float) and max_l.is_integer() else max_l
+    model = jaxscat.femtoscopy(_built(name, of_force, partly), 1.0, max_l=max_l)
+    return _changed(model, {} if partly else of_source)
 
 
 def _changed(model: Model, parameters: dict[str, Any]) -> Model:

@@ -212,6 +212,7 @@ def _add_sweep(parser: _Parser) -> None:
     add("--theta", type=values.numbers, metavar="LIST",
         help="the CM angles in degrees (default: 0:180:19, where finite)")  # fmt: skip
     _add_accuracy(parser)
+    add("--bin-width", type=values.number, metavar="MEV", help="for a correlation's mean over bins")
     add("--total-momentum", type=values.number, metavar="P", help="of a frame that moves along z")
     add("--q-squared", type=values.number, metavar="Q2", help="of a virtual photon, in MeV²")
     add("--observables", type=values.names, metavar="NAMES",

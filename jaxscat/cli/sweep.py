@@ -31,6 +31,7 @@ from jaxscat.core.refinement import WORRYING
 from jaxscat.core.wording import choose_from
 from jaxscat.fitting.journal import fingerprint
 from jaxscat.numerics.arrays import rows
+from jaxscat.readers.names import CONDITIONS
 from jaxscat.readers.sweeps import Result, write_result
 from jaxscat.solving import solved_to
 from jaxscat.systems.coupled.solution import CoupledSolution
@@ -49,7 +50,7 @@ def run(options: Namespace) -> int:
         model = inputs.checked_model(earlier)
     model = model.in_channel(inputs.checked_channel(model, options.channel))
     task, (keyword, energies) = _task(model, options), _energies(model, options)
-    conditions = {name: getattr(options, name) for name in ("total_momentum", "q_squared")}
+    conditions = {name: getattr(options, name) for name in CONDITIONS}
     at, _ = inputs.checked_kinematics(model, {keyword: energies, **conditions})
     at = jax.tree.map(np.asarray, at)
     usual = {"grid": dataclasses.asdict(task.job.grid)}

@@ -39,7 +39,7 @@ def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, np
     waves = {}
     if task.n_waves and hasattr(solution, "multipoles"):
         waves = solution.multipoles(task.n_waves - 1)
-    elif task.n_waves and model.is_spherical(at):
+    elif task.n_waves and hasattr(solution, "partial_waves") and model.is_spherical(at):
         waves = solution.partial_waves(task.n_waves)
     if task.grid_error:
         values["grid_error"] = solution.grid_error()
@@ -106,11 +106,14 @@ def columns(model: Any, at: Kinematics, task: Task, values: dict[str, np.ndarray
         for name in sorted(waves, key=_rank):
             table |= _parts(f"wave_{name}", waves[name])
     elif waves:
-        phases = whole._phases(waves)
+        mixing = sorted((name for name in waves if "->" in name), key=_rank)
+        phases = whole._phases({name: x for name, x in waves.items() if name not in mixing})
         names = sorted(phases, key=_rank)
         table |= {f"delta_{name}_deg": np.degrees(phases[name]) for name in names}
         if isinstance(whole, CoupledSolution):
             table |= {f"eta_{name}": abs(1 + 2j * waves[name]) for name in names}
+        for name in mixing:
+            table |= _parts(f"wave_{name}", waves[name])
     table["error"] = values["error"]
     return {"converged": status == 0, "residual": residual, **_without_failures(table, status)}
 
@@ -134,9 +137,10 @@ def _without_failures(table: Columns, status: np.ndarray) -> Columns:
 
 
 def _parts(name: str, values: np.ndarray) -> Columns:
+    name = name.replace(" -> ", "_to_")
     return {f"re_{name}": values.real, f"im_{name}": values.imag}
 
 
 def _rank(wave: str) -> tuple[int, str]:
     """Waves in the order of their orbital momentum, and then the mixing angles."""
-    return "SPDFGHIKLMNOQRTUVWXYZE".index(wave.strip("0123456789/")), wave
+    return "SPDFGHIKLMNOQRTUVWXYZE".index(wave.lstrip("0123456789")[0]), wave

@@ -147,7 +147,7 @@ class Channels(NamedTuple):
         return coupled_mesh(grid, poles, top, scale, propagators)
 
 
-def _off_threshold(squared: Array, rounding: Array, strengths: Array, mass: Numeric) -> Array:
+def _off_threshold(squared: Array, rounding: Numeric, strengths: Array, mass: Numeric) -> Array:
     """k², moved by under 10⁻⁸ of the mass in energy where η would be beyond `HIGHEST_ETA`.
 
     G_C is smooth there, but for the levels that crowd below an attractive threshold.

@@ -8,7 +8,7 @@ still be added unexpanded.
 """
 
 import functools
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -94,13 +94,13 @@ class Distortion(NamedTuple):
         return einsum("bsla,cbsl->cbsa", self.orbitals.functions, waves)
 
 
-def as_potential(eta: Numeric, mesh: Mesh, orbitals: Orbitals) -> tuple[Partial, Array]:
+def as_potential(eta: Any, mesh: Mesh, orbitals: Orbitals) -> tuple[Partial, Array]:
     """Below threshold, W U W for the U that the mesh needs to turn its weights W into Coulomb's.
 
     The second result counts the deeper levels that U has no room for.
     """
     assert mesh.tail is not None and mesh.layout is not None
-    layout, ell = mesh.layout, np.arange(max(orbitals.ell.max(), len(mesh.polar)) + 1)
+    layout, ell = mesh.layout, np.arange(max(int(orbitals.ell.max()), len(mesh.polar)) + 1)
     n_first, size = mesh.tail.start, mesh.points.shape[1]
     b = jnp.maximum(layout.lowest_band, layout.momenta[0].imag)
     terms = in_sturmians(layout, b, n_first, size - n_first, len(ell), size) * faded(size)
@@ -173,7 +173,7 @@ def _by_orbital(
         factors = jnp.exp(strengths - _log_common(logs[first_lacking]))
         return factors[:, None] * shape - plane, change
 
-    planes = np.eye(count, len(q))[:, ::-1]
+    planes: Any = np.eye(count, len(q))[:, ::-1]
     return jax.vmap(of_channel)(eta, layout.momenta, layout.numerators, planes, on_shell, is_open)
 
 

@@ -72,8 +72,8 @@ def from_nodes(
     eta, ratio = None if etas is None else etas[places], momenta[places] / b
     waves = propagated(terms, np.arange(n_waves)[None], eta, ratio)
     # The sum holds this far for every momentum of the band.
-    edge = 0.3 * len(terms) / b
-    table = in_space(len(terms), n_waves, b * jnp.append(jnp.minimum(RADII, edge), edge))
+    edge = 0.3 * len(terms) / jnp.asarray(b)
+    table = in_space(len(terms), n_waves, jnp.append(jnp.minimum(RADII, edge), edge) * b)
     table *= b * faded_far_out(len(terms))[:, None, None]
     return Inside(real_product("nlr,nwl->wlr", table, waves), edge)
 

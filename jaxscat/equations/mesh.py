@@ -210,7 +210,7 @@ class Mesh(NamedTuple):
         """The same for the rows of `radial`."""
         return self.states.owners(count, len(self.radial))
 
-    def can_leave(self, count: int) -> Bool[np.ndarray, "channel row"]:
+    def can_leave(self, count: int) -> Bool[Any, "channel row"]:
         """Which of them can be on shell: in each channel, those of its first propagator."""
         count_with_pole = self.n_channels if self.layout is None else len(self.layout.momenta)
         firsts = np.arange(0, len(self.radial), len(self.radial) // count_with_pole)

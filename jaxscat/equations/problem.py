@@ -1,7 +1,7 @@
 """One integral equation at one energy."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -61,7 +61,7 @@ class Problem(NamedTuple):
         return self.sectors.states
 
     @property
-    def exits(self) -> Bool[np.ndarray, "channel state"]:
+    def exits(self) -> Bool[Any, "channel state"]:
         return self.mesh.can_leave(self.states.size)
 
     def entering(self, multiplets: tuple[int, ...]) -> Self:

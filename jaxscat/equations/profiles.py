@@ -29,7 +29,7 @@ class Tails:
     """The outgoing waves, each with its l and its channel, and whether the Coulomb force acts."""
 
     momenta: Complex[Array, " channel"]
-    eta: Inexact[Array, " channel"] | None
+    eta: Inexact[Any, "*channel"] | None
     ell: tuple[int, ...] = dataclasses.field(metadata=STATIC)
     channels: tuple[int, ...] = dataclasses.field(metadata=STATIC)
     is_charged: tuple[bool, ...] = dataclasses.field(metadata=STATIC)

@@ -131,11 +131,12 @@ def outer_term(rho: Array, eta: Numeric | None) -> Array:
 
 
 def slopes(steps: Steps, at: Collision, ell: np.ndarray, sign: int = 1) -> Complex[Array, "..."]:
-    """h of each wave. Without charges, the sign −1 gives that of the incoming one."""
+    """h of each wave. At a complex momentum, the sign −1 gives that of the incoming one."""
     k, _, eta = at
     lowest = sign * 1j + 0 * (end := k * steps.ends[-1])
     if eta is not None:
-        lowest = _outgoing_slope(eta, end)
+        turned = jnp.conj if sign < 0 else jnp.asarray
+        lowest = turned(_outgoing_slope(turned(eta), turned(end)))
     if eta is not None and jnp.isrealobj(k):
         lowest = _under_barrier(lowest, eta, k * steps.lengths, outer_term(k * steps.nodes, eta))
     return coulomb.raised_slopes(lowest, 0.0 if eta is None else eta, end, ell.max() + 1)[ell]

@@ -119,5 +119,5 @@ def _channels(waves: Waves) -> Channels:
 def _filled(group: list[tuple[int, ...]], states: States) -> list[tuple[int, ...]]:
     """A whole spin has one L fewer at one parity, and leaves a place empty there."""
     counts = np.bincount([channel[1] for channel in group], minlength=len(states.spins))
-    empty = np.repeat(np.arange(len(counts)), states.places - counts)
+    empty = np.repeat(np.arange(len(counts)), states.places - counts).tolist()
     return sorted(group + [(group[0][0], m, 0, 0, False) for m in empty], key=lambda c: c[1])

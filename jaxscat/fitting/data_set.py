@@ -49,7 +49,7 @@ class Property(NamedTuple):
 
 def is_wave(name: str) -> bool:
     """Whether `name`, with no angle, stands for a phase shift or a mixing angle."""
-    return _WAVE.fullmatch(name) is not None
+    return _WAVE.fullmatch(name) is not None and name not in ("T20", "T21", "T22")
 
 
 def is_area(name: str) -> bool:

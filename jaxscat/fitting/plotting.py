@@ -65,7 +65,8 @@ def _panels(sets: list[Any]) -> dict[_Panel, list[tuple[DataSet, float]]]:
     for fitted in sets:
         data = fitted.data
         in_angle = data.theta is not None and len(set(data.theta)) >= len(set(data.energy))
-        fixed = data.kinematics if in_angle else data.conditions
+        fixed = data.kinematics if in_angle else dict(data.conditions)
+        fixed.pop("bin_width", None)  # One curve runs through bins of any width.
         members = defaultdict(list)
         for index in range(len(data)):
             theta = None if in_angle or data.theta is None else data.theta[index]
@@ -94,6 +95,10 @@ def _dense(model: Model, panel: _Panel, sets: list[DataSet]) -> DataSet:
     else:
         energies = np.concatenate([data.energy for data in sets])
         at[panel.energy_name] = np.linspace(energies.min(), energies.max(), _CURVE_POINTS)
+        if binned := next((data for data in sets if "bin_width" in data.conditions), None):
+            order = np.argsort(binned.energy)
+            widths = binned.energy[order], binned.conditions["bin_width"][order]
+            at["bin_width"] = np.interp(at[panel.energy_name], *widths).clip(max=2 * energies.min())
     blank = np.zeros(_CURVE_POINTS, sets[0].values.dtype)
     return DataSet(panel.observable, blank, channel=panel.channel, **at)
 

@@ -21,7 +21,7 @@ from jaxscat.core.inputs import checked_kinematics, checked_method
 from jaxscat.core.job import Job
 from jaxscat.core.model import Model
 from jaxscat.core.observables import over_energies
-from jaxscat.core.solution import Solution
+from jaxscat.core.solution import INVALID_INPUT, Solution
 from jaxscat.emulation.surrogate import Surrogate
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.jacobians import Linear, linearised, with_jacobian
@@ -50,6 +50,7 @@ class Group:
     channel: str = dataclasses.field(metadata=STATIC)
     requests: tuple[Any, ...] = dataclasses.field(metadata=STATIC)
     surrogate: Surrogate | None = None  # An emulator's, at these energies.
+    kept: Any = None  # The solution's arrays, if no free parameter needs it solved again.
 
     @property
     def n_energies(self) -> int:
@@ -85,9 +86,19 @@ class Plan:
         return any(group.surrogate is not None for group in self.groups)
 
     def with_the_solver(self) -> "Plan":
-        """Without any emulator."""
-        groups = tuple(dataclasses.replace(group, surrogate=None) for group in self.groups)
-        return dataclasses.replace(self, groups=groups)
+        """Without any emulator, and with nothing kept."""
+        groups = (dataclasses.replace(group, surrogate=None, kept=None) for group in self.groups)
+        return dataclasses.replace(self, groups=tuple(groups))
+
+    def solved_once(self, model: Model, execution: Execution) -> "Plan":
+        """For parameters that only weigh the solution, as those of a source do."""
+
+        def solved(group: Group) -> Group:
+            found = solution_of(group, model, self._job(group, execution))
+            kept = jax.device_get((found._on_shell, found.status))
+            return dataclasses.replace(group, kept=kept)
+
+        return dataclasses.replace(self, groups=tuple(map(solved, self.groups)))
 
     def values(self, model: Model, execution: Execution) -> Array:
         """The predictions, NaN where a solve failed."""
@@ -117,7 +128,8 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
             lambda step: _table(group, model(step), job.local), model.size, execution
         )
 
-    if job.shares_kernel(model.value) or group.surrogate is not None or not group.kinematics:
+    is_cheap = group.surrogate is not None or group.kept is not None or not group.kinematics
+    if is_cheap or job.shares_kernel(model.value) or model.value.mixes_energies:
         return table(group, model, job.execution)
     singles = unflattened(group, (group.n_energies, 1))
     one = functools.partial(table, execution=job.execution.local)
@@ -127,6 +139,10 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
 def solution_of(group: Group, model: Model, job: Job) -> Solution:
     model = model.in_channel(group.channel)
     at, valid = checked_kinematics(model, group.kinematics)
+    if group.kept is not None:
+        status = jnp.where(valid, group.kept[1], INVALID_INPUT)
+        settings = None, None, job.channel, job.grid, job.method
+        return model.solution_type(model, at, group.kept[0], status, *settings)
     solve = model.solution_type._solved if group.surrogate is None else group.surrogate.solution
     return solve(model, at, valid, job)
 

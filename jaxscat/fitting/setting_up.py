@@ -21,6 +21,7 @@ from jaxscat.fitting.loss import make_targets
 from jaxscat.fitting.objective import Objective
 from jaxscat.fitting.planning import make_plan
 from jaxscat.fitting.prediction import Plan
+from jaxscat.systems.femtoscopy.model import Femtoscopy
 
 
 def set_up(
@@ -40,7 +41,10 @@ def set_up(
             raise ValueError("an emulator has its own grid and method: pass them to emulate")
         parameters, plan = _within_the_box(parameters, source), _emulated_plan(source, sets)
     else:
-        plan = make_plan(model, sets, grid, method)
+        plan, names = make_plan(model, sets, grid, method), {x[0] for x in parameters.shapes}
+        is_of_source = isinstance(model, Femtoscopy) and names <= model.of_the_source().keys()
+        if is_of_source and not any(data.measures for data in sets):
+            plan = plan.solved_once(model, Execution.here())
     comparison = make_targets(model, sets), parameters.prior_mean, parameters.prior_weight
     return Objective(model, plan, *comparison, parameters.shapes, Execution.here()), parameters
 

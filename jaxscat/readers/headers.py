@@ -5,7 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from jaxscat.readers.names import ENERGY_ROLES, Column, parse_column
+from jaxscat.readers.names import (
+    ENERGY_ROLES,
+    Column,
+    after_correlation,
+    parse_column,
+    relative_momentum,
+)
 from jaxscat.readers.source import Source, option
 from jaxscat.readers.table import Row, is_missing, is_number, quoted, split
 from jaxscat.readers.units import split_unit
@@ -65,7 +71,9 @@ def find_blocks(source: Source, names: Sequence[str] | None) -> list[Block]:
 
 
 def has_energy(columns: list[Column]) -> bool:
-    return any(column.role in ENERGY_ROLES for column in columns)
+    labels = [column.label for column in columns]
+    is_correlation = any(map(relative_momentum, labels)) and "" in map(after_correlation, labels)
+    return is_correlation or any(column.role in ENERGY_ROLES for column in columns)
 
 
 def names_energy(row: Row) -> bool:

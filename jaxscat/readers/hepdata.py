@@ -12,7 +12,7 @@ from jaxscat.readers.channels import reaction
 from jaxscat.readers.headers import Block, has_energy
 from jaxscat.readers.names import AXIS_ROLES, ENERGY_ROLES, Column, Uncertainty, parse_column
 from jaxscat.readers.source import Source, option
-from jaxscat.readers.table import Row, is_number, quoted, split
+from jaxscat.readers.table import Row, is_number, quoted, split, without_decimal_mark
 from jaxscat.readers.units import split_unit
 
 _METADATA = re.compile(r"(table_doi|name|description|data_file|data_license|keyword \w+):(.*)")
@@ -122,13 +122,11 @@ def _with_centres(
 
 
 def _centre(source: Source, row: Row, low: str, high: str) -> str:
-    """Written without a decimal mark, since the file may use either."""
     for edge in (low, high):
         if not is_number(edge):
             raise source.error(f"{quoted(edge)} is not a number", row)
     centre = sum(float(edge.replace(",", ".")) for edge in (low, high)) / 2
-    digits, exponent = f"{centre:.14e}".replace(".", "").split("e")
-    return f"{digits}e{int(exponent) - 14}"
+    return without_decimal_mark(centre)
 
 
 def _column(label: str, before: list[str], after: list[str]) -> Column:

@@ -11,7 +11,8 @@ from jaxscat.readers.units import split_unit
 from jaxscat.systems.nucleon_nucleon.spin_frames import NAMED
 
 ENERGY_ROLES = (*ENERGY_KEYWORDS, "energy")
-CONDITIONS = {"q_squared": "squared", "total_momentum": "energy"}  # and the kinds of their units
+# With the kinds of their units.
+CONDITIONS = {"q_squared": "squared", "total_momentum": "energy", "bin_width": "energy"}
 AXIS_ROLES = (*ENERGY_ROLES, *CONDITIONS, "theta", "cos_theta", "lab_angle")
 VALUE_ROLES = ("value", "real", "imaginary")
 
@@ -29,6 +30,7 @@ _ROLES = _aliases(
     energy="energy e elab ecm t q k momentum en ep ebeam beamenergy labenergy neutronenergy",
     q_squared="q2 qsquared qsq virtuality photonvirtuality",
     total_momentum="totalmomentum ptot ptotal",
+    bin_width="binwidth",
     theta="theta thetacm angle anglecm cmangle th thetacms thetapicm thetarfcm",
     cos_theta="costheta costhetacm cos costhetacms costhetapicm costhetarfcm",
     lab_angle="thetalab anglelab labangle costhetalab thetarflab costhetarflab",
@@ -51,6 +53,10 @@ _OBSERVABLES = {
         beam_asymmetry="beamasymmetry photonasymmetry",
         target_asymmetry="targetasymmetry",
         spin_rotation="spinrotation",
+        iT11="it11",
+        T20="t20",
+        T21="t21",
+        T22="t22",
         SGTL="sgtl",
         SGTT="sgtt",
     ),
@@ -106,6 +112,22 @@ class Column:
 
 def is_multipole(name: str) -> bool:
     return re.fullmatch(r"[EMSL]\d[+-]", name) is not None
+
+
+def relative_momentum(label: str) -> tuple[str, float] | None:
+    """Of a column such as "k* LOW": which edge of the bin it is, if any, and its factor to k*."""
+    words = "".join(split_unit(label)[0]).replace("'", "")
+    found = re.fullmatch(r"(k|kstar|qinv)(?:(lo|low|lower|min)|(hi|high|up|upper|max))?", words)
+    return found and ("low" if found[2] else "high" if found[3] else "", 1 / (1 + ("q" in words)))
+
+
+def after_correlation(label: str) -> str | None:
+    """What follows the name of a correlation function, as "stat" does in "C(k*) stat"."""
+    words = " ".join(split_unit(label)[0])
+    found = re.fullmatch(
+        r"(d ?)?(cf?|c ?2|correlation(?: function)?)( k| ?kstar| q ?inv)?( .*)?", words
+    )
+    return found and f"{found[4] or ''}{' error' * bool(found[1])}{' %' * ('%' in label)}".strip()
 
 
 @lru_cache(1024)

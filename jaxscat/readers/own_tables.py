@@ -7,6 +7,7 @@ from dataclasses import replace
 from jaxscat.fitting.data_set import is_area, is_wave
 from jaxscat.readers.axes import Axes
 from jaxscat.readers.channels import channel_name
+from jaxscat.readers.correlations import as_correlation
 from jaxscat.readers.headers import Block
 from jaxscat.readers.inline_errors import with_errors_apart
 from jaxscat.readers.names import Column, is_multipole, observable_name
@@ -21,6 +22,7 @@ _LARGEST_WAVE = 1.5  # Unitarity keeps (S − 1)/2i below 1, and noise may add t
 
 def read_own_table(source: Source, blocks: list[Block]) -> list[Points]:
     """One set for each table, observable, channel, set name and normalisation error."""
+    blocks = [as_correlation(source, block) for block in blocks]
     return [points for block in blocks for points in _OwnTable(source, *block).read()]
 
 

@@ -256,3 +256,9 @@ def _row(number: int, line: str, delimiter: str | None) -> Row:
     elif "#" in line and '"' not in line:
         line = _TRAILING_COMMENT.sub("", line)
     return Row(number, line, split(line, delimiter), marker)
+
+
+def without_decimal_mark(number: float) -> str:
+    """For a cell of a file that may use either."""
+    digits, exponent = f"{number:.14e}".replace(".", "").split("e")
+    return f"{digits}e{int(exponent) - 14}"

@@ -6,7 +6,7 @@ and f_ba = −2π² √(n_b n_a k_b/k_a) T_ba with n on shell, so that dσ/dΩ =
 """
 
 import dataclasses
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -150,7 +150,7 @@ class CoupledModel(Model):
         mass = masses.effective(masses.w(at.momentum_squared))
         return FINE_STRUCTURE * self.products_of_charges[self.order[0]] * mass / at.momentum
 
-    def energy(self, at: Kinematics) -> Numeric:
+    def energy(self, at: Kinematics) -> Any:
         """W, if the first pair has the momentum of `at`."""
         w, first = self.masses().w(at.momentum_squared), self.order[0]
         return w - 0.5j * self.width_of(first, at) if first in self.unstable else w

@@ -89,7 +89,7 @@ class CoupledSolution(SolutionInSpace):
             return self._absorbed()
         if self._is_elastic:
             self._require_neutral("the elastic cross section")
-        return self._integrated() / self._pairs[0].weight
+        return self.nuclear_cross_section()
 
     @per_energy
     def total_cross_section(self) -> Array:
@@ -103,6 +103,13 @@ class CoupledSolution(SolutionInSpace):
     def elastic_cross_section(self) -> Array:
         """That of the initial state, in mb."""
         return self._elastic.integrated_cross_section()
+
+    @per_energy
+    def nuclear_cross_section(self) -> Array:
+        """∫ dΩ of the square of `nuclear_amplitude` in mb, which exists with charges too."""
+        theta, weights = projection_rule(self.grid.n_theta)
+        squares = abs_squared(self._nuclear_matrix(theta)).sum(-2).mean(-1)
+        return MILLIBARN_PER_FM2 * 2 * np.pi * (weights * squares).sum() / self._pairs[0].weight
 
     @per_energy
     def reaction_cross_section(self) -> Array:
@@ -128,7 +135,7 @@ class CoupledSolution(SolutionInSpace):
 
     def _places(self, n_waves: int) -> dict[str, tuple[int, ...]]:
         """Where `_transitions` holds each of the `partial_waves`."""
-        places = {}
+        places: dict[str, tuple[int, ...]] = {}
         for name, (member, wave, into), coupled in self._entering_waves(n_waves):
             ends = {
                 self.model.wave_name(label, [*self._reaction.weights][member]): place

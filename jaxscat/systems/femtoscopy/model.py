@@ -49,7 +49,7 @@ class Femtoscopy(Model):
     def weights_of_finals(self, channel: str) -> Array:
         return stack([self.pair_weights.get(name, 1.0) for name in self.force.finals(channel)])
 
-    def measured(self, correlation: Array) -> Array:
+    def measured(self, correlation: Array) -> Any:
         return self.normalisation * (1 + self.share * (correlation - 1))
 
     def bins(self, at: Kinematics) -> Bins | None:
@@ -128,10 +128,11 @@ class Femtoscopy(Model):
         )
 
     def options(self) -> dict[str, Any]:
-        return {"model": self.force.name} | self.force.options()
+        cut = {} if self.max_l is None else {"max_l": self.max_l}
+        return self.force.options() | {"model": self.force.name} | cut
 
     def further_options(self) -> dict[str, Any]:
-        return {"max_l": self.max_l, "resolution": self.resolution and self.resolution.digest}
+        return {"resolution": self.resolution and self.resolution.digest}
 
     @property
     def mixes_energies(self) -> bool:  # type: ignore[override]
@@ -224,7 +225,7 @@ def femtoscopy(
         )
     if (radius is None) == (source is None) or (source is None and source_parameters is not None):
         raise TypeError("give either the radius of a Gaussian, or a source and its parameters")
-    if np.ndim(radius) or not isinstance(weights, Mapping | None):
+    if np.ndim(0.0 if radius is None else radius) or not isinstance(weights, Mapping | None):
         raise TypeError('give one radius, and weights by pair as in {"b": 0.5}')
     if max_l is not None and not (isinstance(max_l, Integral) and max_l >= 0):
         raise ValueError(f"max_l is {max_l!r}: give a whole number of at least 0")

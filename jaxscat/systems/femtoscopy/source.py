@@ -1,6 +1,6 @@
 """Where the pairs come from: a Gaussian, or the user's own S(r)."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +34,7 @@ class OwnSource(OwnFunction):
     def probes(self) -> Array:
         return self.at(_RADII[:N_RADII])
 
-    def at(self, r: np.ndarray) -> Array:
+    def at(self, r: Any) -> Array:
         values = jax.vmap(self._raw_call)(r)
         if jnp.shape(values) != r.shape or jnp.iscomplexobj(values):
             raise ValueError("the source must return one real number for one radius")

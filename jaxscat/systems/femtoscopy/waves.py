@@ -57,7 +57,7 @@ class Densities:
         )
         is_own = np.array([name == self.channel for name in model.finals(self.channel)])
         last = added[:, -2:].sum(1) * (self.max_l is None or self.max_l >= n_waves)
-        doubts = lax.stop_gradient([size, doubt * size, last, 0.0])
+        doubts: list[Any] = lax.stop_gradient([size, doubt * size, last, 0.0])
         return stack([added.sum(1) + is_own[:, None] * free, *doubts])
 
     def _from_the_mesh(self, at: Kinematics, setting: Setting, t: Array, n_waves: int) -> _Rows:
@@ -113,7 +113,7 @@ class Densities:
         steps, unresolved = model.steps(at, setting.job.grid.n_q)
         reach, (ell, _) = model.reach / HBAR_C, orbitals_and_factors(spin, n_j)
         count, every = (reach > RADII).sum(), np.append(RADII, reach)
-        r = np.append(RADII[:count], reach)
+        r = jnp.asarray(np.append(RADII[:count], reach))
         regular = densities.incoming_waves(collision.eta, at.momentum, ell.max() + 1, every)
         coarse, fine = (
             radial_waves.whole(x, collision, spin, n_j)(r).reshape(*ell.shape, -1)
