@@ -18,6 +18,7 @@ from pathlib import Path
 
 import baseline
 import benchmark_deformed
+import benchmark_femtoscopy
 import benchmark_jitr
 import benchmark_matrices
 import benchmark_optical
@@ -148,7 +149,8 @@ def section_systems() -> list[str]:
         "A solve and cross sections at 19 angles under the caller's own `jax.jit`, with the "
         "default grid and tolerance. `meson_exchange` is π⁻p, which has both isospins, or with the "
         "Coulomb force π⁺p. `scalar_potential` is a Gaussian well, `coupled_channels` has two "
-        "pairs with such wells, and `koning_delaroche` is p + ²⁰⁸Pb by the radial method. "
+        "pairs with such wells; with spins it has the twelve states of (1, 0) and (1, 1), and with "
+        "charges three pairs. `koning_delaroche` is p + ²⁰⁸Pb by the radial method. "
         "`matrix_potential` has synthetic matrices for J ≤ 1, and is solved in partial waves. "
         "Compiling includes tracing, and the peak is that of the process.",
         markdown_table([*header, "products each", "compiling (s)", "peak (GiB)"], rows),
@@ -257,6 +259,7 @@ def main() -> None:
         "scale": section_scale,
         "deformed": benchmark_deformed.report,
         "matrices": benchmark_matrices.report,
+        "femtoscopy": benchmark_femtoscopy.report,
         "jitr": functools.partial(beside_jitr, "jitr", benchmark_jitr.report),
         "optical": functools.partial(beside_jitr, "optical", benchmark_optical.report),
     }

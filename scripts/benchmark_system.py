@@ -18,6 +18,7 @@ from pathlib import Path
 import jax
 import numpy as np
 from common import seconds
+from spin_systems import CHARGED, MESONS
 
 import jaxscat
 from jaxscat.cli.commands import run
@@ -69,6 +70,8 @@ SYSTEMS = {
         {"channel": "pi- p"},
     ),
     "coupled_channels": (partial(channels, 2), NUCLEONS, {}),
+    "coupled_channels, spins": (lambda: MESONS, ("w", 3880, 4040), {}),
+    "coupled_channels, charges": (lambda: CHARGED, ("w", 1433, 1500), {}),
     "malfliet_tjon": (jaxscat.malfliet_tjon, NUCLEONS, {}),
     "malfliet_tjon, charged": (partial(jaxscat.malfliet_tjon, charges=(1, 1)), NUCLEONS, {}),
     "scalar_potential": (partial(jaxscat.scalar_potential, well, -2e-6), NUCLEONS, {}),

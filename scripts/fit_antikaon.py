@@ -40,7 +40,7 @@ PRIORS = {
 }
 HIGHEST, OPTIONS = 300.0, {"grid": jaxscat.Grid(32, 2), "method": "partial_waves"}
 BOHR = MESON[0] + BARYON[0] - FINE_STRUCTURE**2 / 2 / (1 / MESON[0] + 1 / BARYON[0])
-GUESSES = {"upper": 1425 - 20j, "lower": 1385 - 65j, "atom": BOHR + 3e-4 - 3e-4j}
+GUESSES = {"upper": 1435 - 20j, "lower": 1385 - 65j, "atom": BOHR + 3e-4 - 3e-4j}
 
 
 def weinberg_tomozawa(p: dict, q_out: jnp.ndarray, q_in: jnp.ndarray, w: float) -> jnp.ndarray:
@@ -63,7 +63,7 @@ def read(pair: str) -> jaxscat.DataSet:
 
 
 def poles(model: object, guesses: dict) -> dict:
-    options = {"channel": "K- p", "grid": OPTIONS["grid"]}
+    options = {"channel": "K- p", "grid": OPTIONS["grid"], "sheets": "++----"}
     return {name: jaxscat.pole(model, "S", near, **options) for name, near in guesses.items()}
 
 
@@ -141,7 +141,9 @@ def main() -> None:
         parameter_table(result, PRIORS),
         "![cross sections and correlation functions](fit_antikaon.png)",
         "The correlations have Gaussian sources, with the weight 1 for every pair. The cusp is the "
-        "threshold of K̄⁰n. The poles lie on the sheet where πΣ and πΛ are open.",
+        "threshold of K̄⁰n. The poles lie on the sheet where πΣ and πΛ are open, and K̄N closed. "
+        "Cross sections alone fix them only through the form of V: the fit has neither the branching "
+        "ratios at threshold nor the atom.",
         markdown_table(["pole", "Re W (MeV)", "−Im W (MeV)", "compositeness of K̄N"], rows),
         "Kaonic hydrogen's 1s level was not fitted. Its shift is upwards from the Bohr level. The "
         "measurement is that of M. Bazzi et al., arXiv:1105.3090, with its statistical and its "

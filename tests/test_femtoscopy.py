@@ -8,7 +8,7 @@ from explicit import error, gauss
 from hypothesis import given
 from hypothesis import strategies as st
 from reading import read  # noqa: F401
-from spin_systems import SYSTEMS, wells
+from spin_systems import SYSTEMS, proton_lambda
 
 import jaxscat
 from jaxscat import DataSet, Grid, femtoscopy, solve
@@ -36,19 +36,12 @@ def test_the_reference_correlations(reference, name):
         assert (misses < np.minimum(1e-4, own.error)).all()
 
 
-def usmani(spins, r):
-    x = 0.7 * r
-    tensor = (1 + 3 / x + 3 / x**2) * jnp.exp(-x) * jnp.expm1(-2 * r**2) ** 2 / x
-    return 2137 * jax.nn.sigmoid((0.5 - r) / 0.2) - (6.2 - spins / 16) * tensor**2
-
-
 def test_a_proton_with_a_lambda_and_with_a_proton(reference):
     table = reference("nucleon_correlations")
-    masses = {"projectile_mass": 938.272, "target_mass": 1115.683}
 
     def correlation(spins):
-        force = jaxscat.local_potential(usmani, spins, **masses, reach=12.0)
-        return solve(femtoscopy(force, 1.2, max_l=0), momentum=table["k_MeV"]).correlation()
+        source = femtoscopy(proton_lambda(spins), 1.2, max_l=0)
+        return solve(source, momentum=table["k_MeV"]).correlation()
 
     found = np.array([0.25, 0.75]) @ jax.vmap(correlation)(np.array([-3.0, 1.0]))
     assert np.allclose(found, table["pLambda"], 1e-5, 0)

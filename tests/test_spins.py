@@ -252,17 +252,21 @@ def test_a_pole_where_every_pair_has_a_width_against_its_closed_form():
         solve(model, w=3900.0)
 
 
-def test_a_resonance_of_one_charged_pair():
+def test_a_narrow_and_a_broad_resonance_of_one_charged_pair():
     masses = {"projectile_mass": 3727.4, "target_mass": 3727.4, "charges": (2, 2)}
     local = jaxscat.local_potential(
         lambda v, r: v * jnp.exp(-((r / 0.9) ** 2)), -60.0, **masses, reach=6
     )
-    state = jaxscat.pole(local, "S", 7454.8 + 1.0 - 0.1j)
     pairs = {"pairs": {"a": (3727.4, 3727.4)}, "charges": {"a": (2, 2)}}
     coupled = coupled_channels(lambda v, p, q: wells(v, p, q)[None, None], -60.0, **pairs)
-    for other in (jaxscat.scalar_potential(wells, -60.0, **masses), coupled):
-        found = jaxscat.pole(other, "S", state.w, grid=Grid(24, 2))
-        assert abs(found.w - state.w) < 1e-4 and error(found.residue, state.residue) < 1e-3
+    models = local, jaxscat.scalar_potential(wells, -60.0, **masses), coupled
+    for depth, near in ((-60.0, 1 - 0.1j), (-42.0, 3 - 3j)):
+        state, *others = (
+            jaxscat.pole(model.with_parameters({"values": depth}), "S", 7454.8 + near, grid=grid)
+            for model, grid in zip(models, (None, Grid(24, 2), Grid(24, 2)), strict=True)
+        )
+        for found in others:
+            assert abs(found.w - state.w) < 1e-4 and error(found.residue, state.residue) < 1e-3
 
 
 def test_the_command_sweeps_a_model_with_spins(tmp_path, monkeypatch):

@@ -33,6 +33,13 @@ def operators(p, q_out, q_in):
     return {name: well(value, q_out, q_in) for name, value in p.items()}
 
 
+def lopsided_spins(depth, q_out, q_in):
+    """Between the spins 1 and 0."""
+    across = jnp.cross(q_out, q_in) @ jaxscat.spin.transition(1, 0)[..., 0] * 1e-4j
+    matrix = jnp.block([[jnp.eye(3), across[:, None]], [0.4 * across.conj(), jnp.ones(1)]])
+    return matrix * well(depth, q_out, q_in)
+
+
 class Lopsided(terms.Term):
     strength: float
 
@@ -54,6 +61,11 @@ SYSTEMS = [
     jaxscat.malfliet_tjon(charges=(1, 2)),
     jaxscat.dirac_potential(contact, 1e-3),
     jaxscat.coupled_channels(well, -1e-7 * np.array([[2, 1], [0.4, 2]]), pairs=PAIRS),
+    jaxscat.coupled_channels(
+        lopsided_spins, -1e-7, pairs=PAIRS, spins={"a": (1, 0)}, charges={"b": (1, 2)}
+    ),
+    jaxscat.femtoscopy(jaxscat.malfliet_tjon(charges=(1, 1)), 1.2, share=0.8),
+    jaxscat.femtoscopy(jaxscat.koning_delaroche("n", 40, 20), 3.0),
     jaxscat.coupled_meson_exchange(**RESONANCES_ALONE),
     jaxscat.koning_delaroche("p", 40, 20),
     jaxscat.scalar_ladder(1.0, 900.0, 500.0),
@@ -80,7 +92,8 @@ def test_reverse_and_forward_mode_meet_differences_and_lower_for_cuda(
 
     def sweep(step):
         changed = model.with_parameters({k: start[k] + step * way[k] for k in own})
-        return jaxscat.solve(changed, momentum=momentum, grid=Grid(10, 2)).cross_section(1.0)
+        solution = jaxscat.solve(changed, momentum=momentum, grid=Grid(10, 2))
+        return solution.observable(next(iter(solution.observables)), 1.0)
 
     @jax.jit
     def wide(step):

@@ -144,7 +144,8 @@ class Channels(NamedTuple):
         if top is None:  # Half a step makes it round upwards.
             highest = abs((momenta if at.sheet is None else at.sheet.momenta).real).max()
             top = in_steps(2 ** (1 / 8) * jnp.maximum(highest, lowest), 4)
-        return coupled_mesh(grid, poles, top, scale, propagators)
+        heights = None if at.sheet is None else at.sheet.momenta.imag
+        return coupled_mesh(grid, poles, top, scale, propagators, heights)
 
 
 def _off_threshold(squared: Array, rounding: Numeric, strengths: Array, mass: Numeric) -> Array:

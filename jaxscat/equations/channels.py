@@ -42,7 +42,12 @@ class Poles(NamedTuple):
 
 
 def coupled_mesh(
-    grid: Grid, poles: Poles, top: Numeric, scale: Numeric, propagators: Propagators
+    grid: Grid,
+    poles: Poles,
+    top: Numeric,
+    scale: Numeric,
+    propagators: Propagators,
+    heights: Array | None = None,
 ) -> Mesh:
     """The mesh for poles up to `top`. Its nodes do not depend on them."""
     edge, n_panel, n = EDGE * top, n_shared(grid.n_q), len(poles.shares)
@@ -61,7 +66,7 @@ def coupled_mesh(
     return mesh._replace(
         tail=slice(n_panel, -n),
         shell=jnp.pad(lagrange, [(0, 0), (0, len(q) - n_panel)]),
-        layout=Layout(edge, scale + top, None, factors[0].T, momenta),
+        layout=Layout(edge, scale + top, None, factors[0].T, momenta, heights=heights),
         exits=Exits(poles.is_open, at_threshold),
     )
 

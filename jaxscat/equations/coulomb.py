@@ -29,6 +29,7 @@ from jaxscat.numerics.sturmians import propagated, regular_waves, sturmians
 # A strong attraction would magnify the rounding errors of waves that hardly scatter.
 _LARGEST_FACTOR = 1.5
 _FADING = 0.62
+_GROWTH = 0.8  # Times the root of the terms, the most that a wave's logarithm may grow by.
 
 
 class Orbitals(NamedTuple):
@@ -150,18 +151,33 @@ def _by_orbital(
     (n_first, first_lacking, n_waves), count, b = sizes, len(eta), layout.edge
     size, is_on_axis = 2 * n_first, jnp.isrealobj(q)
     terms = in_sturmians(layout, b, n_first, len(q) - count - n_first, n_waves, size)
-    terms = jnp.pad(terms * faded(size, fading), [(0, 0), (0, 0), (0, count)])
+    terms = jnp.pad(terms, [(0, 0), (0, 0), (0, count)])
 
     def of_channel(
-        eta: Array, k: Array, numerator: Array, plane: Array, on_shell: Array, is_open: Array | None
+        eta: Array,
+        k: Array,
+        numerator: Array,
+        plane: Array,
+        on_shell: Array,
+        is_open: Array | None,
+        height: Array | None,
     ) -> tuple[Array, Array]:
         root = sqrt(numerator * jnp.ones_like(q))
         is_real = is_open is None and is_on_axis
-        change = _added(terms * root, eta, k / b, is_real) * b
+        kept = outgoing = terms * faded(size, fading)
+        start = None
+        if height is not None:
+            # Off the axis a wave grows with n, and would magnify the errors of the last terms.
+            most = _GROWTH * size**0.5 / (2 * size * fading / b)
+            sooner = (jnp.stack([abs(height), -height]) / most).clip(1)
+            start = jnp.ceil(size / sooner[1])
+            kept, outgoing = (terms * faded(size, fading, x) for x in sooner)
+            outgoing *= np.arange(size)[:, None, None] < start
+        change = _added(outgoing * root, eta, k / b, is_real, start) * b
         eta = eta if is_open is None else jnp.where(is_open, eta, 0)
         eta, ratio = eta.real if is_on_axis else eta, (plane * q).sum() / b
         waves = regular_waves(jnp.stack([eta, 0]), ratio, n_waves, size)
-        shape = einsum("nl,nlq->lq", waves[..., 0] - waves[..., 1], terms) * root
+        shape = einsum("nl,nlq->lq", waves[..., 0] - waves[..., 1], kept) * root
         shape = plane + shape / (plane * root).sum()
         logs = coulomb.log_factor(eta, n_waves)
         strengths = logs + 2 * eta * jnp.arctan(ratio)
@@ -174,22 +190,27 @@ def _by_orbital(
         return factors[:, None] * shape - plane, change
 
     planes: Any = np.eye(count, len(q))[:, ::-1]
-    return jax.vmap(of_channel)(eta, layout.momenta, layout.numerators, planes, on_shell, is_open)
+    each = eta, layout.momenta, layout.numerators, planes, on_shell, is_open, layout.heights
+    return jax.vmap(of_channel)(*each)
 
 
 def _added(
-    expansion: Inexact[Array, "n l radial"], eta: Array, ratio: Array, is_real: bool
+    expansion: Inexact[Array, "n l radial"],
+    eta: Array,
+    ratio: Array,
+    is_real: bool,
+    count: Array | None = None,
 ) -> Inexact[Array, "l radial radial"]:
     """2π (G_C − G)/b between the nodes, at k = b · ratio; or its real part."""
     ell, both = np.arange(expansion.shape[1]), eta * np.array([1.0, 0.0])[:, None, None]
-    waves = propagated(expansion[:, None], ell[None, :, None], both, ratio)
+    waves = propagated(expansion[:, None], ell[None, :, None], both, ratio, count)
     change = waves[:, 0] - waves[:, 1]
     return 2 * np.pi * einsum("nlp,nlq->lpq", expansion, change.real if is_real else change)
 
 
-def faded(size: int, fading: Numeric = _FADING) -> Float[Array, "n 1 1"]:
+def faded(size: int, fading: Numeric = _FADING, sooner: Numeric = 1.0) -> Float[Array, "n 1 1"]:
     """A sum that ended abruptly would ring at high momenta, where V is not smooth between nodes."""
-    return erfc((np.arange(size) / size - fading) / 0.11)[:, None, None] / 2
+    return erfc((np.arange(size) / size * sooner - fading) / 0.11)[:, None, None] / 2
 
 
 def in_sturmians(

@@ -150,6 +150,7 @@ class Layout(NamedTuple):
         numerators: the `Propagator`'s n.
         momenta: those on shell, which are imaginary in a closed channel.
         lowest_band: below threshold, the Coulomb force needs it as well.
+        heights: at a complex energy, Im k there or nearby.
     """
 
     edge: Numeric
@@ -158,6 +159,7 @@ class Layout(NamedTuple):
     numerators: Inexact[Array, "channel radial_or_1"]
     momenta: Inexact[Array, " channel"]
     lowest_band: Any = None
+    heights: Float[Array, " channel"] | None = None
 
 
 class Exits(NamedTuple):
@@ -258,7 +260,8 @@ def shared_mesh(
     lengths = EDGE * top, scale + top, reach
     q, dq, singular, shell = shared_rule(grid.n_q, pole, *lengths)
     mesh, numerator = _mesh(grid, q, singular, q**2 * dq, propagator)
-    layout = Layout(*lengths, jnp.ravel(numerator)[None], q[-1:])
+    heights = jax.lax.stop_gradient(q[-1:].imag) if jnp.iscomplexobj(q) else None
+    layout = Layout(*lengths, jnp.ravel(numerator)[None], q[-1:], heights=heights)
     return mesh._replace(tail=slice(n_shared(grid.n_q), -1), shell=shell[None], layout=layout)
 
 

@@ -65,16 +65,26 @@ def _laguerre(size: int, n_waves: int, br: Array) -> tuple[Any, Any, Any]:
 
 
 def propagated(
-    source: Complex[Array, "n ..."], ell: np.ndarray, eta: Numeric | None, ratio: Array
+    source: Complex[Array, "n ..."],
+    ell: np.ndarray,
+    eta: Numeric | None,
+    ratio: Array,
+    count: Array | None = None,
 ) -> Complex[Array, "n ..."]:
-    """J⁻¹ source with outgoing waves, at k = b · ratio. The last three broadcast."""
+    """J⁻¹ source with outgoing waves, at k = b · ratio. Those three broadcast.
+
+    Below the real axis the recurrence loses digits with each term. So it may start at a `count`,
+    from which on the source must be zero and the result means nothing.
+    """
     (beta, nu), turn = _couplings(ell, len(source)), (1 + 1j * ratio) / (1 - 1j * ratio)
     # Without charges the fraction ends.
     depth, eta = (ell.max() + 1, 0.0) if eta is None else (_FRACTION_STEPS, eta)
-    last = _outgoing_ratio(eta, turn, ell, len(source), depth)
+    last = _outgoing_ratio(eta, turn, ell, len(source) if count is None else count, depth)
 
     def lower(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
         (factor, offset), (below, above, nu, source) = state, row
+        if count is not None:
+            factor = jnp.where(nu - ell >= count, last, factor)
         half = (1 + ratio**2) / 2
         inverse = 1 / (1 - half + eta * ratio / nu - half * above * factor)
         return ((half * below * inverse, (half * above * offset - source) * inverse),) * 2
@@ -125,12 +135,13 @@ def _regular(first: Float[Array, "l x"], diagonal: Float[Array, "n l x"]) -> Flo
     return loops.scan(step, start, (diagonal, beta))[1]
 
 
-def _outgoing_ratio(eta: Numeric, turn: Array, ell: np.ndarray, size: int, depth: int) -> Array:
+def _outgoing_ratio(eta: Numeric, turn: Array, ell: np.ndarray, size: Any, depth: int) -> Array:
     """The outgoing solution at n = size over that before it. `turn` is exp(iχ̂).
 
     It goes with ₂F₁(−l + iη, n + 1; n + l + 2 + iη; exp(2iχ̂)), whose ratio is Gauss's fraction.
     """
-    beta, nu = (table[-1] for table in _couplings(ell, size))
+    nu = size + ell + 0.0
+    beta = (size * (nu + ell + 1) / (nu * (nu + 1))) ** 0.5 / 2
     a, c, z = size - nu + 1j * eta, nu + 1 + 1j * eta, turn**2
 
     def deepen(tail: Array, j: Array) -> tuple[Array, None]:
