@@ -141,9 +141,10 @@ def main() -> None:
         parameter_table(result, PRIORS),
         "![cross sections and correlation functions](fit_antikaon.png)",
         "The correlations have Gaussian sources, with the weight 1 for every pair. The cusp is the "
-        "threshold of K̄⁰n. The poles lie on the sheet where πΣ and πΛ are open, and K̄N closed. "
-        "Cross sections alone fix them only through the form of V: the fit has neither the branching "
-        "ratios at threshold nor the atom.",
+        "threshold of K̄⁰n.",
+        "The poles lie on the sheet where πΣ and πΛ are open, and K̄N closed. Cross sections alone "
+        "fix them only through the form of V: the fit has neither the branching ratios at "
+        "threshold nor the atom.",
         markdown_table(["pole", "Re W (MeV)", "−Im W (MeV)", "compositeness of K̄N"], rows),
         "Kaonic hydrogen's 1s level was not fitted. Its shift is upwards from the Bohr level. The "
         "measurement is that of M. Bazzi et al., arXiv:1105.3090, with its statistical and its "

@@ -146,7 +146,9 @@ def test_a_fit_finds_the_source_and_the_force(free, monkeypatch):
 
 
 def test_tables_of_correlations(read):  # noqa: F811
-    (data,) = read("k_low_MeV,k_high_MeV,C,stat\n0,4,2.4,0.9\n4,10,1.6,0.2\n", channel="pp")
+    (data,) = read(
+        "ALICE,,,\nk_low_MeV,k_high_MeV,C,stat\n0,4,2.4,0.9\n4,10,1.6,0.2\n", channel="pp"
+    )
     assert (data.observable, data.energy_name, data.channel) == ("correlation", "momentum", "pp")
     assert data.energy.tolist() == [2, 7] and data.conditions["bin_width"].tolist() == [4, 6]
     (data,) = read("q_inv (GeV); C(q_inv); dC\n0,02; 1,5; 0,1\n0,04; 1,2; 0,1\n")

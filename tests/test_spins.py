@@ -188,6 +188,16 @@ def test_closed_pairs_with_charges_and_the_levels_that_crowd():
         solve(model, w=threshold - bohr / 300**2, channel="c", grid=Grid(32, 2), **WAVES)
 
 
+def test_a_long_sweep_across_a_threshold_keeps_its_flux_with_charges():
+    w, grid = np.linspace(1433, 1460, 70), Grid(16, 2)
+    solution = solve(CHARGED, w=w, grid=grid)
+    lost = sum(solution.to(final).total_cross_section() for final in "bc")
+    assert error(lost, solution.reaction_cross_section()) < 1e-3
+    s, elastic = solution.s_matrix(1)["S"], solution.partial_waves(1)["S"]
+    assert np.allclose(s @ s.conj().mT, np.eye(3), 0, 1e-8) and np.allclose(s, s.mT, 0, 1e-8)
+    assert error(s[:, 0, 0], 1 + 2j * elastic) < 1e-3
+
+
 def test_the_atom_and_the_complex_scattering_length():
     bohr, grid = MASSES[0].sum() - REDUCED[0] * ALPHA**2 / 2, Grid(24, 2)
     level = jaxscat.pole(CHARGED, "S", bohr, grid=grid)

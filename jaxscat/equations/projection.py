@@ -21,7 +21,7 @@ from jaxscat.equations.methods import Method
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.shared import Shared, from_shell, to_shell
 from jaxscat.numerics.arrays import einsum, safe_divide
-from jaxscat.numerics.krylov import Equation, Vector
+from jaxscat.numerics.krylov import Coupled, Equation, Vector
 from jaxscat.numerics.linear import dense_solve, unbatched_on_cpu
 
 
@@ -54,7 +54,9 @@ class Projection(NamedTuple):
         return cls(basis, dual, table, metric.sum(-1))
 
     def guess(self, equation: Equation, mesh: Mesh) -> Vector:
-        """t − source."""
+        """t − source. What the Coulomb force adds to the weights is left to the iteration."""
+        if isinstance(equation.weights, Coupled):
+            equation = equation._replace(weights=equation.weights.diagonal)
         shape, shell = equation.source.shape, jnp.asarray(mesh.shell)
         weights = _by_ray(jnp.broadcast_to(jnp.asarray(equation.weights), shape), mesh)
         kernel = _product("cr,crij->ij", safe_divide(weights.sum(-1), self.metric), self.table)

@@ -98,7 +98,8 @@ def _best_header(source: Source, rows: list[Row], width: int) -> _Header | None:
             for height, reading in enumerate(readings, 1):
                 columns = [parse_column(label.strip()) for label in reading]
                 if has_energy(columns) and len(columns) > 1:
-                    rank = (sum(c.role is not None for c in columns), index + height, height)
+                    known = (c.role or relative_momentum(c.label) for c in columns)
+                    rank = (sum(map(bool, known)), index + height, height)
                     candidates.append((rank, _Header(index, index + height, columns)))
     return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
 

@@ -56,7 +56,9 @@ class Densities:
             model.sommerfeld(at), at.momentum, model.exchange(self.channel)
         )
         is_own = np.array([name == self.channel for name in model.finals(self.channel)])
-        last = added[:, -2:].sum(1) * (self.max_l is None or self.max_l >= n_waves)
+        last = added[:, max(1, n_waves - 2) :].sum(1) * (
+            self.max_l is None or self.max_l >= n_waves
+        )
         doubts: list[Any] = lax.stop_gradient([size, doubt * size, last, 0.0])
         return stack([added.sum(1) + is_own[:, None] * free, *doubts])
 
