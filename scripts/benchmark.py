@@ -1,7 +1,7 @@
 """Every figure on speed and memory, as ratios within one run. Run it on an idle machine.
 
 Name sections to run only those, and keep the others on the page: first, baseline, systems,
-gradients, channels, tricks, scale, deformed, matrices, jitr, optical.
+gradients, channels, tricks, scale, deformed, matrices, femtoscopy, jitr, optical.
 Name systems too, to redo only their rows.
 jitr needs Python 3.12. JITR_PYTHON may name another interpreter that has it and jaxscat.
 """

@@ -1,6 +1,7 @@
 """Hold `solution.error` against the true error of problems whose answers are known."""
 
 import dataclasses
+import itertools
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -12,6 +13,7 @@ import numpy as np
 from battery import LOCAL, RADIAL, THETA, Case, battery
 from common import markdown_table, panels, save_figure, save_report
 from sharp_battery import measured_sharp, sharp_battery
+from spin_systems import CHARGED, HYPERONS
 
 import jaxscat
 from jaxscat import Grid
@@ -90,6 +92,38 @@ def in_channels() -> Pairs:
     return pairs
 
 
+def with_spins_or_charges() -> Pairs:
+    """Each final state on coarse grids too, against partial waves on a fine one."""
+    pairs, sweeps = [], [(HYPERONS, [2060, 2128, 2130, 2170, 2300]), (CHARGED, [1433, 1437, 1700])]
+    for (model, w), factor in itertools.product(sweeps, (0.3, 1, 2.5)):
+        model = model.with_parameters({"values": factor * model.values})
+        right = jaxscat.solve(model, w=w, grid=Grid(48, 16), method="partial_waves")
+        for grid in (Grid(10, 6), Grid(24, 4), None):
+            found, true = jaxscat.solve(model, w=w, grid=grid), np.zeros(len(w))
+            for end in model.pairs:
+                own, exact = (
+                    np.reshape(s.to(end).nuclear_amplitude(THETA), (len(w), -1))
+                    for s in (found, right)
+                )
+                true = np.maximum(true, abs(own - exact).max(1) / abs(exact).max(1).clip(1e-300))
+            pairs += zip(true, np.asarray(found.error), strict=True)
+    return pairs
+
+
+def correlations() -> Pairs:
+    pairs, k = [], np.geomspace(5, 500, 8)
+    forces = [jaxscat.malfliet_tjon(), jaxscat.malfliet_tjon(charges=(1, -1)), jaxscat.bonn_b()]
+    for source in (jaxscat.femtoscopy(force, 1.0) for force in forces):
+        right = jaxscat.solve(source, momentum=k, grid=Grid(96, 24), method="partial_waves")
+        for grid in (Grid(12, 8), Grid(24, 4), None):
+            found = jaxscat.solve(source, momentum=k, grid=grid)
+            for radius in (0.5, 1.2, 5.0):
+                own, exact = (s.with_parameters({"radius": radius}) for s in (found, right))
+                true = abs(own.correlation() / exact.correlation() - 1)
+                pairs += zip(np.asarray(true), np.asarray(own.error), strict=True)
+    return pairs
+
+
 def gathered(rows: Iterable[T]) -> list[T]:
     """Every compiled kernel is a memory mapping, of which Linux allows a process 65,530."""
     found = []
@@ -121,8 +155,9 @@ def summary(name: str, pairs: Pairs) -> list[object]:
 def draw(results: dict[str, Pairs]) -> None:
     figure, (axes,) = panels(1, 1)
     figure.set_size_inches(6.4, 4.8)
-    for name, pairs in results.items():
-        axes.loglog(*np.clip(pairs, 1e-9, 100).T, ".", markersize=4, label=name)
+    for index, (name, pairs) in enumerate(results.items()):
+        marker = ".x"[index // 10]  # The colours repeat.
+        axes.loglog(*np.clip(pairs, 1e-9, 100).T, marker, markersize=4, label=name)
     ends = np.array([1e-9, 100])
     axes.loglog(ends, ends, "k", ends, ends / 5, "k:", linewidth=1)
     axes.axhline(WARNED, color="0.6", linewidth=1)
@@ -143,6 +178,8 @@ def main() -> None:
         "spherical=False": map(measured, as_if_deformed(cases[:80])),
         "with spin": gathered(with_spin()),
         "coupled channels": gathered(in_channels()),
+        "spins or charges in channels": gathered(with_spins_or_charges()),
+        "correlations": gathered(correlations()),
         "with charges": map(measured, battery(120, 4, RADIAL, charged=True)),
         "V(r), radial": map(measured, in_space),
         "V(r), partial waves": (measured(case, method="partial_waves") for case in in_space[:90]),
@@ -169,6 +206,8 @@ def main() -> None:
         "nucleon exchange with cutoffs from 0.2 to 10 GeV, and Bonn B, against partial waves on a "
         "far finer grid; so does that of coupled channels, with matrices of Yukawa potentials and "
         "`coupled_meson_exchange`. "
+        "The rows of spins or charges in channels, and of correlations, are judged in that way "
+        "too, and two thirds of their grids are coarse on purpose. "
         "With charges, |η| reaches 10 in either sign, and the true error is that "
         "of the nuclear amplitude; a third of the radial problems have them too. "
         "The median is over true errors from 10⁻⁶ to 0.1.",

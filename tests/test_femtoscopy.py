@@ -8,7 +8,7 @@ from explicit import error, gauss
 from hypothesis import given
 from hypothesis import strategies as st
 from reading import read  # noqa: F401
-from spin_systems import SYSTEMS, proton_lambda
+from spin_systems import SYSTEMS, proton_lambda, wells
 
 import jaxscat
 from jaxscat import DataSet, Grid, femtoscopy, solve
@@ -75,6 +75,19 @@ def test_against_the_integral_of_the_wave_function(model, channel, finals, count
     source = np.exp(-(r**2) / 4 / 1.3**2) * r**2 * dr
     solution = solve(femtoscopy(model, 1.3), channel=channel, **options)
     assert abs(solution.correlation() - density @ source / source.sum()) < 2e-4
+
+
+def test_identical_particles_as_a_singlet_and_a_triplet_of_spinless_models():
+    def central(depth, q_out, q_in):
+        return wells(depth, q_out, q_in) * np.eye(4)
+
+    pair = {"pairs": {"a": (938.0, 938.0)}, "spins": {"a": (0.5, 0.5)}, "identical": "a"}
+    whole = femtoscopy(jaxscat.coupled_channels(central, -60.0, **pair), 1.0)
+    masses = {"projectile_mass": 938.0, "target_mass": 938.0}
+    well = jaxscat.local_potential(lambda _, r: -60 * jnp.exp(-((r / 0.9) ** 2)), **masses, reach=5)
+    even, odd = (solve(femtoscopy(well, 1.0, symmetry=s), momentum=K) for s in (1, -1))
+    expected = even.correlation() / 4 + 3 * odd.correlation() / 4
+    assert error(solve(whole, momentum=K, grid=Grid(16, 6)).correlation(), expected) < 1e-4
 
 
 def closed_form(k, source):
@@ -200,6 +213,7 @@ def test_bad_sources_name_their_cause(solved):
         (lambda: femtoscopy(jaxscat.scalar_ladder(1.0, 1, 0.5), 1.0), "no wave function"),
         (lambda: femtoscopy(SYSTEMS["charged"], 1.0, weights={"B": 1}), "did you mean 'b'"),
         (lambda: femtoscopy(FORCE, 1.0, resolution=([0, 1, 2], np.eye(3))), r"n \+ 1 edges"),
+        (lambda: femtoscopy(jaxscat.bonn_b(), 1.0, symmetry=1), "without spin"),
         (at(femtoscopy(FORCE, -1.0)), "radius is -1 fm"),
         (at(femtoscopy(FORCE, 1.0), bin_width=50.0), "twice the bin's centre"),
         (at(femtoscopy(FORCE, source=lambda _, r: 1 / (1 + r**2))), "faster than 1/r³"),

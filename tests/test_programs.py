@@ -24,6 +24,8 @@ BUDGETS = {
     "photoproduction": (4900, 10500),
     "coupled_meson_exchange": (7000, 13900),
     "coupled_channels": (3600, 6500),
+    "coupled_channels, spins": (3700, 7400),
+    "coupled_channels, charges": (5200, 10000),
     "malfliet_tjon, charged": (2200, 5100),
     "nuclear_matter": (1900, 3700),
     "bonn_b": (3300, 7500),

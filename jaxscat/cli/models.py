@@ -104,12 +104,12 @@ def _with_source(name: str, settings: dict[str, Any], partly: bool) -> Model:
     """The force of this name with a Gaussian source."""
     if "radius" not in settings:
         raise ValueError("femtoscopy needs --set radius=..., in fm")
-    own = ("radius", "share", "normalisation", "weights", "max_l")
+    own = ("radius", "share", "normalisation", "weights", "max_l", "symmetry")
     of_source = {key: value for key, value in settings.items() if key.split(".")[0] in own}
     of_force = {k.removeprefix("force."): v for k, v in settings.items() if k not in of_source}
-    max_l = of_source.pop("max_l", None)
-    max_l = int(max_l) if isinstance(max_l, float) and max_l.is_integer() else max_l
-    model = jaxscat.femtoscopy(_built(name, of_force, partly), 1.0, max_l=max_l)
+    whole = {key: of_source.pop(key) for key in own[-2:] if key in of_source}
+    whole = {key: int(x) if isinstance(x, float) and x % 1 == 0 else x for key, x in whole.items()}
+    model = jaxscat.femtoscopy(_built(name, of_force, partly), 1.0, **whole)
     return _changed(model, {} if partly else of_source)
 
 

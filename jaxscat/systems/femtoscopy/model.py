@@ -41,6 +41,7 @@ class Femtoscopy(Model):
     share: Numeric
     normalisation: Numeric
     max_l: int | None = dataclasses.field(metadata=STATIC)
+    symmetry: int = dataclasses.field(metadata=STATIC)
     resolution: Resolution | None = dataclasses.field(metadata=STATIC)
 
     def shares(self) -> Array:
@@ -81,6 +82,12 @@ class Femtoscopy(Model):
     def requirements(self, at: Kinematics) -> list[Requirement]:
         found = [*self.force.requirements(Kinematics(at.momentum)), *self.source_requirements()]
         found.append(positive("normalisation", self.normalisation))
+        if self.symmetry:
+            first, second = masses = self.masses()[:2]
+            message = (
+                "with symmetry the particles are identical, but their masses are {:g} and {:g}"
+            )
+            found.append(Requirement(first == second, message, masses))
         if (width := at.conditions.get("bin_width")) is not None:
             message = "bin_width is {:g} MeV at {:g} MeV: give from 0 to twice the bin's centre"
             fits = (width >= 0) & (width <= 2.000001 * at.momentum)
@@ -129,6 +136,7 @@ class Femtoscopy(Model):
 
     def options(self) -> dict[str, Any]:
         cut = {} if self.max_l is None else {"max_l": self.max_l}
+        cut |= {"symmetry": self.symmetry} if self.symmetry else {}
         return self.force.options() | {"model": self.force.name} | cut
 
     def further_options(self) -> dict[str, Any]:
@@ -192,6 +200,7 @@ def femtoscopy(
     normalisation: Numeric = 1.0,
     resolution: tuple[Any, Any] | None = None,
     max_l: int | None = None,
+    symmetry: int = 0,
 ) -> Femtoscopy:
     """The correlation function of two hadrons that leave a source, by Koonin and Pratt's formula.
 
@@ -213,6 +222,8 @@ def femtoscopy(
         resolution: the edges of n bins in MeV, and the counts [measured bin, true bin] of
             uncorrelated pairs. Each momentum then stands for the measured bin that holds it.
         max_l: the force acts only in the waves up to this one. By default all that the grid has.
+        symmetry: 1 or −1 makes the two particles of a spinless model identical, with a wave
+            function that is even or odd. Two nucleons and coupled channels need none.
 
     Returns:
         A model for `solve`, `fit` and `sample`, with the parameters of both the force and the
@@ -229,6 +240,10 @@ def femtoscopy(
         raise TypeError('give one radius, and weights by pair as in {"b": 0.5}')
     if max_l is not None and not (isinstance(max_l, Integral) and max_l >= 0):
         raise ValueError(f"max_l is {max_l!r}: give a whole number of at least 0")
+    if symmetry not in (0, 1, -1):
+        raise ValueError(f"symmetry is {symmetry!r}: give 1, −1, or 0 for unlike particles")
+    if symmetry and not (model.states.size == 1 and model.is_spherical(Kinematics(jnp.ones(())))):
+        raise ValueError("symmetry needs a spherical model without spin, of one pair: drop it")
     starts = (name for name in model.channels if "->" not in name)
     finals = [model.in_channel(name).finals(name) for name in starts]
     pairs = {name: 1.0 for each in finals if len(each) > 1 for name in each}
@@ -246,5 +261,6 @@ def femtoscopy(
         as_parameter(share),
         as_parameter(normalisation),
         None if max_l is None else int(max_l),
+        int(symmetry),
         None if resolution is None else Resolution.of(resolution),
     )

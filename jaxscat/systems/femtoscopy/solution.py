@@ -75,7 +75,9 @@ class CorrelationSolution(Solution):
             true, is_sound = checked_kinematics(model.force, {"momentum": bins.nodes})
         if job.method.has_kernel and not job.shares_kernel(model.force):
             true = true.in_band(_tops(true, model.force))
-        setting = Setting.of(model.force, job.but(keeps=Densities(job.channel, model.max_l)))
+        setting = Setting.of(
+            model.force, job.but(keeps=Densities(job.channel, model.max_l, model.symmetry))
+        )
         items = flattened(on_host((true, is_sound)), is_sound.shape)
         found, errors = scattered(*items, setting, estimates and job.method.has_kernel)
         if not job.method.has_kernel:

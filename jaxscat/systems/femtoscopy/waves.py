@@ -37,10 +37,11 @@ class _Rows(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Densities:
-    """A `Job.keeps`. Waves beyond `max_l` are left as they come in."""
+    """A `Job.keeps`. Waves beyond `max_l` are left as they come in. See `femtoscopy`."""
 
     channel: str
     max_l: int | None
+    symmetry: int
 
     def __call__(
         self, at: Kinematics, setting: Setting, t: Array | None
@@ -52,9 +53,11 @@ class Densities:
         else:
             rows, doubt = self._from_the_mesh(at, setting, t, n_waves), jnp.zeros(())
         added, size = densities.of_scattered(*rows)
-        free = densities.of_incoming(
-            model.sommerfeld(at), at.momentum, model.exchange(self.channel)
-        )
+        if self.symmetry:
+            added *= 1 + self.symmetry * (-1.0) ** np.arange(n_waves)[:, None]
+            size *= 2
+        exchange = self.symmetry or model.exchange(self.channel)
+        free = densities.of_incoming(model.sommerfeld(at), at.momentum, exchange)
         is_own = np.array([name == self.channel for name in model.finals(self.channel)])
         last = added[:, max(1, n_waves - 2) :].sum(1) * (
             self.max_l is None or self.max_l >= n_waves
