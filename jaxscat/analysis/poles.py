@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxscat.analysis.circles import CIRCLE, Circle, by_pair, compositeness_of, energy_at, on_circle
 from jaxscat.analysis.common import Judged, on_chosen_grid, picklable
 from jaxscat.core.channels import adjoining_root
 from jaxscat.core.inputs import (
@@ -27,37 +28,22 @@ from jaxscat.core.kinematics import Kinematics, Sheet
 from jaxscat.core.model import Model
 from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import warn_of_error
-from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.waves import Label
-from jaxscat.numerics.arrays import STATIC, Numeric, abs_squared, epsilon, pytree, rows, sqrt, stack
-from jaxscat.numerics.coulomb import barriers
+from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, stack
 from jaxscat.numerics.placement import is_known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.coupled.model import CoupledModel
 
-_N_POINTS, _N_ROUNDS, _N_WAVES = 16, 5, 5
+_N_ROUNDS = 5
 _RADIUS = 0.04  # Of the circle, over each channel's momentum. It must stay below `NEAR_AXIS`.
-_CIRCLE = np.exp(2j * np.pi * (np.arange(_N_POINTS) + 0.5) / _N_POINTS)
 
 
 class _Found(NamedTuple):
     w: Array
     residue: Array
     converged: Array
-
-
-@pytree
-class _Circle:
-    """The last one of a search. `failed` is NaN if the pole was not found, and otherwise 1."""
-
-    model: Any
-    centre: Kinematics
-    radius: Array
-    failed: Array
-    job: Job
-    wave: str = dataclasses.field(metadata=STATIC)
 
 
 class Pole(Judged, _Found):
@@ -78,7 +64,7 @@ class Pole(Judged, _Found):
     residues: dict[str, Array] | None = None
     couplings: dict[str, Array] | None = None
     momenta: dict[str, Array] | None = None
-    _circle: _Circle | None = None
+    _circle: Circle | None = None
 
     @property
     def compositeness(self) -> dict[str, Array]:
@@ -90,7 +76,7 @@ class Pole(Judged, _Found):
         if (circle := self._circle) is None:
             raise ValueError("compositeness needs pairs: write the model with coupled_channels")
         with as_when_made(np.finfo(self.w.dtype).bits == 64):
-            return _compositeness(circle)
+            return compositeness_of(circle)
 
     def __getstate__(self) -> dict[str, Any]:
         """The numbers can be pickled even if the user's own function cannot."""
@@ -201,8 +187,8 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job
         widest = _RADIUS * _room(lax.stop_gradient(model), centre)
         # The circle closes in, so that a narrow pole stands out from its neighbours.
         radius = jnp.clip(10 * step, epsilon() ** (1 / 16) * widest, widest)
-        values, others, converged = _on_circle(model, centre, radius, wave, job, labels)
-        samples = np.power.outer(_CIRCLE, [1, 2, 3]) * values[:, None]
+        values, others, converged = on_circle(model, centre, radius, wave, job, labels)
+        samples = np.power.outer(CIRCLE, [1, 2, 3]) * values[:, None]
         m1, m2, m3 = means = samples.mean(0)
         # Both vanish only round a simple pole of an analytic function.
         settled = jnp.maximum(abs(m2 / m1), abs(m3 / m1)) < epsilon() ** 0.25
@@ -213,13 +199,13 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job
         best = jnp.where(is_seen & (_unlike_a_pole(means) <= _unlike_a_pole(rough)), means, rough)
         step = radius * best[1] / best[0]
         moved = _continued(model, centre, centre.momentum + step)
-        residues = radius * (_CIRCLE[:, None] * jnp.append(values[:, None], others, 1)).mean(0)
+        residues = radius * (CIRCLE[:, None] * jnp.append(values[:, None], others, 1)).mean(0)
         return (moved, abs(step)), (residues, settled, radius)
 
     start = _start(model, near, signs)
     (end, _), rounds = lax.scan(improve, (start, abs(start.momentum)), length=_N_ROUNDS)
     (residues, settled, radius), momentum = rows(rounds, -1), end.momentum
-    w, slope = jax.jvp(lambda q: _energy(model, q), (momentum,), (jnp.ones_like(momentum),))
+    w, slope = jax.jvp(lambda q: energy_at(model, q), (momentum,), (jnp.ones_like(momentum),))
     is_there = momentum.real > abs(momentum.imag)
     if end.sheet is not None:
         is_there = (signs * end.sheet.momenta.imag >= 0).all()
@@ -227,88 +213,9 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job
     failed, further = jnp.where(converged, 1, jnp.nan), dict[str, Any]()
     residues *= -slope * failed
     if end.sheet is not None:
-        residues, further = _by_pair(model, end, residues, failed, labels)
-        further["_circle"] = _Circle(model, *lax.stop_gradient((end, radius)), failed, job, wave)
+        residues, further = by_pair(model, end, residues, failed, labels)
+        further["_circle"] = Circle(model, *lax.stop_gradient((end, radius)), failed, job, wave)
     return _Search(_Found(w * failed, residues[0], converged), further)
-
-
-def _on_circle(
-    model: Any, centre: Kinematics, radius: Array, wave: str, job: Job, labels: dict[str, Label]
-) -> tuple[Array, Array, Array]:
-    """(S − 1)/2i, the same to each wave that couples, and whether all were solved.
-
-    `labels` gets those waves, after the initial and the final one. Each is taken with the initial
-    wave's Coulomb barrier in place of its own, since the root of one would have branch points.
-    """
-    at = jax.tree.map(lambda x: jnp.broadcast_to(x, (_N_POINTS, *x.shape)), centre)
-    at = dataclasses.replace(at, momentum=centre.momentum + radius * _CIRCLE)
-    solution = model.solution_type._solved(model, at, jnp.ones(_N_POINTS, bool), job)
-    waves = solution.partial_waves() if centre.sheet is None else solution._places(_N_WAVES)
-    if wave not in waves:
-        raise ValueError(
-            f"channel {job.channel!r} has no wave {wave!r}: {choose_from(wave, waves)}"
-        )
-    if centre.sheet is None:
-        return waves[wave], jnp.zeros((_N_POINTS, 0)), solution.converged.all()
-    member, index, final, initial = waves[wave]
-    coupled = next(
-        x for _, at, x in solution._entering_waves(_N_WAVES) if at[:2] == (member, index)
-    )
-    labels.update({"": coupled[initial], "->": coupled[final]})
-    for label in coupled.values():
-        name = model.wave_label(label, [*model.weights(job.channel)][member])
-        labels[name if model.spin >= 1 else model.pair_of(label)] = label
-    values = solution._transitions(_N_WAVES)[:, member, index, np.array([final, *coupled]), initial]
-    if model.has_charges:
-        roots = jax.vmap(lambda at: _barriers(model, at, labels))(at)
-        values *= roots[:, :1] / roots[:, 1:]
-    return values[:, 0], values[:, 1:], solution.converged.all()
-
-
-def _barriers(model: CoupledModel, at: Kinematics, labels: dict[str, Label]) -> Array:
-    places, ell = np.array([(model.place_of(x), x.ell) for x in labels.values()]).T
-    etas = model.channels_at(at).etas
-    return jnp.ones(len(ell)) if etas is None else barriers(etas, ell.max() + 1)[places, ell]
-
-
-def _by_pair(
-    model: CoupledModel, at: Kinematics, residues: Array, failed: Array, labels: dict[str, Label]
-) -> tuple[Array, dict[str, Any]]:
-    """The true residues, from those of `_on_circle`, and the tables of a `Pole`."""
-    assert at.sheet is not None
-    w, momenta, roots = *at.sheet[:2], _barriers(model, at, labels)
-    places = np.array([model.place_of(label) for label in labels.values()])
-    exists = failed * jnp.where(model.channels_at(at).is_open, 1, jnp.nan)
-    residues *= roots[1:] / roots[0]
-    legs = sqrt(momenta)[places] * roots / sqrt(8 * np.pi * w)
-    products = 2 * w * residues[1:] / (legs[0] * legs[2:])
-    own = [*labels.values()][2:].index(labels[""])
-    tables = {"residues": residues[1:], "couplings": products / sqrt(products[own])}
-    names, exists_by_wave = [*labels][2:], exists[places[2:]]
-    found = {key: dict(zip(names, x * exists_by_wave, strict=True)) for key, x in tables.items()}
-    return residues, found | {"momenta": dict(zip(model.order, momenta * exists, strict=True))}
-
-
-@compiled()
-def _compositeness(circle: _Circle) -> dict[str, Array]:
-    if circle.radius.ndim:  # This pole has come out of a `vmap`.
-        return jax.vmap(_compositeness)(circle)
-    model, centre, radius = circle.model, circle.centre, circle.radius
-
-    def energy(shifts: Array) -> Array:
-        assert centre.sheet is not None
-        at = dataclasses.replace(centre, sheet=centre.sheet._replace(shifts=shifts))
-        values = _on_circle(model, at, radius, circle.wave, circle.job, {})[0] * _CIRCLE
-        return _energy(model, centre.momentum + radius * (values * _CIRCLE).sum() / values.sum())
-
-    shares = jax.jacfwd(energy)(jnp.zeros(model.n_channels)) * circle.failed
-    return dict(zip(model.order, shares, strict=True))
-
-
-def _energy(model: Model, momentum: Array) -> Any:
-    if isinstance(model, CoupledModel):
-        return model.energy(Kinematics(momentum))
-    return model.masses().w(momentum**2)
 
 
 def _unlike_a_pole(means: Array) -> Array:
@@ -321,7 +228,7 @@ def _start(model: Any, w: Array, signs: Any) -> Kinematics:
     if signs is None:
         return Kinematics(masses.momentum("w", w))
     # A real guess stands for one just below the axis.
-    kinetic = w - _energy(model, jnp.zeros(()))
+    kinetic = w - energy_at(model, jnp.zeros(()))
     kinetic -= 1j * epsilon() ** 0.5 * abs(kinetic)
     adjoining = Kinematics(adjoining_root(masses.momentum_squared(kinetic)))
     momenta = model.channels_at(adjoining).momenta
@@ -333,7 +240,7 @@ def _continued(model: Any, at: Kinematics, momentum: Array) -> Kinematics:
     """The same sheet at another momentum."""
     if at.sheet is None:
         return Kinematics(momentum)
-    sheet = at.sheet._replace(w=jnp.asarray(_energy(model, momentum)))
+    sheet = at.sheet._replace(w=jnp.asarray(energy_at(model, momentum)))
     momenta = model.channels_at(Kinematics(momentum, sheet=sheet)).momenta
     return Kinematics(momentum, sheet=sheet._replace(momenta=momenta))
 
