@@ -41,7 +41,7 @@ def test_phases_and_barriers_against_mpmath(eta, ell):
 
 
 @settings(max_examples=10)
-@given(eta=ETA, power=st.floats(-4, -0.1), ell=st.integers(0, 40))
+@given(eta=ETA, power=st.floats(-5.5, -0.1), ell=st.integers(0, 40))
 def test_waves_and_greens_function_against_mpmath(eta, power, ell):
     """Both solutions of the recurrence are hypergeometric functions."""
     waves, inverse = (np.asarray(a)[..., ell] for a in matrices(eta, 10.0**power))

@@ -163,7 +163,8 @@ def radial_wave(w, charges, start):
         def wave(r):
             return mpmath.exp(phase) * mpmath.whitw(-sign * 1j * eta, 0.5, -2j * sign * k * r)
 
-        return complex(wave(reach)), complex(mpmath.diff(wave, reach))
+        unit = abs(wave(reach)) if k.imag else 1
+        return complex(wave(reach) / unit), complex(mpmath.diff(wave, reach) / unit)
 
     out, d_out = np.transpose([hankel(*each, 1) for each in zip(k, strength, strict=True)])
     incoming, own = hankel(k[start], strength[start], -1), np.eye(3)[start]
@@ -175,15 +176,17 @@ def radial_wave(w, charges, start):
 def test_closed_pairs_with_charges_and_the_levels_that_crowd():
     threshold, bohr = MASSES[0].sum(), REDUCED[0] * ALPHA**2 / 2
     model = coupled_channels(wells, DEPTHS, pairs=KAONIC, charges={"a": (-1, 1), "b": (2, 1)})
-    w = threshold + np.array([-20, -0.785 * bohr, -bohr / 5.1**2, -bohr / 40.1**2, 0.3, 5.2, 5.3])
-    w = np.append(w, MASSES[1].sum())
-    solution = solve(model, w=w, channel="c", grid=Grid(32, 2), **WAVES)
-    expected = np.array([radial_wave(x, [-1, 2, 0], 2) for x in w[:-1]])
-    assert error(solution.partial_waves(1)["S"][:-1], expected[:, 2]) < 1e-6
-    assert error(solution.to("a").partial_waves(1)["S"][4:-1], expected[4:, 0]) < 1e-6
-    # At a repulsive threshold there is no cusp.
-    elastic = np.asarray(solution.partial_waves(1)["S"])
-    assert abs(np.interp(w[-1], w[5:7], elastic[5:7]) - elastic[-1]) < 2e-3
+    levels = np.array([1.129, 5.1, 40.1, 195.1])
+    w = threshold + np.array([-20, *(-bohr / levels**2), bohr / 195**2, 0.3, 5.2, 5.3])
+    solution = solve(model, w=[*w, *MASSES[:2].sum(1)], channel="c", grid=Grid(32, 2), **WAVES)
+    expected = np.array([radial_wave(x, [-1, 2, 0], 2) for x in w])
+    elastic, across = (np.asarray(solution.to(x).partial_waves(1)["S"]) for x in "ca")
+    # The last digit of w moves the 195th level by a part in 10⁴ of the spacing.
+    assert (abs(elastic[:-2] - expected[:, 2]) < np.where(np.arange(len(w)) == 4, 3e-4, 1e-6)).all()
+    assert error(across[5:-2], expected[5:, 0]) < 1e-6
+    # An attractive threshold is its limit from above, and a repulsive one has no cusp.
+    assert abs(across[-2] - expected[5, 0]) < 1e-6
+    assert abs(np.interp(MASSES[1].sum(), w[-2:], expected[-2:, 2]) - elastic[-1]) < 2e-3
     with pytest.raises(ValueError, match=r"threshold of 'a'.*levels crowd"):
         solve(model, w=threshold - bohr / 300**2, channel="c", grid=Grid(32, 2), **WAVES)
 

@@ -11,9 +11,10 @@ force is cut off. See E. J. Heller, Phys. Rev. A 12, 1222 (1975).
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Complex, Float, Inexact, Int
 from scipy.special import gammaln
 
@@ -81,19 +82,23 @@ def propagated(
     depth, eta = (ell.max() + 1, 0.0) if eta is None else (_FRACTION_STEPS, eta)
     last = _outgoing_ratio(eta, turn, ell, len(source) if count is None else count, depth)
 
+    half = (1 + ratio**2) / 2
+    diagonal, strength = 1 - half, eta * ratio
+
     def lower(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
         (factor, offset), (below, above, nu, source) = state, row
         if count is not None:
             factor = jnp.where(nu - ell >= count, last, factor)
-        half = (1 + ratio**2) / 2
-        inverse = 1 / (1 - half + eta * ratio / nu - half * above * factor)
-        return ((half * below * inverse, (half * above * offset - source) * inverse),) * 2
+        inverse = 1 / (diagonal + strength / nu - above * factor)
+        return ((below * inverse, (above * offset - source) * inverse),) * 2
 
     def higher(before: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         return (row[0] * before + row[1],) * 2
 
     below, nothing = np.concatenate([0 * beta[:1], beta[:-1]]), 0 * last * source[0]
-    _, steps = loops.scan(lower, (last, nothing), tuple(x[::-1] for x in (below, beta, nu, source)))
+    _, steps = loops.scan(
+        lower, (last, nothing), (half * below[::-1], half * beta[::-1], nu[::-1], source[::-1])
+    )
     return loops.scan(higher, nothing, tuple(x[::-1] for x in steps))[1]
 
 
@@ -145,9 +150,22 @@ def _outgoing_ratio(eta: Numeric, turn: Array, ell: np.ndarray, size: Any, depth
     a, c, z = size - nu + 1j * eta, nu + 1 + 1j * eta, turn**2
 
     def deepen(tail: Array, j: Array) -> tuple[Array, None]:
-        even = (size + j + 1) * (c - a + j + 1) / ((c + 2 * j + 1) * (c + 2 * j + 2))
-        odd = (a + j) * (c - size + j) / ((c + 2 * j) * (c + 2 * j + 1))
-        return 1 - z * odd / (1 - z * even / tail), None
+        rising = c + 2 * j
+        even = (size + 1 + j) * (2 * nu - size + 2 + j) / ((rising + 2) * tail)
+        odd = (a + j) * (c - size + j) / rising
+        return 1 - odd / ((rising + 1) - z * even) * z, None
 
-    depths = np.arange(depth, dtype=float)[::-1]
-    return 2 * beta * (nu + 1) / c * turn / loops.scan(deepen, jnp.ones_like(a * z), depths)[0]
+    def stretch(tail: Array, start: Numeric) -> Array:
+        return loops.scan(deepen, tail, start + np.arange(depth, dtype=float)[::-1])[0]
+
+    def if_needed(tail: Array, start: Array) -> tuple[Array, None]:
+        """The error goes as exp(−3 depth |1 − z|^½), so near threshold it takes more."""
+        return loops.update_if((start == 0) | is_slow, lambda x: stretch(x, start), tail), None
+
+    tail, is_slow = jnp.ones_like(a * z), jnp.min(abs(1 - lax.stop_gradient(z))) < 1e-3
+    if depth < _FRACTION_STEPS:
+        tail = stretch(tail, 0.0)
+    else:
+        starts = depth * np.arange(8.0)[::-1]
+        tail = loops.scan(jax.checkpoint(if_needed, prevent_cse=False), tail, starts)[0]
+    return 2 * beta * (nu + 1) / c * turn / tail
