@@ -20,7 +20,7 @@ PAIRS = {
 }
 MESON, BARYON = np.array([masses for masses, *_ in PAIRS.values()]).T
 ROOT = 3**0.5 / 2
-# E. Oset and A. Ramos, Nucl. Phys. A 635, 99 (1998).
+# Those of SU(3), in the phases of Oset and Ramos.
 COEFFICIENTS = np.array(
     [
         [2, 1, ROOT, 0.5, 0, 1],

@@ -214,6 +214,7 @@ def test_bad_sources_name_their_cause(solved):
         (lambda: femtoscopy(SYSTEMS["charged"], 1.0, weights={"B": 1}), "did you mean 'b'"),
         (lambda: femtoscopy(FORCE, 1.0, resolution=([0, 1, 2], np.eye(3))), r"n \+ 1 edges"),
         (lambda: femtoscopy(jaxscat.bonn_b(), 1.0, symmetry=1), "without spin"),
+        (lambda: jaxscat.emulate(solved.model, {"beta": (280, 290)}, momentum=K), "no emulator"),
         (at(femtoscopy(FORCE, -1.0)), "radius is -1 fm"),
         (at(femtoscopy(FORCE, 1.0), bin_width=50.0), "twice the bin's centre"),
         (at(femtoscopy(FORCE, source=lambda _, r: 1 / (1 + r**2))), "faster than 1/r³"),

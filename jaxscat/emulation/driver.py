@@ -65,6 +65,11 @@ def emulate(
             "emulate cannot run under jit, vmap or grad: build it first, and call it there"
         )
     model, accuracy = inputs.checked_model(model), checked_accuracy(accuracy)
+    if model.inner is not model:
+        raise ValueError(
+            f"{model.name} has no emulator: pass it to fit or sample, which solve only once if "
+            "just its source is free"
+        )
     box, is_given, grid = Box.of(model, ranges), bool(grid), inputs.checked_grid(model, grid)
     method = method or ("partial_waves" if model.default_method == "radial" else None)
     settings = inputs.checked_method(method)
