@@ -29,8 +29,10 @@ from jaxscat.systems.local.own import local_potential
 from jaxscat.systems.meson_exchange import terms
 from jaxscat.systems.meson_exchange.coupled import coupled_meson_exchange
 from jaxscat.systems.meson_exchange.model import meson_exchange
+from jaxscat.systems.nucleon_nucleon.argonne import argonne_v18
 from jaxscat.systems.nucleon_nucleon.boson_exchange import bonn_b, one_boson_exchange
 from jaxscat.systems.nucleon_nucleon.chiral import chiral
+from jaxscat.systems.nucleon_nucleon.local_own import local_operator_potential
 from jaxscat.systems.nucleon_nucleon.mesons import Meson
 from jaxscat.systems.nucleon_nucleon.own import operator_potential
 from jaxscat.systems.photoproduction.model import photoproduction
@@ -44,6 +46,7 @@ __all__ = [
     "DataSet",
     "Grid",
     "Meson",
+    "argonne_v18",
     "average_over_orientations",
     "bonn_b",
     "bound_states",
@@ -60,6 +63,7 @@ __all__ = [
     "gamma",
     "koning_delaroche",
     "load",
+    "local_operator_potential",
     "local_potential",
     "malfliet_tjon",
     "map_samples",

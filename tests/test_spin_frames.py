@@ -5,7 +5,7 @@ import pytest
 
 import jaxscat
 from jaxscat.numerics.dirac import PAULI
-from jaxscat.systems.nucleon_nucleon.spin_frames import NAMED, spin_operators
+from jaxscat.systems.nucleon_nucleon.spin_frames import NAMED, directions, spin_operators
 
 
 @pytest.mark.parametrize("theta", [0.4, 2.1])
@@ -27,7 +27,7 @@ def test_named_observables_in_terms_of_the_saclay_amplitudes(theta):
         "CKP": de.imag,
     }
     for name, value in expected.items():
-        p, q, i, k = spin_operators(NAMED[name], np.array(theta), 1.0)
+        p, q, i, k = spin_operators(directions(NAMED[name]), np.array(theta), 1.0)
         trace = np.trace(np.kron(p, q) @ m @ np.kron(i, k) @ m.conj().T)
         assert trace / 4 == pytest.approx(value), name
 

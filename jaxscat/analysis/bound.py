@@ -153,7 +153,7 @@ def search(
         def level(item: tuple[Array, Array]) -> Found:
             member, index = item
             if not method.has_kernel:
-                return model.radial_level(grid, index, span)
+                return model.radial_level(grid, member, index, span)
 
             def kernel(model: Model, conditions: dict[str, Array], kappa: Array) -> Kernel:
                 at = Kinematics(kappa, conditions, bound=True)
@@ -171,7 +171,9 @@ def search(
         requirements = jax.vmap(lambda kappa: _requirements(model, at(kappa)))(kappa)
         converged &= functools.reduce(jnp.logical_and, [r.holds for r in requirements])
         masses, exists = model.masses(), exists & converged
-        energy = masses.kinetic_energy(-(kappa**2))
+        # In coordinate space the energy is that of Schrödinger's equation.
+        own_masses = model.energy_masses() if isinstance(model, InSpace) else masses
+        energy = own_masses.kinetic_energy(-(kappa**2))
         values = (jnp.where(exists, x, jnp.nan) for x in (energy, masses.total + energy, kappa))
         found = Found(jnp.where(exists, kappa, span[1]), exists, converged, jnp.nan_to_num(vector))
         own = jnp.asarray(members)[order]

@@ -13,7 +13,7 @@ from jaxtyping import Complex, Float
 from jaxscat.analysis.common import in_own_sector
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Model, in_steps
+from jaxscat.core.model import Component, Model, in_steps
 from jaxscat.core.scattering_states import POWERS_OF_I
 from jaxscat.equations import profiles
 from jaxscat.equations.bound_state import Found, eigenvector, kernel_of
@@ -28,15 +28,6 @@ from jaxscat.numerics.angular import clebsch_gordan, projections
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, epsilon, safe_divide
 from jaxscat.numerics.special import spherical_bessel
 from jaxscat.numerics.thresholds import physical_root
-
-
-class Component(NamedTuple):
-    """A wave that a level may have, and where a member's `Waves` hold it."""
-
-    label: Label
-    member: float
-    place: tuple[int, ...]
-    name: str
 
 
 def components_of(model: Model, job: Job) -> list[Component]:
@@ -98,7 +89,7 @@ def shape_of(
         profile, constants = profiles.bound(inside, tails)
         sector = None if isinstance(job.method, PartialWaves) else problem.sectors.m[0]
     else:
-        profile = model.radial_profile(at, job.grid, found.vector)
+        profile = model.level_profile(at, job.grid, member, found.vector, components)
         edge = profile.edge[None]
         constants = profile.tails.constants(edge * profile.inside(edge), edge)[:, 0]
     table = _quadrupoles(tuple(c[:2] for c in components), model.states, sector)

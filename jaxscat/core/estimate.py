@@ -102,7 +102,7 @@ def _examined(
 
 def _of_marched(item: tuple[Kinematics, Array], setting: Setting) -> Float[Array, " 2"]:
     assert isinstance(setting.model, InSpace)
-    return setting.model.radial_errors(*item)
+    return setting.model.radial_errors(*item, setting.slots.weights)
 
 
 def _inherited(

@@ -96,6 +96,15 @@ class Final(NamedTuple):
     mixtures: list[list[float]]
 
 
+class Component(NamedTuple):
+    """A wave that a level may have, and where a member's `Waves` hold it."""
+
+    label: Label
+    member: float
+    place: tuple[int, ...]
+    name: str
+
+
 def over_members(function: Callable[..., Any], members: Any, *arguments: Any) -> Any:
     """Stack function(member, *arguments) over members that run side by side."""
     return vectorised(function)(members, *arguments)
@@ -340,19 +349,24 @@ class InSpace(Model):
         """The default grid, or a larger one if these collisions need it. All numbers are known."""
         raise NotImplementedError
 
-    def radial_waves(self, at: Kinematics, grid: Grid) -> Array:
-        """What `method="radial"` finds."""
+    def radial_waves(self, at: Kinematics, grid: Grid, member: Numeric) -> Array:
+        """What `method="radial"` finds, and then on the first axis what its error needs."""
         raise NotImplementedError
 
-    def radial_errors(self, at: Kinematics, waves: Array) -> Array:
+    def radial_errors(self, at: Kinematics, found: Array, weights: Array) -> Array:
+        """From the `radial_waves` and the weights of a channel's members."""
         raise NotImplementedError
 
-    def radial_profile(self, at: Kinematics, grid: Grid, level: Array | None = None) -> Any:
-        """The `Profile` of the scattered waves, or of a level that `radial_level` has found."""
-        raise NotImplementedError
-
-    def radial_level(self, grid: Grid, index: Array, span: tuple[Array, ...]) -> Found:
+    def radial_level(
+        self, grid: Grid, member: Array, index: Array, span: tuple[Array, ...]
+    ) -> Found:
         """A state by its number, between the least and the greatest κ."""
+        raise NotImplementedError
+
+    def level_profile(
+        self, at: Kinematics, grid: Grid, member: Array, chosen: Array, parts: Sequence[Component]
+    ) -> Any:
+        """The `Profile` of a level in these waves. `chosen` is its vector from `radial_level`."""
         raise NotImplementedError
 
     def omitted(self, at: Kinematics) -> Array:

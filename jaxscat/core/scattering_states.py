@@ -14,7 +14,6 @@ from jaxscat.core.observables import per_energy
 from jaxscat.core.solution import Solution
 from jaxscat.equations import profiles
 from jaxscat.equations.mesh import Points, scaled
-from jaxscat.equations.methods import Method
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.profiles import Expansion, Tails
 from jaxscat.equations.scattering import half_shell
@@ -61,11 +60,6 @@ class SolutionInSpace(Solution):
     def _between_spins(self, t: Complex[Array, "member column sector state ..."]) -> Array:
         """This channel's part, with any spins along z on the last axes."""
         raise NotImplementedError
-
-    @property
-    def _solver(self) -> Method:
-        """For what is solved again."""
-        return self.method
 
     def _scattered(
         self, problem: Problem, r: Array, theta: Array

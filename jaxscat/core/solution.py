@@ -227,6 +227,11 @@ class Solution:
         seen.append((theta, self._of_problems(evaluate, self._on_shell)))
         return seen[-1][1]
 
+    @property
+    def _solver(self) -> Method:
+        """For what is solved again."""
+        return self.method
+
     def _half_shell(self, q: Numeric, theta: Numeric) -> Array:
         """The same at other momenta: [member, column, sector, state, *q, *angles].
 
@@ -236,7 +241,7 @@ class Solution:
             raise ValueError("T off shell does not exist with the Coulomb force: use wave_function")
 
         def evaluate(problem: Problem) -> Array:
-            t = half_shell(problem, self.method, Points.product(q, theta))
+            t = half_shell(problem, self._solver, Points.product(q, theta))
             return jnp.swapaxes(t, -2, -1).reshape((*t.shape[:3], *jnp.shape(q), *jnp.shape(theta)))
 
         return self._in_band()._of_problems(evaluate)
@@ -331,6 +336,15 @@ class Solution:
                 + choose_from(name, [*self.observables, *waves])
             )
         return waves[name]
+
+    @classmethod
+    def _as_numbers(cls, observable: str) -> np.ndarray | None:
+        """For angular observables that share one formula, what `_by_numbers` tells them by."""
+        return None
+
+    def _by_numbers(self, numbers: Array, theta: Array) -> Array:
+        """At one energy, another of those observables at each angle."""
+        raise NotImplementedError
 
     def to_xarray(
         self, theta: Numeric | None = None, observables: Iterable[str] | None = None

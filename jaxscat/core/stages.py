@@ -5,6 +5,7 @@ such as a meson's propagator, is then computed once.
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -155,10 +156,13 @@ def without_kernel(at: Kinematics, setting: Setting) -> Scattered:
     zero = jnp.zeros(())
     if not setting.job.method.rescatters:
         return Scattered(jnp.zeros((len(setting.slots.members), 0)), zero, jnp.int32(0))
-    assert isinstance(setting.model, InSpace)
-    keeps = setting.job.keeps
-    waves = keeps(at, setting, None) if keeps else setting.model.radial_waves(at, setting.job.grid)
+    model, slots, job, *_ = setting
+    assert isinstance(model, InSpace)
+    if job.keeps:
+        waves = job.keeps(at, setting, None)
+    else:
+        waves = over_members(functools.partial(model.radial_waves, at, job.grid), slots.members)
     residual = jnp.where(jnp.isfinite(waves).all(), zero, jnp.nan)
-    if keeps:
+    if job.keeps:
         return Scattered(waves, residual, jnp.int32(0))
-    return Scattered(waves[:1], residual, jnp.int32(0), lax.stop_gradient(waves))
+    return Scattered(waves[:, 0], residual, jnp.int32(0), lax.stop_gradient(waves))

@@ -4,20 +4,20 @@ Its values in one plane fix every harmonic in the azimuth. On the polar nodes th
 the orbitals that the nodes hold, so that no peak is aliased and no dense kernel is stored.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Float
 
 from jaxscat.equations.mesh import Grid, Mesh, Points
-from jaxscat.equations.potentials import FromAxis, Incoming, Matrix, Wave, WaveMatrices
+from jaxscat.equations.potentials import FromAxis, Incoming, Matrix, WaveMatrices
 from jaxscat.equations.sampled import PairFunction, Sampled, between
 from jaxscat.equations.states import Sectors, States
+from jaxscat.equations.wave_sum import through_waves
 from jaxscat.equations.waves import Waves
-from jaxscat.numerics.arrays import einsum, namespace, real_product, table_product
+from jaxscat.numerics.arrays import einsum, real_product, table_product
 from jaxscat.numerics.quadrature import projection_rule
 
 
@@ -37,20 +37,7 @@ class Invariant(NamedTuple):
         return self._sampled.matrix(out, into, sector)
 
     def operator(self, out: Points, mesh: Mesh, sectors: Sectors) -> Partial:
-        waves = Waves(self.states, len(mesh.polar))
-        is_held = (waves.channels.ell < len(mesh.polar))[..., None, None]
-
-        def functions(points: Points) -> Any:
-            """Each wave lies in the block of its parity."""
-            theta = np.ravel(points.forward_half().theta)
-            each = [waves.functions(m, np.append(theta, np.pi - theta)) for m in sectors.m]
-            xp = namespace(each)
-            forward, backward = xp.split(xp.stack(each) * is_held, 2, -1)
-            return forward[:, None] + sectors.signs[:, :, None, None, :, None] * backward[:, None]
-
-        sides = (functions(points) for points in (out, mesh.points))
-        left, right = (x.reshape(-1, *x.shape[2:]) for x in sides)
-        return Partial(_apply, left / 2, self.waves(out, mesh.points, waves), right)
+        return through_waves(self, self.states, out, mesh, sectors)
 
     def waves(self, out: Points, into: Points, waves: Waves) -> WaveMatrices:
         """From the states with J_z ≥ 0 on the axis, since parity gives as much for the others."""
@@ -84,9 +71,3 @@ class Invariant(NamedTuple):
             return same * coupled(q_out, q_in) + opposite * coupled(-q_out, q_in)
 
         return Sampled(states, symmetrised if states.identical else coupled, self.grid)
-
-
-def _apply(left: Array, matrices: WaveMatrices, right: Array, x: Wave) -> Wave:
-    rays = x.reshape(*x.shape[:3], right.shape[-1], -1)
-    waves = einsum("wcqdp,zbwcq->zbwdp", matrices, einsum("bwcsa,zbsaq->zbwcq", right, rays))
-    return jnp.reshape(einsum("bwdsa,zbwdp->zbsap", left, waves), (*x.shape[:3], -1))

@@ -5,7 +5,7 @@
 That matrix is never formed. A product goes to coordinate space one axis at a time, and back.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -57,9 +57,12 @@ class Transformed(NamedTuple):
     def of(cls, force: Force, grid: Grid) -> Self:
         ends = np.linspace(0, force.reach, max(2, grid.n_q // 4) + 1)
         cosines = np.ones(1) if force.spherical else 2 * gauss(2 * grid.n_theta + 8)[0] - 1
-        strengths = jax.vmap(lambda x: _weighted(force, ends, grid.n_q, x), 0, 1)(cosines)
-        r = ends[:-1, None] + ends[1] * gauss(_PANEL)[0]
-        return cls(force.states, grid.n_theta, r.ravel(), strengths)
+
+        def at(cosine: Array) -> Array:
+            cells = Cells.of(force, (16 if force.spherical else 4) * grid.n_q, grid.n_q, cosine)
+            return in_panels(force, ends, cells.ends, cosine)
+
+        return cls(force.states, grid.n_theta, panel_rule(ends)[0], jax.vmap(at, 0, 1)(cosines))
 
     def from_axis(self, out: Points, into: Points, incoming: Incoming) -> FromAxis:
         """Only the highest spin comes in."""
@@ -158,11 +161,19 @@ def _real_product(formula: str, table: Array, x: Array) -> Array:
     return jax.lax.complex(*einsum(formula, table, jnp.stack([x.real, x.imag])))
 
 
-def _weighted(force: Force, ends: np.ndarray, n_q: int, cosine: Array) -> Inexact[Array, "part r"]:
-    """∫ r² dr V ℓ(r)/π² for the Lagrange polynomials of each panel."""
-    cells = Cells.of(force, (16 if force.spherical else 4) * n_q, n_q, cosine)
-    r, values, panels = force.integrands(cells.ends, ends, cosine)
-    places = 2 * (r / ends[1] - panels[:, None]) - 1
+def panel_rule(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's nodes and weights between these radii."""
+    widths, (nodes, weights) = np.diff(ends)[:, None], gauss(_PANEL)
+    return (ends[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+
+
+def in_panels(
+    force: Force, ends: np.ndarray, cells: Any, cosine: Numeric = 1.0
+) -> Inexact[Array, "part r"]:
+    """∫ r² dr V ℓ(r)/π² for the Lagrange polynomials of each panel's nodes."""
+    r, values, panels = force.integrands(cells, ends, cosine)
+    starts, widths = (jnp.asarray(x)[panels, None] for x in (ends, np.diff(ends)))
+    places = 2 * (r - starts) / widths - 1
     chebyshev = [jnp.ones_like(places), places]
     for _ in range(_PANEL - 2):
         chebyshev.append(2 * places * chebyshev[-1] - chebyshev[-2])

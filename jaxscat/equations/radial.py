@@ -20,7 +20,6 @@ from jaxtyping import Complex, Float, Inexact, Int
 from jaxscat.equations.local import orbitals_and_factors
 from jaxscat.equations.steps import Steps
 from jaxscat.numerics import coulomb, loops
-from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, safe_divide, select, stack
 from jaxscat.numerics.quadrature import gauss
 
@@ -183,16 +182,17 @@ def _under_barrier(h: Array, eta: Numeric, steps: Array, outer: Array) -> Comple
 
 
 def errors(
-    spin: float, eta: Numeric | None, found: Complex[Array, "3 j orbital"]
+    weights: Float[Any, "j orbital"],
+    phases: Any,
+    found: Complex[Array, "row j orbital"],
+    unresolved: Array,
 ) -> Float[Array, " 2"]:
     """The relative errors of `partial_waves`, from the steps and from the missing waves.
 
-    Each is the worse of those of the amplitude and of the absorptive part. The last row holds
-    `Cells.unresolved`.
+    Each is the worse of those of the amplitude and of the absorptive part. `weights` and
+    `phases` are those of the waves in the forward amplitude, and `unresolved` is that of `Cells`.
     """
-    (waves, change, unresolved), (ell, _) = found, orbitals_and_factors(spin, found.shape[1])
-    weights = 2 * spin_angular(spin, spin, len(ell), np.zeros(()))[:, :, 0] ** 2
-    phases = 1.0 if eta is None else jnp.exp(2j * coulomb.log_factor(eta, ell.max() + 1).imag)[ell]
+    waves, change = found[:2]
     largest = jnp.maximum(
         abs((weights * phases * waves).sum()), jnp.linalg.norm(weights**0.5 * waves)
     )
@@ -204,5 +204,5 @@ def errors(
     decay = jnp.minimum(safe_divide(by_j[:, -1], by_j[:, -2]), _SLOWEST_DECAY)
     difference = changes.sum(1).max()
     # Far from convergence the extrapolation gains nothing.
-    radial = difference * jnp.minimum(1, 0.2 + 10 * difference) + unresolved[0, 0].real
+    radial = difference * jnp.minimum(1, 0.2 + 10 * difference) + unresolved
     return stack([radial, (4 * by_j[:, -1] * decay**0.5 / (1 - decay)).max()])

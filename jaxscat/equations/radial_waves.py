@@ -104,7 +104,7 @@ def scattered(steps: Steps, at: Collision, spin: float, n_j: int) -> Profile:
     moments = jnp.stack([steps.moments, 0 * steps.moments])
     both = jax.vmap(lambda x: whole(steps._replace(moments=x), at, spin, n_j))(moments)
     ell = orbitals_and_factors(spin, n_j)[0].ravel()
-    return Profile(_Difference(both), steps.ends[-1], _tails(at, ell))
+    return Profile(_Difference(both), steps.ends[-1], tails_of(at, ell))
 
 
 def whole(steps: Steps, at: Collision, spin: float, n_j: int) -> Stepped:
@@ -150,10 +150,10 @@ def bound(steps: Steps, at: Collision, spin: float, n_j: int, chosen: Array) -> 
         return waves / there[0] * jnp.exp(jnp.where(is_own, logs - unit, -np.inf))[:, None]
 
     waves = scaled(sides[0], is_inner) + scaled(sides[1], ~is_inner)
-    return Profile(Stepped(equation, waves, chosen), steps.ends[-1], _tails(at, ell))
+    return Profile(Stepped(equation, waves, chosen), steps.ends[-1], tails_of(at, ell))
 
 
-def _tails(at: Collision, ell: np.ndarray) -> Tails:
+def tails_of(at: Collision, ell: np.ndarray) -> Tails:
     return Tails(
         at.momentum[None] + 0j, at.eta, tuple(ell.tolist()), (0,) * len(ell), (True,) * len(ell)
     )

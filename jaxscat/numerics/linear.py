@@ -40,7 +40,7 @@ def lazily_differentiated(value: T, function: Callable[..., T], *arguments: Any)
     @usual_promotion()
     def _(primals: Any, tangents: Any) -> tuple[T, T]:
         with enable_x64(x64):
-            return known(*primals), _change(function, primals[1], tangents[1])
+            return known(*primals), change_of(function, primals[1], tangents[1])
 
     return known(*varying_alike((lax.stop_gradient(value), arguments)))
 
@@ -79,7 +79,7 @@ def with_derivatives(
     def _(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
         with enable_x64(x64):
             t = solution(*primals)
-            change = _change(lambda v, w, source: source + v(w * t), primals[0], tangents[0])
+            change = change_of(lambda v, w, source: source + v(w * t), primals[0], tangents[0])
             return t, inverse(primals[0].potential, primals[0].weights, change)
 
     # JAX 0.10.2 cannot keep a complex array by name.
@@ -91,7 +91,7 @@ def _transposed(potential: Partial, x: Vector) -> Vector:
     return jax.linear_transpose(potential, x)(x)[0]
 
 
-def _change(function: Callable[..., T], arguments: Any, tangents: Any) -> T:
+def change_of(function: Callable[..., T], arguments: Any, tangents: Any) -> T:
     """`jax.jvp`, at no cost for the leaves that do not move."""
     leaves, structure = jax.tree.flatten(arguments)
     slopes = jax.tree.leaves(tangents)

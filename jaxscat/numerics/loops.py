@@ -45,7 +45,9 @@ def update_if(condition: Array, update: Callable[[T], T], state: T) -> T:
     return lax.cond(anywhere(condition), update, lambda state: state, carried(update, state))
 
 
-def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, items: Any) -> tuple[T, Any]:
+def scan(
+    step: Callable[[T, Any], tuple[T, Any]], state: T, items: Any, reverse: bool = False
+) -> tuple[T, Any]:
     """`lax.scan`."""
     start = carried(lambda state: step(state, rows(items, 0))[0], state)
-    return lax.scan(step, start, items)
+    return lax.scan(step, start, items, reverse=reverse)

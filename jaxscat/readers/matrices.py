@@ -20,7 +20,7 @@ from jaxscat.numerics.placement import known
 from jaxscat.numerics.splines import LEAST_POINTS
 from jaxscat.readers import states
 from jaxscat.readers.matrix_files import is_numpy, read_arrays, read_matrix
-from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS
+from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, checked_switch
 from jaxscat.systems.tabulated.model import SpinlessMatrices, TwoNucleonMatrices
 
 # The unit of the momenta in MeV, and that of v in MeV⁻² as a function of 2μ.
@@ -43,6 +43,7 @@ def matrix_potential(
     nucleon_mass: Numeric | None = None,
     projectile_mass: Numeric | None = None,
     target_mass: Numeric | None = None,
+    electromagnetic: bool = False,
 ) -> Any:
     """A model of two nucleons from matrices by partial wave; a spinless one for "S", "P" and so on.
 
@@ -66,6 +67,7 @@ def matrix_potential(
             for a Gauss rule the end of its interval.
         nucleon_mass: M in MeV: by default 938.926, or that in the command's file.
         projectile_mass, target_mass: M by default. For two nucleons they serve only the kinematics.
+        electromagnetic: for two nucleons, add the electromagnetic forces beyond point charges.
 
     Returns:
         A model for `solve`. Its parameters are the matrices in MeV⁻², by the lower wave's name.
@@ -111,12 +113,15 @@ def matrix_potential(
         "q": tuple((unit * q).tolist()),
         "cutoff": unit * _checked_cutoff(cutoff, q),
     }
+    if spins == {False} and electromagnetic:
+        raise ValueError('electromagnetic is for two nucleons: name the waves "1S0" and so on')
     if spins == {False}:
         return SpinlessMatrices(
             *masses[:2], relativistic=stored.get("relativistic", False), **fields
         )
     if any(mass is not None for mass in pair):
         fields["pair"] = tuple(map(float, masses[:2]))
+    fields["_electromagnetic"] = checked_switch(electromagnetic)
     propagator = stored.get("propagator", PROPAGATORS[0])
     return TwoNucleonMatrices(as_parameter(nucleon_mass), propagator, **fields)
 

@@ -15,8 +15,9 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.equations.states import States
 from jaxscat.equations.steps import Steps
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
-from jaxscat.systems.local.model import LocalModel, checked_reach
+from jaxscat.systems.local.model import LocalModel
 from jaxscat.systems.local.nuclei import ELEMENTS, MASS_UNIT, NUCLEON_MASSES, channel_of
+from jaxscat.systems.local.reach import checked_reach
 from jaxscat.systems.local.solution import OpticalSolution
 from jaxscat.systems.scalar.charges import checked_charges
 

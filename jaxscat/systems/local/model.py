@@ -5,42 +5,36 @@ in optical models.
 """
 
 import dataclasses
-from numbers import Real
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Complex, Float, Inexact
 
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import InSpace, Requirement, in_steps, mesh_at
+from jaxscat.core.model import Component, Requirement, in_steps, mesh_at
 from jaxscat.equations import radial, radial_levels, radial_waves
 from jaxscat.equations.bound_state import Found
 from jaxscat.equations.force import Force
-from jaxscat.equations.local import Transformed
-from jaxscat.equations.mesh import Grid, scaled
+from jaxscat.equations.local import Transformed, orbitals_and_factors
+from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Direct, Method, Radial
 from jaxscat.equations.problem import Problem, Propagation
 from jaxscat.equations.profiles import Profile
 from jaxscat.equations.states import Sectors, States
 from jaxscat.equations.steps import Steps
-from jaxscat.numerics.arrays import STATIC, Numeric, epsilon, pytree, safe_divide
-from jaxscat.numerics.xla import compiled
+from jaxscat.numerics import coulomb
+from jaxscat.numerics.angular import spin_angular
+from jaxscat.numerics.arrays import STATIC, Numeric, epsilon, pytree
+from jaxscat.systems.local.reach import SAMPLES, WithinReach
 from jaxscat.systems.scalar import charges
 from jaxscat.systems.scalar.model import TwoParticles
 
-_MATTERS = 1e-4  # Leaving out more of the potential than this gets a warning.
 _FINE = 4  # Halvings of the steps for levels and wave functions, which are not extrapolated.
-_SAMPLES = (np.arange(192) + 0.5) / 64  # In units of the reach.
-
-
-def checked_reach(reach: Any) -> float:
-    if not isinstance(reach, Real) or not 0 < float(reach) < np.inf:
-        raise ValueError(f"reach is {reach!r}: give a positive radius in fm, as a plain number")
-    return float(reach)
 
 
 def scale_of(reach: float) -> float:
@@ -49,7 +43,7 @@ def scale_of(reach: float) -> float:
 
 
 @pytree
-class LocalModel(TwoParticles, InSpace):
+class LocalModel(WithinReach, TwoParticles):
     """A subclass gives `profile`, `steps` and `spherical`. Lengths are in fm."""
 
     states: ClassVar[States]
@@ -72,14 +66,7 @@ class LocalModel(TwoParticles, InSpace):
     def is_spherical(self, at: Kinematics) -> bool:
         return self.spherical
 
-    def grid_for(self, at: Kinematics) -> Grid:
-        """The steps follow the shortest wave in the well, and the waves go up to k · reach."""
-        highest, usual = np.nanmax(at.momentum, initial=0), self.default_grid
-        inside = np.nan_to_num(_highest_momentum(self, Kinematics(highest)))
-        sizes = np.array([1.2 * inside, 0.9 * highest]) * self.reach / HBAR_C + [0, 2]
-        # Few distinct grids make few programs.
-        growth = np.ceil(2 * np.log2(np.clip(sizes / [usual.n_q, usual.n_theta], 1, 64))) / 2
-        return scaled(usual, *2**growth)
+    effective_mass = TwoParticles.effective_mass
 
     def t_lab(self, at: Kinematics) -> Numeric:
         return self.masses().t_lab(at.momentum_squared)
@@ -104,13 +91,9 @@ class LocalModel(TwoParticles, InSpace):
         """Those of a spherical V, and `Cells.unresolved`."""
         raise NotImplementedError
 
-    def collision(self, at: Kinematics) -> radial.Collision:
-        turn: Any = 1j if at.bound else 1
-        eta = self.sommerfeld(at)
-        eta = None if eta is None else eta / turn
-        return radial.Collision(turn * at.momentum, self.effective_mass(at), eta)
-
-    def radial_waves(self, at: Kinematics, grid: Grid) -> Complex[Array, "3 j orbital"]:
+    def radial_waves(
+        self, at: Kinematics, grid: Grid, member: Numeric
+    ) -> Complex[Array, "3 j orbital"]:
         steps, unresolved = self.steps(at, grid.n_q)
         found = radial.partial_waves(steps, self.collision(at), self.states.spin, grid.n_theta)
         return jnp.append(found, jnp.full_like(found[:1], unresolved), 0)
@@ -121,7 +104,9 @@ class LocalModel(TwoParticles, InSpace):
         real = steps._replace(moments=steps.moments.real)
         return radial.absolute_phases(real, self.collision(at), n_waves)
 
-    def radial_level(self, grid: Grid, index: Array, span: tuple[Array, ...]) -> Found:
+    def radial_level(
+        self, grid: Grid, member: Array, index: Array, span: tuple[Array, ...]
+    ) -> Found:
         def steps_at(model: LocalModel, fixed: Steps | None, kappa: Array) -> tuple[Steps, Any]:
             at = Kinematics(kappa, bound=True)
             return fixed or model.steps(at, grid.n_q, _FINE)[0], model.collision(at)
@@ -144,8 +129,17 @@ class LocalModel(TwoParticles, InSpace):
             radial_waves.scattered(*given) if level is None else radial_waves.bound(*given, level)
         )
 
-    def radial_errors(self, at: Kinematics, waves: Array) -> Float[Array, " 2"]:
-        return radial.errors(self.states.spin, self.sommerfeld(at), waves)
+    def level_profile(
+        self, at: Kinematics, grid: Grid, member: Array, chosen: Array, parts: Sequence[Component]
+    ) -> Profile:
+        return self.radial_profile(at, grid, chosen)
+
+    def radial_errors(self, at: Kinematics, found: Array, weights: Array) -> Float[Array, " 2"]:
+        (waves,), spin, eta = found, self.states.spin, self.sommerfeld(at)
+        ell, _ = orbitals_and_factors(spin, waves.shape[1])
+        shares = 2 * spin_angular(spin, spin, len(ell), np.zeros(()))[:, :, 0] ** 2
+        phases = 1.0 if eta is None else coulomb.phases(eta, ell.max() + 1)[ell] ** 2
+        return radial.errors(shares, phases, waves, waves[2, 0, 0].real)
 
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         # Beyond this, the nodes could not follow the transform's oscillation.
@@ -173,37 +167,9 @@ class LocalModel(TwoParticles, InSpace):
         dense = super().working_bytes(grid, method) if isinstance(method, Direct) else 0
         return dense + 512 * self.states.size * grid.n_q**2 * (grid.n_theta + 8)
 
-    def omitted(self, at: Kinematics) -> Array:
-        """A few times the share of ∫ |V| r² dr beyond the reach, weighted by any barrier.
-
-        For a level it is a few times the shift of the energy, to first order.
-        """
-        (central, sizes), mass = self._sampled(at), self.masses().reduced
-        decay, step = (
-            (2 * mass * central - at.momentum_squared).clip(0) ** 0.5,
-            self.reach / (64 * HBAR_C),
-        )
-        depth = lax.cumsum(decay * (_SAMPLES < 1), reverse=True) * step
-        if at.bound:
-            beyond = sizes * jnp.exp(-128 * at.momentum * step * (_SAMPLES - 1).clip(0))
-            outside = jnp.exp(-2 * depth.min(where=decay == 0, initial=depth[0]))
-            return 10 * mass * step * beyond[_SAMPLES > 1].sum() * outside / at.momentum
-        sizes = jnp.nan_to_num(sizes * _SAMPLES**2 * jnp.exp(-2 * depth), posinf=0)
-        if (eta := self.sommerfeld(at)) is not None:
-            eta, rho = jnp.maximum(eta, 1e-6), at.momentum * self.reach / HBAR_C * _SAMPLES
-            angle = 2 * jnp.arcsin(jnp.sqrt(jnp.minimum(rho / (2 * eta), 1)))
-            growth = 2 * eta * (angle + jnp.sin(angle))
-            sizes *= jnp.exp(growth - growth.max(where=sizes > 0, initial=0).clip(growth))
-        return lax.stop_gradient(5 * safe_divide(sizes[_SAMPLES > 1].sum(), sizes.sum()))
-
     def requirements(self, at: Kinematics) -> list[Requirement]:
-        radius, (central, sizes) = self.coulomb.get("charge_radius", 0.0), self._sampled(at)
+        radius = self.coulomb.get("charge_radius", 0.0)
         return [
-            Requirement(
-                (jnp.isfinite(sizes) | (central == np.inf))[_SAMPLES < 1].all(),
-                "the potential is NaN or infinite at some r within its reach: give finite values, "
-                "or +inf for a hard core",
-            ),
             Requirement(
                 radius < self.reach,
                 "charge_radius is {:g} fm: give a reach beyond that",
@@ -212,13 +178,6 @@ class LocalModel(TwoParticles, InSpace):
             *super().requirements(at),
         ]
 
-    def cautions(self, at: Kinematics) -> list[Requirement]:
-        message = (
-            f"the potential has not died out at reach={self.reach:g} fm, and what lies beyond may "
-            "change the amplitude by {:.1e} (see `error`): give a larger reach"
-        )
-        return [Requirement((omitted := self.omitted(at)) <= _MATTERS, message, (omitted,))]
-
     def _in_own_band(self, at: Kinematics) -> Kinematics:
         """A band's mesh has more of its nodes near the shell, where a large V(r) needs them."""
         if at.band is not None or at.bound or jnp.iscomplexobj(at.momentum):
@@ -226,20 +185,11 @@ class LocalModel(TwoParticles, InSpace):
         return at.in_band(in_steps(jnp.maximum(1.1 * at.momentum, self.lowest_band()), 4))
 
     def _sampled(self, at: Kinematics) -> Float[Array, "2 sample"]:
-        """The real central part at its lowest, and the size of all parts at its largest."""
-
         def both(r: Any, cosine: Any) -> Array:
             central, *others = self.profile(at, r, cosine)
             size = abs(central) + sum(map(abs, others)) * (1 + abs(at.momentum) * r / HBAR_C)
             return jnp.stack([-central.real, size])
 
         cosines = np.ones(1) if self.spherical else np.linspace(-0.999, 0.999, 9)
-        each = jax.vmap(jax.vmap(both, (None, 0)), (0, None))(self.reach * _SAMPLES, cosines)
+        each = jax.vmap(jax.vmap(both, (None, 0)), (0, None))(self.reach * SAMPLES, cosines)
         return each.max(1).T * np.array([[-1], [1]])
-
-
-@compiled()
-def _highest_momentum(model: LocalModel, at: Kinematics) -> Array:
-    """That in the well, leaving out any singularity at the origin."""
-    depth = -model._sampled(at)[0, 4:64].min(initial=0)
-    return (at.momentum**2 + 2 * model.effective_mass(at) * depth) ** 0.5

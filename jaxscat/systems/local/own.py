@@ -23,7 +23,8 @@ from jaxscat.equations.steps import Steps
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, stack
 from jaxscat.numerics.jaxprs.edges import edges_of, is_separable, staggered
-from jaxscat.systems.local.model import LocalModel, checked_reach, scale_of
+from jaxscat.systems.local.model import LocalModel, scale_of
+from jaxscat.systems.local.reach import checked_reach
 from jaxscat.systems.local.solution import OpticalSolution, SpinlessLocalSolution
 from jaxscat.systems.scalar.charges import checked_charges
 from jaxscat.systems.scalar.model import SpinlessModel

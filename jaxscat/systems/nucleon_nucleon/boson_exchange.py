@@ -17,7 +17,12 @@ from jaxscat.numerics.arrays import Numeric, einsum, pytree, sqrt
 from jaxscat.numerics.azimuth import partial_fractions, raised
 from jaxscat.numerics.xla import fused_stack, pinned
 from jaxscat.systems.nucleon_nucleon.mesons import Meson, numerators
-from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, NucleonNucleonModel
+from jaxscat.systems.nucleon_nucleon.model import (
+    NUCLEON_MASS,
+    PROPAGATORS,
+    NucleonNucleonModel,
+    checked_switch,
+)
 from jaxscat.systems.nucleon_nucleon.operators import POWERS_IN, POWERS_OUT, two_spins
 
 _PARAMETERS = ("coupling", "mass", "cutoff", "tensor_ratio")
@@ -55,7 +60,7 @@ class BosonExchange(NucleonNucleonModel):
     def lowest_band(self) -> Numeric:
         return self.momentum_scale() / 16
 
-    def reach(self, grid: Grid) -> Numeric:
+    def tail_length(self, grid: Grid) -> Numeric:
         # A form factor in Δ² leaves a ridge along q′ = q, as wide as the cutoff. Nodes farther
         # apart than that overrate it, so the tail ends, and grows more slowly than their number.
         return self.momentum_scale() * (grid.n_q / 24) ** 0.5
@@ -134,6 +139,7 @@ def one_boson_exchange(
     *,
     nucleon_mass: Numeric = NUCLEON_MASS,
     propagator: str = PROPAGATORS[0],
+    electromagnetic: bool = False,
 ) -> BosonExchange:
     """Nucleon-nucleon scattering by the exchange of these mesons, without retardation.
 
@@ -141,6 +147,7 @@ def one_boson_exchange(
         mesons: by name. Their parameters are then called, for example, "pi.coupling".
         nucleon_mass: in MeV.
         propagator: "blankenbecler_sugar" or "thompson".
+        electromagnetic: add the electromagnetic forces beyond those of two point charges.
 
     Returns:
         A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
@@ -155,18 +162,27 @@ def one_boson_exchange(
             raise ValueError(f"the equation diverges without a form factor: give {name} a cutoff")
         if meson.tensor_ratio is not None and meson.kind != "vector":
             raise ValueError(f"{name} is {meson.kind}: only a vector meson has a tensor_ratio")
-    return BosonExchange(nucleon_mass, propagator, dict(mesons)).with_parameters({})
+    switch = checked_switch(electromagnetic)
+    model = BosonExchange(nucleon_mass, propagator, dict(mesons), _electromagnetic=switch)
+    return model.with_parameters({})
 
 
-def bonn_b(*, nucleon_mass: Numeric = NUCLEON_MASS, propagator: str = PROPAGATORS[0]) -> BonnB:
+def bonn_b(
+    *,
+    nucleon_mass: Numeric = NUCLEON_MASS,
+    propagator: str = PROPAGATORS[0],
+    electromagnetic: bool = False,
+) -> BonnB:
     """Machleidt's Bonn B potential, with the mesons pi, eta, rho, omega, delta, sigma0 and sigma1.
 
         bonn_b().with_parameters({"pi.coupling": 13.6, "rho.tensor_ratio": 6.0})
 
-    Its parameters were fitted with the default mass and propagator.
+    Its parameters were fitted with the default mass and propagator. The keywords are those of
+    `one_boson_exchange`.
 
     Returns:
         A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
         fm: [*energies, *angles, 4, 4].
     """
-    return BonnB(nucleon_mass, propagator, _BONN_B).with_parameters({})
+    switch = checked_switch(electromagnetic)
+    return BonnB(nucleon_mass, propagator, _BONN_B, _electromagnetic=switch).with_parameters({})

@@ -6,7 +6,7 @@ of Ekström et al., Phys. Rev. Lett. 110, 192502. The constants are those of the
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +19,7 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.equations.spherical import Spherical
 from jaxscat.numerics.arrays import STATIC, Numeric, einsum, pytree, with_series
 from jaxscat.numerics.xla import fused_stack
-from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, NucleonNucleonModel
+from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, NucleonNucleonModel, checked_switch
 from jaxscat.systems.nucleon_nucleon.operators import in_operator_form
 
 ORDERS = ("LO", "NLO", "N2LO", "N2LOopt")
@@ -82,11 +82,6 @@ class Chiral(NucleonNucleonModel):
 
     order: str = dataclasses.field(metadata=STATIC)
     constants: dict[str, Numeric]
-    _alike: Numeric | None = None  # 1 for nn and pp. As a number, it lets nn and np share programs.
-
-    def in_channel(self, channel: str) -> Self:
-        alike = np.array(channel in ("pp", "nn"), jnp.result_type(float))
-        return dataclasses.replace(super().in_channel(channel), _alike=alike)
 
     def masses(self) -> Masses:
         like = self.constants["proton_mass" if self.is_charged else "neutron_mass"]
@@ -96,16 +91,13 @@ class Chiral(NucleonNucleonModel):
     def mass(self) -> Numeric:
         return self._by_pair(self.nucleon_mass, self.masses().projectile)
 
-    def _by_pair(self, unlike: Any, like: Any) -> Numeric:
-        return unlike if self._alike is None else (1 - self._alike) * unlike + self._alike * like
-
     def momentum_scale(self) -> Numeric:
         return 2 * self.constants["cutoff"]
 
     def lowest_band(self) -> Numeric:
         return 0.8 * self.constants["cutoff"]
 
-    def reach(self, grid: Grid) -> Numeric:
+    def tail_length(self, grid: Grid) -> Numeric:
         return 2.4 * self.constants["cutoff"]
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
@@ -219,7 +211,7 @@ class Chiral(NucleonNucleonModel):
         return super()._parameter_name(path).removeprefix("constants.")
 
 
-def chiral(order: str = "N2LOopt") -> Chiral:
+def chiral(order: str = "N2LOopt", *, electromagnetic: bool = False) -> Chiral:
     """A chiral nucleon-nucleon potential, with its own masses and constants in np, nn and pp.
 
         chiral("N2LO").with_parameters({"C_3P0": 1.1, "c3": -3.4})
@@ -230,6 +222,7 @@ def chiral(order: str = "N2LOopt") -> Chiral:
 
     Args:
         order: "LO", "NLO" or "N2LO" of Entem, Machleidt and Nosyk, or "N2LOopt".
+        electromagnetic: add the electromagnetic forces beyond those of two point charges.
 
     Returns:
         A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
@@ -239,4 +232,5 @@ def chiral(order: str = "N2LOopt") -> Chiral:
         raise ValueError(f"unknown order {order!r}: {choose_from(order, ORDERS)}")
     own = {name: row[ORDERS.index(order)] for name, row in _BY_ORDER.items()}
     constants: dict[str, Any] = _COMMON | {n: v for n, v in own.items() if v is not None}
-    return Chiral(constants.pop("nucleon_mass"), PROPAGATORS[0], order, constants)
+    mass, switch = constants.pop("nucleon_mass"), checked_switch(electromagnetic)
+    return Chiral(mass, PROPAGATORS[0], order, constants, _electromagnetic=switch)

@@ -6,27 +6,38 @@ That is Blankenbecler and Sugar's propagator; Thompson's has the further factor 
 """
 
 import dataclasses
-from typing import ClassVar, Self
+import functools
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
+from jaxscat.core.kinematics import FINE_STRUCTURE, HBAR_C, Kinematics, Masses
 from jaxscat.core.model import Model, mesh_at
 from jaxscat.core.phases import wave_letter
 from jaxscat.core.wording import choose_from
+from jaxscat.equations.local import panel_rule
 from jaxscat.equations.mesh import Grid, Mesh
+from jaxscat.equations.potentials import Potential, Sum
 from jaxscat.equations.problem import Problem, Propagation
-from jaxscat.equations.spherical import Spherical
 from jaxscat.equations.states import Sectors, States
+from jaxscat.equations.wave_sum import LocalWaves
 from jaxscat.equations.waves import Label, Waves
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, sqrt
+from jaxscat.systems.nucleon_nucleon import electromagnetic
 from jaxscat.systems.nucleon_nucleon.operators import TWO_NUCLEONS
 from jaxscat.systems.nucleon_nucleon.solution import ISOSPINS, NucleonNucleonSolution
 
 NUCLEON_MASS = 938.926
 PROPAGATORS = ("blankenbecler_sugar", "thompson")
 _MEASURE = (2 * jnp.pi) ** -3
+
+
+def checked_switch(value: Any, name: str = "electromagnetic") -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} is {value!r}: give True or False")
+    return bool(value)
 
 
 @pytree
@@ -36,7 +47,6 @@ class NucleonNucleonModel(Model):
     channels: ClassVar[tuple[str, ...]] = tuple(ISOSPINS)
     default_grid: ClassVar[Grid] = Grid(32, 12)
     solution_type: ClassVar[type[NucleonNucleonSolution]] = NucleonNucleonSolution
-    holds_energy: ClassVar[bool] = False
     has_deep_artefacts: ClassVar[bool] = True  # Bonn B has one in 1P1.
     states: ClassVar[States] = TWO_NUCLEONS
     n_states: ClassVar[int] = 3
@@ -45,13 +55,16 @@ class NucleonNucleonModel(Model):
     nucleon_mass: Numeric
     propagator: str = dataclasses.field(metadata=STATIC)
     _is_pp: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
+    _electromagnetic: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
+    # 1 for nn and pp. As a number, it lets nn and np share programs.
+    _alike: Numeric | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.propagator not in PROPAGATORS:
             advice = choose_from(self.propagator, PROPAGATORS, quoted=True)
             raise ValueError(f"unknown propagator {self.propagator!r}: {advice}")
 
-    def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
+    def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Potential:
         """V in MeV⁻². The isospin may be traced."""
         raise NotImplementedError
 
@@ -59,7 +72,7 @@ class NucleonNucleonModel(Model):
         """The momentum beyond which the potential falls off."""
         raise NotImplementedError
 
-    def reach(self, grid: Grid) -> Numeric | None:
+    def tail_length(self, grid: Grid) -> Numeric | None:
         """The length of the radial tail, if it is finite."""
         return None
 
@@ -72,7 +85,29 @@ class NucleonNucleonModel(Model):
         return self.nucleon_mass
 
     def in_channel(self, channel: str) -> Self:
-        return dataclasses.replace(self, _is_pp=channel == "pp")
+        alike = np.array(channel in ("pp", "nn"), jnp.result_type(float))
+        return dataclasses.replace(self, _is_pp=channel == "pp", _alike=alike)
+
+    def _by_pair(self, unlike: Any, like: Any) -> Numeric:
+        return unlike if self._alike is None else (1 - self._alike) * unlike + self._alike * like
+
+    @property
+    def holds_energy(self) -> bool:  # type: ignore[override]
+        """Only through α′."""
+        return self._electromagnetic and self.is_charged
+
+    @property
+    def electromagnetic_reach(self) -> float:
+        """The radius in fm up to which the potential holds the electromagnetic terms."""
+        return 12.5
+
+    def electromagnetic_parts(self, at: Kinematics, r: Any) -> Array:
+        """In MeV, at r in fm."""
+        factor = electromagnetic.speed_factor(at.momentum_squared)
+        return electromagnetic.parts(r, self.is_charged, self._by_pair(0.0, 1.0), factor)
+
+    def options(self) -> dict[str, Any]:
+        return super().options() | ({"electromagnetic": True} if self._electromagnetic else {})
 
     @property
     def is_charged(self) -> bool:
@@ -98,13 +133,24 @@ class NucleonNucleonModel(Model):
         """The sectors 0 and 1 in the isospin `member`. Parity gives the sector −1."""
         isospin = 1.0 if self.is_charged else member
         potential, eta = self.potential(at, grid, isospin), self.sommerfeld(at)
+        if self._electromagnetic:
+            potential = Sum((potential, self._electromagnetic_potential(at, grid)))
         sectors = Sectors(TWO_NUCLEONS, (0, 1), exchange=self.waves(1, isospin).exchange)
         return Problem(
             sectors, self.mesh(at, grid), potential, symmetric=self.symmetric, sommerfeld=eta
         )
 
+    def _electromagnetic_potential(self, at: Kinematics, grid: Grid) -> Potential:
+        if jnp.iscomplexobj(at.momentum):
+            raise ValueError("forces of long range have no second sheet: drop electromagnetic")
+        x = np.linspace(0, 1, max(8, grid.n_q // 2) + 1)
+        r, weights = panel_rule(self.electromagnetic_reach * x**2)
+        strengths = self.electromagnetic_parts(at, r) * (r**2 * weights / HBAR_C**3)
+        operators = functools.partial(electromagnetic.operators, is_pp=self.is_charged)
+        return LocalWaves(TWO_NUCLEONS, 0, r / HBAR_C, strengths, operators)
+
     def mesh(self, at: Kinematics, grid: Grid) -> Mesh:
-        scale, reach = self.momentum_scale(), self.reach(grid)
+        scale, reach = self.momentum_scale(), self.tail_length(grid)
         return mesh_at(
             self.banded(at, scale),
             grid,

@@ -16,7 +16,12 @@ from jaxscat.equations.spherical import Spherical
 from jaxscat.equations.states import States
 from jaxscat.equations.symmetry import Asymmetry
 from jaxscat.numerics.arrays import Numeric, pytree, stack
-from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, NucleonNucleonModel
+from jaxscat.systems.nucleon_nucleon.model import (
+    NUCLEON_MASS,
+    PROPAGATORS,
+    NucleonNucleonModel,
+    checked_switch,
+)
 from jaxscat.systems.nucleon_nucleon.operators import in_operator_form
 
 # The power of momentum that each operator holds.
@@ -41,6 +46,10 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):  # type: ignore[overr
     def __post_init__(self) -> None:
         OwnFunction.__post_init__(self)
         NucleonNucleonModel.__post_init__(self)
+
+    @property
+    def holds_energy(self) -> bool:  # type: ignore[override]
+        return self.takes("energy") or (self._electromagnetic and self.is_charged)
 
     def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
         return in_operator_form(lambda p, q: self._coefficients(at, isospin, p, q), grid)
@@ -71,6 +80,7 @@ def operator_potential(
     nucleon_mass: Numeric = NUCLEON_MASS,
     propagator: str = PROPAGATORS[0],
     scale: float = 600.0,
+    electromagnetic: bool = False,
 ) -> OperatorPotential:
     """Your own two-nucleon potential, in T = V + ∫ d³q/(2π)³ V T M/(q̂² − q² + iε).
 
@@ -87,6 +97,7 @@ def operator_potential(
         nucleon_mass: M in MeV.
         propagator: "blankenbecler_sugar", or "thompson" for the further factor (Ê + E)/2E.
         scale: the momentum in MeV beyond which V falls off, such as the regulator's cutoff.
+        electromagnetic: add the electromagnetic forces beyond those of two point charges.
 
     Returns:
         A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
@@ -99,5 +110,6 @@ def operator_potential(
         function=function,
         spherical=True,
         scale=scale,
+        _electromagnetic=checked_switch(electromagnetic),
     )
     return with_first_snapshot(model)

@@ -1,6 +1,6 @@
 """Observables of two nucleons."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,9 +13,12 @@ from jaxscat.core.scattering_states import SolutionInSpace
 from jaxscat.core.solution import Observable, at_own_precision
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, namespace, pytree, safe_divide
+from jaxscat.numerics.coulomb import is_forward
 from jaxscat.numerics.placement import on_device, on_host
 from jaxscat.numerics.quadrature import projection_rule
-from jaxscat.systems.nucleon_nucleon.spin_frames import NAMED, spin_operators
+from jaxscat.systems.nucleon_nucleon import long_range
+from jaxscat.systems.nucleon_nucleon.spin_frames import NAMED, directions, spin_operators
+from jaxscat.systems.nucleon_nucleon.waves import INCOMING_LESS_L, J_LESS_L, SPINS, Table, summed
 
 ISOSPINS = {"np": (0.0, 1.0), "nn": (1.0,), "I=0": (0.0,), "I=1": (1.0,), "pp": (1.0,)}
 
@@ -52,11 +55,22 @@ class NucleonNucleonSolution(SolutionInSpace):
         The states are ↑↑, ↑↓, ↓↑ and ↓↓, with the beam nucleon first. Except for "np", M is the
         antisymmetric amplitude of identical particles.
         """
-        nuclear = self._nuclear_matrix(theta)
+        found, k = self._nuclear_matrix(theta), self._at.momentum
+        if self._has_one_photon:
+            return found + HBAR_C / k * long_range.one_photon(k, theta)
         if not self.model.is_charged:
-            return nuclear
-        direct, exchange = (self._coulomb_amplitude(x) for x in (theta, np.pi - theta))
-        return nuclear + direct[..., None, None] * np.eye(4) - exchange[..., None, None] * _SWAP
+            return found
+        both = jnp.stack([theta, np.pi - theta])
+        direct = self._coulomb_amplitude(both)
+        if self.model._electromagnetic:
+            eta, unit = (
+                self.model.sommerfeld(self._at),
+                HBAR_C / k * self._coulomb_phases(1)[0] ** 2,
+            )
+            direct += unit * long_range.vacuum_polarisation(k, eta, both)
+            sums = _uncoupled(long_range.sums_of_protons(k, eta, theta))
+            found += unit * (sums + long_range.spin_orbit_of_protons(k, eta, theta))
+        return found + direct[0, ..., None, None] * np.eye(4) - direct[1, ..., None, None] * _SWAP
 
     @per_energy
     def amplitude(self, theta: Numeric) -> Array:
@@ -65,7 +79,7 @@ class NucleonNucleonSolution(SolutionInSpace):
 
     @per_energy
     def nuclear_amplitude(self, theta: Numeric) -> Array:
-        """`amplitude` less that of the point charges. It is finite at every angle."""
+        """`amplitude` less that of the forces of infinite range. It is finite at every angle."""
         return _between_helicities(self._nuclear_matrix(theta), theta)
 
     @per_energy
@@ -93,17 +107,37 @@ class NucleonNucleonSolution(SolutionInSpace):
         spin, or a direction: the normal n; k, k' and k'' along the beam, the scattered and the
         recoil nucleon in the laboratory; s, s' and s'' = n × those; or x, y, z for s, n, k.
         """
-        gamma = jnp.hypot(1, self._at.momentum / self.model.mass)
-        p, q, i, k = spin_operators(NAMED.get(indices, indices), theta, gamma)
-        m = self.spin_matrix(theta)
-        trace = einsum("...ab,...bc,...cd,...ad->...", _pair(p, q), m, _pair(i, k), m.conj())
-        return safe_divide(trace.real, abs_squared(m).sum((-2, -1)))
+        return safe_divide(*self._traces(directions(NAMED.get(indices, indices)), theta))
+
+    @classmethod
+    def _as_numbers(cls, observable: str) -> np.ndarray | None:
+        indices = {"cross_section": "0 0 0 0", "polarisation": NAMED["A_y"], **NAMED}.get(
+            observable
+        )
+        return None if indices is None else directions(indices)
+
+    def _by_numbers(self, numbers: Array, theta: Array) -> Array:
+        trace, whole = self._traces(numbers, theta)
+        is_cross_section = (numbers[..., 0] == 1).all(-1)
+        return jnp.where(is_cross_section, MILLIBARN_PER_FM2 * whole / 4, safe_divide(trace, whole))
+
+    def _traces(self, numbers: Any, theta: Numeric) -> tuple[Array, Array]:
+        """With the spins in these `directions`, and without them."""
+        # The electromagnetic recipe has no Wigner rotation.
+        gamma = jnp.hypot(
+            1, self._at.momentum / self.model.mass * (not self.model._electromagnetic)
+        )
+        (p, q, i, k), m = spin_operators(numbers, theta, gamma), self.spin_matrix(theta)
+        left, right = _times(_pair(p, q), m), _times(m, _pair(i, k))
+        return (left.conj() * right).real.sum((-2, -1)), abs_squared(m).sum((-2, -1))
 
     @per_energy
     def integrated_cross_section(self) -> Array:
         """∫ dΩ dσ/dΩ in mb: the elastic cross section. An identical pair counts once."""
         self._require_neutral("the elastic cross section")
-        return self._integrated() / self._slots.weights.max()
+        theta, weights = projection_rule(self.grid.n_theta)
+        squares = abs_squared(self._nuclear_matrix(theta)).sum((-2, -1))
+        return MILLIBARN_PER_FM2 * np.pi / 2 * (weights * squares).sum() / self._slots.weights.max()
 
     @per_energy
     def total_cross_section(self) -> Array:
@@ -130,10 +164,10 @@ class NucleonNucleonSolution(SolutionInSpace):
         for j in range(n_waves):
             below, own, above = (f"{WAVE_LETTERS[ell]}{j}" for ell in (j - 1, j, j + 1))
             if (j + 1) % 2 in ISOSPINS[self.channel]:
-                places |= {f"1{own}": (j, 0, 0), f"3{above}": (j, 3, 3)}
-                places |= {f"3{below}": (j, 1, 1), f"E{j}": (j, 1, 3)} if j else {}
+                places |= {f"1{own}": (0, j), f"3{above}": (1, j + 1)}
+                places |= {f"3{below}": (3, j - 1), f"E{j}": (5, j - 1)} if j else {}
             if j and j % 2 in ISOSPINS[self.channel]:
-                places[f"3{own}"] = j, 2, 2
+                places[f"3{own}"] = 2, j
         return by_name(self._waves(n_waves), places)
 
     @at_own_precision
@@ -141,7 +175,7 @@ class NucleonNucleonSolution(SolutionInSpace):
         """Stapp's bar phase shifts and mixing angles in radians, for J < `n_waves`.
 
         They lie within ±90°, but for 3S1, which lies between 0° and 180° below a CM momentum of
-        200 MeV. Those of "pp" are relative to Coulomb waves.
+        200 MeV. Those of "pp" are relative to Coulomb waves, but for an electromagnetic 1S0.
         """
         return self._phases(self.partial_waves(n_waves))
 
@@ -149,8 +183,11 @@ class NucleonNucleonSolution(SolutionInSpace):
         return _bar_phases(waves, self._at.momentum)
 
     @per_energy
-    def _waves(self, n_waves: int) -> Array:
-        """(S − 1)/2i: [J, final, initial], for the singlet, then the triplet's J − 1 to J + 1."""
+    def _waves(self, n_waves: int) -> Table:
+        return self._rereferenced(self._inner_waves(n_waves))
+
+    def _inner_waves(self, n_waves: int) -> Table:
+        """(S − 1)/2i of the equation that was solved, for J < `n_waves`."""
         theta, weights = projection_rule(n_waves)
         functions = np.zeros((2, n_waves, 4, 4, len(theta) + 1))
         for sector in range(2):
@@ -164,29 +201,85 @@ class NucleonNucleonSolution(SolutionInSpace):
         # The usual waves, those of coordinate space, have a further factor i^L.
         signs = np.outer(*[np.array([1, 1, 1, -1])] * 2)
         table = np.einsum("mjfsk,k,mji,fi->jfimsk", functions[..., :-1], weights, incoming, signs)
-        t = self._coupled(theta) / self._slots.weights.max()
-        orbitals = abs(np.arange(n_waves)[:, None] + np.array([0, -1, 0, 1]))
-        phases = self._coulomb_phases(n_waves + 1)[orbitals]
-        waves = einsum("jfimsk,msk->jfi", table, t) * self._at.momentum / HBAR_C
-        return waves / (phases[:, :, None] * phases[:, None])
+        j, out = np.arange(n_waves + 1) + J_LESS_L, SPINS * (2 - J_LESS_L)
+        table = table[j.clip(0, n_waves - 1), out, out + INCOMING_LESS_L]
+        table *= ((j >= 0) & (j < n_waves))[..., None, None, None]
+        t = self._solved_amplitude(theta) / self._slots.weights.max()
+        found = einsum("jlmsk,msk->jl", table, t) * self._at.momentum / HBAR_C
+        return found / self._coulomb_factors(n_waves + 1)
+
+    def _rereferenced(self, table: Table) -> Table:
+        if not self._has_two_photons:
+            return table
+        model, at = self.model, self._at
+        given = at.momentum, model.sommerfeld(at), model.mass, model.electromagnetic_reach
+        return table.at[0, 0].set(long_range.rereferenced(table[0, 0], *given))
+
+    def _distorted(self, inner: Table) -> Table:
+        """The waves of the nuclear amplitude, with the phases of all forces of infinite range."""
+        table = self._rereferenced(inner) * self._coulomb_factors(count := inner.shape[1])
+        if not self._has_two_photons:
+            return table
+        eta = self.model.sommerfeld(self._at)
+        return table * long_range.phase_factors(self._at.momentum, eta, count)
+
+    def _coulomb_factors(self, count: int) -> Any:
+        phases = self._coulomb_phases(count + 2)
+        return phases[:count] * phases[(np.arange(count) + INCOMING_LESS_L).clip(0)]
+
+    def _summed(self, table: Table, theta: Numeric) -> Array:
+        return HBAR_C / self._at.momentum * self._slots.weights.max() * summed(table, theta)
 
     def _coupled(self, theta: Numeric) -> Array:
         """f in fm: [sector, singlet or triplet's state, *angles]. Both spins come in at m = 0."""
+        found = self._solved_amplitude(theta)
+        if not self._has_two_photons:
+            return found
+        inner = self._inner_waves(2 * self.grid.n_theta)
+        change = self._distorted(inner) - inner * self._coulomb_factors(inner.shape[1])
+        return found + self._summed(change, theta)
+
+    def _solved_amplitude(self, theta: Numeric) -> Array:
         factor = HBAR_C * self.model.amplitude_factor(self._at)
         return factor * self._over_members(self._t_matrices(theta))[0]
 
+    @property
+    def _has_two_photons(self) -> bool:
+        return self.model._electromagnetic and self.model.is_charged
+
+    @property
+    def _has_one_photon(self) -> bool:
+        return self.model._electromagnetic and self.channel == "np"
+
+    def _alike(self) -> str:
+        return self.channel if self.model._electromagnetic else super()._alike()
+
+    def _bytes_for(self, method: str, n_points: int) -> float:
+        return super()._bytes_for(method, n_points) + self._has_two_photons * 2**20
+
     def _nuclear_matrix(self, theta: Numeric) -> Array:
-        return einsum("abms,ms...->...ab", _UNCOUPLING, self._coupled(theta))
+        return _uncoupled(self._coupled(theta))
 
     def _between_spins(self, t: Array) -> Array:
-        return einsum("abms,ms...->...ab", _UNCOUPLING, self._over_members(t)[0])
+        return _uncoupled(self._over_members(t)[0])
 
     def _is_infinite(self, theta: np.ndarray) -> np.ndarray:
+        if self._has_one_photon:
+            return np.asarray(is_forward(theta))
         return super()._is_infinite(theta) | super()._is_infinite(np.asarray(np.pi - theta))
 
     def _forward(self) -> Array:
         self._require_neutral("the total cross section")
-        return self._optical(self.spin_matrix(jnp.zeros(())).imag)
+        return self._optical(self._nuclear_matrix(jnp.zeros(())).imag)
+
+
+def _uncoupled(values: Array) -> Array:
+    return einsum("abms,ms...->...ab", _UNCOUPLING, values)
+
+
+def _times(left: Array, right: Array) -> Array:
+    """A product of 4 × 4 matrices, which XLA would be slow to take as one."""
+    return sum(left[..., i, None] * right[..., None, i, :] for i in range(4))  # type: ignore[return-value]
 
 
 def _between_helicities(spin_matrix: Array, theta: Numeric) -> Array:

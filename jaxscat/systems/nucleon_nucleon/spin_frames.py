@@ -3,10 +3,14 @@
 The notation is the four-index one of Bystricky, Lehar and Winternitz.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 
-from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.arrays import Numeric, table_product
 from jaxscat.numerics.dirac import PAULI
 
 # The indices of the scattered, recoil, beam and target nucleon. The minus signs are those of the
@@ -35,32 +39,32 @@ NAMED = {
     "CKP": "s' s'' 0 0",
 }
 
-_PAULI = {"0": np.eye(2), **dict(zip("xyz", PAULI, strict=True))}
-_FIXED = {"0": "0", "n": "y", "k": "z", "s": "x", "x": "x", "y": "y", "z": "z"}
-_MOVING = ("k'", "s'", "k''", "s''")
+# The directions: no spin; x, y and z; and then along and across each flight.
+_PLACES = {"0": 0, "n": 2, "k": 3, "s": 1, "x": 1, "y": 2, "z": 3}
+_PLACES |= {"k'": 4, "s'": 5, "k''": 6, "s''": 7}
 
 
-def spin_operators(indices: str, theta: Numeric, gamma: Numeric) -> list[Numeric]:
-    """σ along each of the four directions, [*angles, 2, 2]. `gamma` is the nucleon's Ê/M."""
+def directions(indices: str) -> Float[np.ndarray, "nucleon direction"]:
+    """Four indices as numbers."""
     names = indices.split()
-    if len(names) != 4 or not {name.removeprefix("-") for name in names} <= {*_FIXED, *_MOVING}:
+    if len(names) != 4 or not {name.removeprefix("-") for name in names} <= _PLACES.keys():
         raise ValueError(
-            f"the indices are {indices!r}: give four of {' '.join([*_FIXED, *_MOVING])}, with "
+            f"the indices are {indices!r}: give four of {' '.join(_PLACES)}, with "
             "spaces, for the scattered, recoil, beam and target nucleon"
         )
+    return np.array([np.eye(8)[_PLACES[x.lstrip("-")]] * (-1) ** x.count("-") for x in names])
+
+
+def spin_operators(
+    numbers: Float[Any, "*angles nucleon direction"], theta: Numeric, gamma: Numeric
+) -> list[Array]:
+    """σ along each of four `directions`, [*angles, 2, 2]. `gamma` is the nucleon's Ê/M."""
     # The laboratory directions of flight, as the Wigner rotation carries them to the CM frame.
     sin, cos = jnp.sin(theta / 2), jnp.cos(theta / 2)
-    flight = {
-        "'": theta - jnp.arctan2(sin, gamma * cos),
-        "''": theta + jnp.arctan2(cos, gamma * sin) + np.pi,
-    }
-
-    def along(name: str) -> Numeric:
-        if name.startswith("-"):
-            return -along(name[1:])
-        if name in _FIXED:
-            return _PAULI[_FIXED[name]]
-        angle = (flight[name[1:]] + (name[0] == "s") * np.pi / 2)[..., None, None]
-        return jnp.sin(angle) * _PAULI["x"] + jnp.cos(angle) * _PAULI["z"]
-
-    return [along(name) for name in names]
+    flights = theta - jnp.arctan2(sin, gamma * cos), theta + jnp.arctan2(cos, gamma * sin) + np.pi
+    angles = jnp.repeat(jnp.stack(flights, -1), 2, -1)[..., None, :] + np.pi / 2 * (
+        np.arange(4) % 2
+    )
+    x, z = ((numbers[..., 4:] * f(angles)).sum(-1)[..., None, None] for f in (jnp.sin, jnp.cos))
+    fixed = table_product("...d,dab->...ab", numbers[..., :4], np.array([np.eye(2), *PAULI]))
+    return list(jnp.unstack(fixed + x * PAULI[0] + z * PAULI[2], axis=-3))
