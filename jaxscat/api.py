@@ -10,6 +10,7 @@ from jaxscat.analysis.poles import pole
 from jaxscat.analysis.samples import map_samples
 from jaxscat.analysis.symmetry import check_symmetry
 from jaxscat.analysis.threshold import threshold_parameters
+from jaxscat.core.joint import joint
 from jaxscat.emulation.driver import emulate
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
@@ -61,6 +62,7 @@ __all__ = [
     "femtoscopy",
     "fit",
     "gamma",
+    "joint",
     "koning_delaroche",
     "load",
     "local_operator_potential",

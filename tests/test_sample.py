@@ -176,5 +176,5 @@ def test_the_pointwise_plan_gives_the_same_values():
         for n, q, name in [(5, 50.0, "one"), (1, 70.0, "two"), (2, 90.0, "one"), (1, 50.0, "one")]
     ]
     plan = make_plan(model, sets, None, None)
-    expected, found = (p.values(model, Execution.here()) for p in (plan, Pointwise.of(plan)))
+    expected, found = (p.values(model, Execution.here()) for p in (plan, Pointwise.of(plan, model)))
     assert np.allclose(found, expected, 1e-12)

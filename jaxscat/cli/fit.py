@@ -84,7 +84,8 @@ def finish(result: Any, picture: Path | None, options: Namespace) -> int:
 
 def _chosen(model: Any, data: DataSet, options: Namespace) -> DataSet:
     low, high = options.energy_range or (None, None)
-    data = data[(data.energy >= (low or 0)) & (data.energy <= (np.inf if high is None else high))]
+    energy = 0 * data.energy if data.measures else data.energy
+    data = data[(energy >= (low or 0)) & (energy <= (np.inf if high is None else high))]
     if data.errors is None and options.assume_error is not None and len(data):
         in_degrees = unit_of(model, data) == "rad"
         return data.assuming(

@@ -20,6 +20,7 @@ _FACTORIES: list[Callable[..., Model]] = [
     jaxscat.photoproduction,
     jaxscat.bonn_b,
     jaxscat.chiral,
+    jaxscat.argonne_v18,
     jaxscat.koning_delaroche,
     jaxscat.malfliet_tjon,
     jaxscat.yukawa,
@@ -40,6 +41,8 @@ _OPTIONS = {
     "terms": str,
     "relativistic": bool,
     "coulomb": bool,
+    "electromagnetic": bool,
+    "separate_couplings": bool,
     "physical_masses": bool,
     "instantaneous": bool,
 }
@@ -70,7 +73,9 @@ def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:
     if path := file_of(name):
         return _changed(own_model(name, path), {} if partly else settings)
     if name.lower().endswith(SUFFIXES):
-        return _changed(jaxscat.matrix_potential(name), {} if partly else settings)
+        rest = dict(settings)
+        model = jaxscat.matrix_potential(name, electromagnetic=rest.pop("electromagnetic", False))
+        return _changed(model, {} if partly else rest)
     if name in _INSTANTANEOUS:
         name, settings = _INSTANTANEOUS[name], settings | {"instantaneous": True}
     name, _, hadronic = name.partition(":")

@@ -54,7 +54,7 @@ def require_same_potential(header: Any, now: Identity, path: str | os.PathLike[s
 
 def _parts(model: Model, path: str = "") -> dict[str, Model]:
     """The model, and those that it is built on."""
-    inner = {name: part for name, part in vars(model).items() if isinstance(part, Model)}
+    inner = model.parts()
     return {path: model} | {
         key: x for name, part in inner.items() for key, x in _parts(part, f"{path}{name}.").items()
     }

@@ -53,6 +53,7 @@ def checked_model(model: M) -> M:
         part = jax.tree.map(typed, part)
         return part._with_snapshot(part.values) if isinstance(part, OwnFunction) else part
 
+    model = model._for_channels(())
     return jax.tree.map(checked, model, is_leaf=lambda part: isinstance(part, OwnFunction))
 
 
@@ -136,6 +137,13 @@ def checked_channel(model: Model, channel: str | None) -> str:
     return channel or model.channels[0]
 
 
+def model_and_channel(model: Model, channel: str | None) -> tuple[Any, str]:
+    """The model that serves a channel, and its own name for that."""
+    own = model.model_for(channel)
+    is_mere_label = own is not model and own.channels == ("elastic",)
+    return own, checked_channel(own, None if is_mere_label else channel)
+
+
 def checked_grid(model: Model, grid: Grid | None) -> Grid:
     """The grid, or the model's default."""
     if grid is not None and not isinstance(grid, Grid):
@@ -171,9 +179,11 @@ def checked_job(
     model: M, channel: str | None, grid: Grid | None, method: str | None = None, *limits: Any
 ) -> tuple[M, Job]:
     """The model in its channel, and the plan of a call. `limits` are those of `checked_method`."""
-    model = checked_model(model)
-    channel, grid = checked_channel(model, channel), checked_grid(model, grid)
-    settings = checked_method(method or model.default_method, *limits)
+    model, channel = model_and_channel(checked_model(model), channel)
+    grid, settings = (
+        checked_grid(model, grid),
+        checked_method(method or model.default_method, *limits),
+    )
     return model.in_channel(channel), Job(channel, grid, settings, Execution.here())
 
 

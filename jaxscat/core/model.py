@@ -139,6 +139,22 @@ class Model:
         """The model whose equation is solved for this one."""
         return self
 
+    def model_for(self, channel: str | None) -> "Model":
+        """The model that serves a channel. Only a joint one has others than itself."""
+        return self
+
+    def _for_channels(self, channels: Sequence[str | None]) -> Self:
+        """Ready for `model_for` inside a compiled program."""
+        return self
+
+    def unlabelled(self) -> "Model | None":
+        """A model of one channel, with only numbers left to tell it from others of its form."""
+        return self if len(self.channels) == 1 else None
+
+    def parts(self) -> dict[str, "Model"]:
+        """The models that it is built on."""
+        return {name: part for name, part in vars(self).items() if isinstance(part, Model)}
+
     def in_channel(self, channel: str) -> Self:
         """The model as it is in one channel, if its masses or charges depend on that."""
         return self

@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxscat.core.kinematics import ENERGY_KEYWORDS
-from jaxscat.core.quantities import taken_apart
+from jaxscat.core.quantities import plain, taken_apart
+from jaxscat.numerics.arrays import namespace
+from jaxscat.numerics.placement import is_known
 
 # "P", "P33" or "H111", "P3/2", "3S1", and the mixing angle "E1".
 _WAVE = re.compile(r"[A-Z]\d*|[A-Z]\d+/2|[1-7][A-Z]\d+(/2)?")
@@ -25,7 +29,16 @@ PROPERTIES = {
     "probability": "",
     **dict.fromkeys(AT_THRESHOLD, "fm"),
 }
-_POINTWISE = ("energy", "values", "errors", "upper_errors", "lower_errors", "theta")
+_ARRAYS = ("energy", "values", "errors", "upper_errors", "lower_errors", "theta", "conditions")
+_LABELS = (
+    "observable",
+    "channel",
+    "measures",
+    "name",
+    "energy_name",
+    "normalisation_error",
+    "errors_assumed",
+)
 
 
 class Property(NamedTuple):
@@ -57,6 +70,7 @@ def is_area(name: str) -> bool:
     return _AREA.fullmatch(name) is not None
 
 
+@jax.tree_util.register_pytree_node_class
 class DataSet:
     """Points of one observable in one channel, with one common normalisation.
 
@@ -68,6 +82,9 @@ class DataSet:
     The arrays are broadcast against each other and flattened. Units are those of the solution:
     MeV, radians, mb. Quantities of astropy or pint are converted to them, and a point that is
     masked in any array is left out. `data[mask]` picks points.
+
+    A set is a pytree of its arrays, and these may be traced. What would then be refused, such as an
+    error of 0, makes χ² NaN.
 
     Args:
         observable: A wave, a multipole, or a method of the solution. An index picks a component,
@@ -111,6 +128,8 @@ class DataSet:
         self.channel = channel
         self.measures = _checked_property(observable, wave, level, theta, kinematics)
         self.name = str(self.measures or observable) if name is None else name
+        if isinstance(normalisation_error, jax.core.Tracer):
+            raise TypeError(f"{self.name}: normalisation_error is traced: give a plain number")
         fraction, is_masked = _plain(f"{self.name}: normalisation_error", normalisation_error, [""])
         self.normalisation_error = np.nan if is_masked.any() else float(fraction)
         self.errors_assumed = False
@@ -136,17 +155,17 @@ class DataSet:
         )
         if self.upper_errors is not None and self.lower_errors is not None:
             self.errors = (self.upper_errors + self.lower_errors) / 2
-        if self.theta is not None and np.any((self.theta < 0) | (self.theta > np.pi + 1e-6)):
+        if self.theta is not None and _is_any(self._are_bad_angles()):
             raise ValueError(f"{self.name}: theta must be in radians, from 0 to pi")
         if not self.normalisation_error >= 0:
             raise ValueError(f"{self.name}: normalisation_error must be 0 or a positive fraction")
         if self.measures and np.iscomplexobj(self.values):
             raise ValueError(f"{self.name} is real: give real values")
-        if observable == "binding_energy" and np.any(self.values <= 0):
+        if observable == "binding_energy" and _is_any(self.values <= 0):
             raise ValueError(f"{self.name} is the depth below threshold: give positive values")
         if self.is_phase and self.normalisation_error:
             raise ValueError(f"{self.name}: a phase shift has no normalisation_error")
-        if self.is_phase and np.any(np.abs(self.values) > 4 * np.pi):
+        if self.is_phase and _is_any(abs(self.values) > 4 * np.pi):
             raise ValueError(f"{self.name}: phase shifts must be in radians, not degrees")
 
     @property
@@ -179,19 +198,60 @@ class DataSet:
         changed.errors_assumed = True
         return changed
 
+    def floating(self) -> "DataSet":
+        """Return the set with a free normalisation."""
+        if self.is_phase:
+            raise ValueError(f"{self.name}: a phase shift has no normalisation")
+        changed = copy.copy(self)
+        changed.normalisation_error = np.inf
+        return changed
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(self, name) for name in _ARRAYS], tuple(getattr(self, x) for x in _LABELS)
+
+    @classmethod
+    def tree_unflatten(cls, labels: tuple[Any, ...], arrays: Sequence[Any]) -> "DataSet":
+        data = object.__new__(cls)
+        vars(data).update(zip((*_LABELS, *_ARRAYS), (*labels, *arrays), strict=True))
+        return data
+
+    def _checked(self) -> "DataSet":
+        """After it may have passed through JAX: with NumPy's doubles, or NaN for bad input."""
+        if shapes := {x.shape for x in jax.tree.leaves(self)} - {(len(self),)}:
+            raise ValueError(
+                f"{self.name} holds an array of the shape {shapes.pop()}: give each point one "
+                "entry, and use jax.vmap for a stack of sets"
+            )
+        data = jax.tree.map(_as_doubles, self)
+        is_bad = data.theta is not None and data._are_bad_angles()
+        is_bad |= data.is_phase and abs(data.values) > 4 * np.pi
+        for errors in jax.tree.leaves(data.error_bars):
+            is_bad |= ~(errors.real > 0) | (np.iscomplexobj(errors) and ~(errors.imag > 0))
+        if isinstance(is_bad, jax.Array):
+            data.values = jnp.where(is_bad, np.nan, data.values)
+        elif np.any(is_bad):
+            raise ValueError(f"{self.name}: give positive errors, and angles and phases in radians")
+        return data
+
+    def _are_bad_angles(self) -> Any:
+        assert self.theta is not None
+        return (self.theta < 0) | (self.theta > np.pi + 1e-6)
+
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, index: Any) -> "DataSet":
-        part = copy.copy(self)
-        for field in _POINTWISE:
-            if (column := getattr(self, field)) is not None:
-                setattr(part, field, np.atleast_1d(column[index]))
-        part.conditions = {key: np.atleast_1d(c[index]) for key, c in self.conditions.items()}
-        return part
+        xp = jnp if isinstance(index, jax.core.Tracer) else np
+
+        def picked(column: Any) -> Any:
+            column = jnp.asarray(column) if xp is jnp else column
+            return namespace(column).atleast_1d(column[index])
+
+        return jax.tree.map(picked, self)
 
     def __repr__(self) -> str:
-        span = f" {self.energy.min():g} to {self.energy.max():g} MeV" if len(self) else ""
+        has_span = len(self) and is_known(self.energy)
+        span = f" {self.energy.min():g} to {self.energy.max():g} MeV" if has_span else ""
         at = f", {self.energy_name}{span}" * (not self.measures)
         return (
             f"DataSet({self.name!r}: {self.measures or self.observable}, channel {self.channel!r}, "
@@ -215,12 +275,15 @@ class DataSet:
                 f"{self.name}: {arrays['values'].size} values for points of shape {shape}"
             )
         kept = ~np.any([np.broadcast_to(mask, shape) for mask in masks], axis=0)
-        arrays = {key: np.broadcast_to(array, shape)[kept] for key, array in arrays.items()}
+        arrays = {
+            key: namespace(array).broadcast_to(array, shape).ravel()[np.flatnonzero(kept)]
+            for key, array in arrays.items()
+        }
         for key, array in arrays.items():
             kinds = "iufc" if key.endswith(("values", "errors")) else "iuf"
-            if array.dtype.kind not in kinds or not np.all(np.isfinite(array)):
+            if array.dtype.kind not in kinds or _is_any(~namespace(array).isfinite(array)):
                 raise ValueError(f"{self.name}: {key} must hold finite numbers")
-        return {key: a.astype(np.result_type(a, np.float64)) for key, a in arrays.items()}
+        return {key: _as_doubles(a) for key, a in arrays.items()}
 
     def _units(self, key: str) -> tuple[str, ...]:
         """What an array may be converted to, as astropy and pint spell it."""
@@ -238,9 +301,23 @@ class DataSet:
     def _checked_errors(self, errors: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(self.values) and not np.iscomplexobj(errors):
             errors = errors * (1 + 1j)
-        if errors.dtype != self.values.dtype or np.any(errors.view(np.float64) <= 0):
+        is_complex = np.iscomplexobj(errors)
+        is_bad = (errors.real <= 0) | (is_complex and errors.imag <= 0)
+        if is_complex != np.iscomplexobj(self.values) or _is_any(is_bad):
             raise ValueError(f"{self.name}: errors must be positive; give None if there are none")
         return errors
+
+
+def _is_any(flags: Any) -> bool:
+    """Whether one is known to be set."""
+    return not isinstance(flags, jax.core.Tracer) and bool(np.any(flags))
+
+
+def _as_doubles(array: Any) -> Any:
+    kind = complex if np.iscomplexobj(array) else float
+    if isinstance(array, jax.core.Tracer):
+        return array.astype(jnp.result_type(kind))
+    return np.array(array, kind)
 
 
 def _checked_property(
@@ -263,6 +340,9 @@ def _checked_property(
 
 def _plain(label: str, given: Any, units: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """The numbers in the first of `units` that suits them, and which of them are masked."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
+        traced: Any = jnp.asarray(plain(label, given))
+        return traced, np.zeros(traced.shape, bool)
     if isinstance(given, list | tuple) and not all(isinstance(x, int | float) for x in given):
         arrays, masks = zip(*(_plain(label, item, units) for item in given), strict=True)
         return np.array(arrays), np.array(masks)

@@ -5,8 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 
-from jaxscat.core.inputs import checked_method
-from jaxscat.equations.mesh import Grid, scaled
+from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.uncertainty import Uncertainty
@@ -21,27 +20,26 @@ def grid_note(
 ) -> str | None:
     """Solve on another grid, and say what to do if the change matters or cannot be found."""
     plan, execution = objective.plan.with_the_solver(), objective.execution
-    other = finer = scaled(plan.grid, 1.5, 1.5)
+    other = plan.rescaled(1.5)
+    finer = other.grid
     advice = f"Fit again with {_as_options(finer)}."
     whose = "The grid's"
     if objective.plan.is_emulated:
         whose = "The emulator's or the grid's"
         advice = f"Emulate again with a smaller accuracy, or with {_as_options(finer)}."
-    needed = objective.model.working_bytes(finer, checked_method(plan.method))
+    needed = other.working_bytes(objective.model)
     if needed > execution.memory:
-        other = scaled(plan.grid, 2 / 3, 2 / 3)
+        other = plan.rescaled(2 / 3)
         advice += f" That needs JAXSCAT_MEMORY_GIB of {np.ceil(needed / 2**30):g} or more."
-    if other == plan.grid:
+    if other.grid == plan.grid:
         return f"The grid's error is unknown: no other grid fits in the memory. {advice}"
     # In a distributed job, one process alone may ask for the report.
     execution = execution.local if jax.process_count() > 1 else execution
-    elsewhere = dataclasses.replace(
-        objective, plan=dataclasses.replace(plan, grid=other), execution=execution
-    )
+    elsewhere = dataclasses.replace(objective, plan=other, execution=execution)
     change = np.asarray(_residuals(elsewhere, point.x), np.float64) - point.residuals
     if not np.isfinite(change).all():
         return (
-            f"The grid's error is unknown: the result cannot be solved on the grid {other}. "
+            f"The grid's error is unknown: the result cannot be solved on the grid {other.grid}. "
             'Fit again with method="direct" (--method direct).'
         )
     of_points = np.abs(change[: point.predictions.size])
@@ -52,9 +50,9 @@ def grid_note(
     if max(of_points.max(), of_parameters) <= _MATTERS:
         return None
     worst = sets[objective.targets.owner[of_points.argmax()]].name
-    verdict, kind = ("matters", "finer") if other == finer else ("may matter", "coarser")
+    verdict, kind = ("matters", "finer") if other.grid == finer else ("may matter", "coarser")
     return (
-        f"{whose} error {verdict}: on the {kind} grid {other}, predictions move by up to "
+        f"{whose} error {verdict}: on the {kind} grid {other.grid}, predictions move by up to "
         f"{of_points.max():.3g} times the data's errors (in {worst}), and parameters by up to "
         f"{of_parameters:.3g} times their own. {advice}"
     )

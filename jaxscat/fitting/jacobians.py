@@ -1,5 +1,7 @@
 """Jacobians by the vector of free parameters, in the cheaper mode and within the memory limit."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,8 +11,11 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
+from jaxscat.core.chunking import even_share, in_chunks
 from jaxscat.core.execution import Execution
-from jaxscat.numerics.arrays import pytree
+from jaxscat.numerics.arrays import STATIC, pytree
+
+_AT_ONCE = 64
 
 
 @pytree
@@ -24,10 +29,7 @@ class Linear:
 
     value: Any
     slopes: dict[int, Array]
-
-    @property
-    def size(self) -> int:
-        return next(iter(self.slopes.values())).shape[-1]
+    size: int = dataclasses.field(metadata=STATIC)
 
     def __call__(self, step: Float[Array, " parameter"]) -> Any:
         leaves, structure = jax.tree.flatten(self.value)
@@ -56,19 +58,29 @@ def linearised(function: Callable[[Array], Any], x: Float[Array, " parameter"]) 
         return {index: leaves[index] for index in moving}, value
 
     slopes, value = jax.jacfwd(moving_leaves, has_aux=True)(x)
-    return Linear(value, slopes)
+    return Linear(value, slopes, len(x))
 
 
 def with_jacobian(
-    function: Callable[[Array], Array], size: int, execution: Execution
+    function: Callable[[Array], Array], size: int, execution: Execution, at_once: bool = False
 ) -> Float[Array, "*values 1+parameter"]:
     """A function's values at zero, each followed by its derivatives.
 
-    That takes one linear solve for each value in reverse, or one for each parameter forward.
+    That takes one linear solve for each value in reverse, or one for each parameter forward. A
+    function that works in small chunks, and repeats those for a derivative, takes many parameters
+    `at_once`.
     """
     zero = jnp.zeros(size)
     program = jax.jit(function)
-    if (count := jax.eval_shape(program, zero).size) < size:
+    if at_once:
+
+        def forward(directions: Array) -> Array:
+            push = functools.partial(jax.jvp, program, (zero,))
+            return jnp.stack(jax.vmap(lambda x: push((x,)))(directions), 1)
+
+        both = in_chunks(forward, jnp.eye(size), even_share(size, _AT_ONCE))
+        values, slopes = both[0, 0], jnp.moveaxis(both[:, 1], 0, -1)
+    elif (count := jax.eval_shape(program, zero).size) < size:
         values, pull = jax.vjp(program, zero)
         directions = jnp.eye(count).reshape(count, *values.shape)
         slopes = execution.map(lambda row, pull: pull(row)[0], directions, pull)

@@ -24,7 +24,7 @@ from jaxscat.fitting.data_set import PROPERTIES, DataSet, is_area
 from jaxscat.fitting.mixing import partner_places
 from jaxscat.fitting.planning import make_plan
 from jaxscat.fitting.prediction import Plan
-from jaxscat.numerics.arrays import safe_divide
+from jaxscat.numerics.arrays import namespace, safe_divide
 from jaxscat.numerics.xla import compiled
 
 ASSUMED_PHASE_ERROR = np.radians(1.0)
@@ -127,7 +127,7 @@ def chi_squared(
 ) -> Array:
     """The χ² that `fit` minimises, without priors, as a plain function of the model.
 
-    Use it under `jit`, `grad` and `vmap`, with the data held fixed:
+    Use it under `jit`, `grad` and `vmap`, by which the data may be traced too:
 
         jax.value_and_grad(lambda model: chi_squared(model, data))
 
@@ -156,7 +156,7 @@ def residuals(
         A vector, in standard deviations. It holds NaN if the parameters are invalid or a solve does
         not converge.
     """
-    model, sets = checked_model(model), checked_sets(data)
+    model = model_of_data(model, sets := checked_sets(data))
     plan, targets = make_plan(model, sets, grid, method), make_targets(model, sets)
     pulled = np.flatnonzero([0 < data.normalisation_error < np.inf for data in sets])
     return _residuals(model, plan, targets, pulled, Execution.here())
@@ -170,12 +170,17 @@ def _residuals(
     return jnp.concatenate([misses, pulls[pulled]])
 
 
+def model_of_data(model: Model, sets: list[DataSet]) -> Model:
+    """The checked model, ready for the channels of these sets."""
+    return checked_model(model)._for_channels([data.channel for data in sets])
+
+
 def checked_sets(data: DataSet | Iterable[DataSet]) -> list[DataSet]:
     """The sets that have points, each with errors, assumed if need be."""
     sets = list(data) if isinstance(data, Iterable) and not isinstance(data, str) else [data]
     if not all(isinstance(item, DataSet) for item in sets):
         raise TypeError("data must be a DataSet or a flat list of them, as read_data returns")
-    sets = [_with_errors(item) for item in sets if len(item)]
+    sets = [_with_errors(item._checked()) for item in sets if len(item)]
     if not sets:
         raise ValueError("there are no data points to fit")
     return sets
@@ -185,7 +190,9 @@ def unit_of(model: Model, data: DataSet) -> str:
     """The unit of a set's values, if the model states one."""
     if data.measures:
         return PROPERTIES[data.observable].replace("**", "^")
-    observable = getattr(model.solution_type, "observables", {}).get(data.observable)
+    observable = getattr(model.model_for(data.channel).solution_type, "observables", {}).get(
+        data.observable
+    )
     if observable is None and is_area(data.observable):
         return "mb"
     return "rad" if data.is_phase else observable.unit if observable else ""
@@ -198,23 +205,29 @@ def period_of(model: Model, data: DataSet) -> float:
 
 def make_targets(model: Model, sets: list[DataSet]) -> Targets:
     values = [as_real_vector(data.values) for data in sets]
+    xp = namespace(sets)
     sizes = [len(part) for part in values]
     owner = np.repeat(np.arange(len(sets)), sizes)
     lower, upper = (
-        np.concatenate([as_real_vector(data.error_bars[side]) for data in sets]) for side in (0, 1)
+        xp.concatenate([as_real_vector(data.error_bars[side]) for data in sets]) for side in (0, 1)
+    )
+    is_even = (
+        np.array_equal(lower, upper) if xp is np else all(x.upper_errors is None for x in sets)
     )
     return Targets(
-        np.concatenate(values),
+        xp.concatenate(values),
         upper,
         np.array([period_of(model, data) for data in sets])[owner],
         owner,
         np.array([data.normalisation_error for data in sets]),
-        None if np.array_equal(lower, upper) else lower,
+        None if is_even else lower,
         partner_places(sets, np.cumsum([0, *sizes])),
     )
 
 
-def as_real_vector(array: Any) -> np.ndarray:
+def as_real_vector(array: Any) -> Any:
+    if isinstance(array, jax.Array):
+        return jnp.stack([array.real, array.imag][: 1 + jnp.iscomplexobj(array)], -1).ravel()
     return np.ascontiguousarray(array).view(np.float64)
 
 
@@ -230,6 +243,6 @@ def _with_errors(data: DataSet) -> DataSet:
         return data
     if data.is_phase:
         return data.assuming(ASSUMED_PHASE_ERROR)
-    if not data.values.any():
+    if isinstance(data.values, np.ndarray) and not data.values.any():
         raise ValueError(f"{data.name} holds only zeros, and no errors: state them with `assuming`")
-    return data.assuming(ASSUMED_FRACTION * np.abs(data.values).max())
+    return data.assuming(ASSUMED_FRACTION * abs(data.values).max())

@@ -13,6 +13,7 @@ from jaxscat.core.execution import Execution
 from jaxscat.core.free_parameters import FreeParameters, Shapes, by_name
 from jaxscat.core.model import Model
 from jaxscat.fitting.loss import Targets
+from jaxscat.fitting.pointwise import Pointwise
 from jaxscat.fitting.prediction import Plan
 from jaxscat.numerics.arrays import STATIC, pytree
 from jaxscat.numerics.promotion import usual_promotion
@@ -106,6 +107,11 @@ class Objective:
         The compiler only ever sees the shapes of the data, so one program serves a whole fit
         and its plot.
         """
+        if isinstance(self.plan, Pointwise):
+            plan = plan if isinstance(plan, Pointwise) else Pointwise.of(plan, self.model)
+            tables = _slopes(plan, self.model, self.shapes, x, self.execution)
+            table = plan.picked([np.asarray(part, np.float64) for part in tables])
+            return table[:, 0], table[:, 1:]
         pairs = list(zip(plan.groups, (g.n_energies for g in self.plan.groups), strict=True))
         passes = []
         for index in range(max(-(-group.n_energies // size) for group, size in pairs)):
@@ -116,7 +122,7 @@ class Objective:
             np.concatenate(parts, dtype=np.float64)[: group.n_energies].reshape(-1, 1 + x.size)
             for group, *parts in zip(plan.groups, *passes, strict=True)
         ]
-        table = np.concatenate(tables)[plan.places]
+        table = plan.picked(tables)
         return table[:, 0], table[:, 1:]
 
     def linearise(self, x: np.ndarray) -> Linearisation:

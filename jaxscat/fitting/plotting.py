@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxscat.core.inputs import model_and_channel
 from jaxscat.core.model import Model
 from jaxscat.core.storage import atomic_write
 from jaxscat.fitting.data_set import DataSet
@@ -89,7 +90,8 @@ def _dense(model: Model, panel: _Panel, sets: list[DataSet]) -> DataSet:
     at: dict[str, Any] = dict(panel.kinematics, theta=panel.theta)
     if panel.in_angle:
         ends = np.array([0, np.pi])
-        if model.in_channel(panel.channel or model.channels[0]).is_charged:
+        own, channel = model_and_channel(model, panel.channel)
+        if own.in_channel(channel).is_charged or own.options().get("electromagnetic"):
             ends = np.hstack([np.asarray(data.theta) for data in sets])  # Clear of the poles.
         at["theta"] = np.linspace(ends.min(), ends.max(), _CURVE_POINTS)
     else:

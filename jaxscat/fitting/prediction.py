@@ -6,6 +6,7 @@ Predictions are one real vector in the order of the data; a complex point takes 
 
 import dataclasses
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -23,11 +24,11 @@ from jaxscat.core.model import Model
 from jaxscat.core.observables import over_energies
 from jaxscat.core.solution import INVALID_INPUT, Solution
 from jaxscat.emulation.surrogate import Surrogate
-from jaxscat.equations.mesh import Grid
+from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.fitting.jacobians import Linear, linearised, with_jacobian
 from jaxscat.fitting.lookup import Lookup
 from jaxscat.fitting.properties import values_of
-from jaxscat.numerics.arrays import STATIC, pytree
+from jaxscat.numerics.arrays import STATIC, namespace, pytree, rows
 
 
 class Request(NamedTuple):
@@ -43,6 +44,10 @@ class Group:
     """The distinct energies of one channel, and for each request the angles [energy, slot].
 
     A group without kinematics has one row, and each of its requests is a `Property`.
+
+    Attributes:
+        members: the channels of a joint model that it serves, on its own `grid` and `method`. If
+            they are several, their models have one form, and `owners` tells that of each row.
     """
 
     kinematics: dict[str, Any]
@@ -51,6 +56,23 @@ class Group:
     requests: tuple[Any, ...] = dataclasses.field(metadata=STATIC)
     surrogate: Surrogate | None = None  # An emulator's, at these energies.
     kept: Any = None  # The solution's arrays, if no free parameter needs it solved again.
+    members: tuple[str, ...] = dataclasses.field(default=(), metadata=STATIC)
+    grid: Grid | None = dataclasses.field(default=None, metadata=STATIC)
+    method: str | None = dataclasses.field(default=None, metadata=STATIC)
+    owners: Any = None
+
+    @property
+    def has_energies(self) -> bool:
+        return bool(self.kinematics)
+
+    @property
+    def is_stacked(self) -> bool:
+        return self.owners is not None
+
+    def models(self, model: Model) -> list[Any]:
+        """That of each of the `members`, or else the model itself."""
+        found = [model.model_for(channel) for channel in self.members] or [model]
+        return [own.unlabelled() for own in found] if self.is_stacked else found
 
     @property
     def n_energies(self) -> int:
@@ -68,8 +90,8 @@ class Group:
 
     def window(self, start: int, size: int) -> "Group":
         """This many energies from `start` on, filled up with the last."""
-        rows = np.arange(start, start + size)
-        return jax.tree.map(lambda array: array.take(rows, axis=0, mode="clip"), self)
+        index = np.arange(start, start + size)
+        return jax.tree.map(lambda array: array.take(index, axis=0, mode="clip"), self)
 
 
 @pytree
@@ -100,24 +122,63 @@ class Plan:
 
         return dataclasses.replace(self, groups=tuple(map(solved, self.groups)))
 
+    def rescaled(self, factor: float) -> "Plan":
+        """On grids with this multiple of the points."""
+        groups = (
+            dataclasses.replace(group, grid=group.grid and scaled(group.grid, factor, factor))
+            for group in self.groups
+        )
+        grid = scaled(self.grid, factor, factor)
+        return dataclasses.replace(self, groups=tuple(groups), grid=grid)
+
+    def working_bytes(self, model: Model) -> int:
+        jobs = ((group, self._job(group, Execution.here())) for group in self.groups)
+        return max(job.working_bytes(group.models(model)[0]) for group, job in jobs)
+
     def values(self, model: Model, execution: Execution) -> Array:
         """The predictions, NaN where a solve failed."""
-        model = model.prepared(self.grid)
-        tables = [_table(group, model, self._job(group, execution)) for group in self.groups]
-        return jnp.concatenate([table.ravel() for table in tables])[self.places]
+        models = self._for_each_group(lambda prepare: prepare(model))
+        jobs = (self._job(group, execution) for group in self.groups)
+        return self.picked([self._values_of(i, models[i], job) for i, job in enumerate(jobs)])
 
     def slopes(self, model: Model, shapes: Shapes, x: Any, execution: Execution) -> list[Array]:
-        """For each group [energy, number, value and its derivatives], with x in the model.
+        """For each group [*results, value and its derivatives], with x in the model.
 
         The model's set-up is linearised once, and not again for each energy.
         """
-        prepared = linearised(
-            lambda x: model.with_parameters(by_name(shapes, x)).prepared(self.grid), x
+        models = self._for_each_group(
+            lambda prepare: linearised(
+                lambda x: prepare(model.with_parameters(by_name(shapes, x))), x
+            )
         )
-        return [_slopes(group, prepared, self._job(group, execution)) for group in self.groups]
+        jobs = (self._job(group, execution) for group in self.groups)
+        return [self._slopes_of(i, models[i], job) for i, job in enumerate(jobs)]
+
+    def picked(self, tables: Sequence[Any]) -> Any:
+        """The data's points, from each group's results in a row."""
+        return namespace(tables).concatenate(tables)[self.places]
+
+    def _values_of(self, index: int, model: Model, job: Job) -> Array:
+        return _table(self.groups[index], model, job).ravel()
+
+    def _slopes_of(self, index: int, model: Linear, job: Job) -> Array:
+        return _slopes(self.groups[index], model, job)
+
+    def _for_each_group(self, function: Callable[[Callable[[Model], Any]], Any]) -> list[Any]:
+        """`function` gets what prepares a group's model. Groups of one model share the result."""
+
+        def prepare(group: Group, model: Model) -> Any:
+            if group.is_stacked:
+                return jax.tree.map(lambda *x: jnp.stack(x), *group.models(model))
+            return group.models(model)[0].prepared(group.grid or self.grid)
+
+        distinct = {(group.members, group.grid): group for group in self.groups}
+        found = {key: function(functools.partial(prepare, x)) for key, x in distinct.items()}
+        return [found[group.members, group.grid] for group in self.groups]
 
     def _job(self, group: Group, execution: Execution) -> Job:
-        return Job(group.channel, self.grid, checked_method(self.method), execution)
+        method = checked_method(group.method or self.method)
+        return Job(group.channel, group.grid or self.grid, method, execution)
 
 
 def _slopes(group: Group, model: Linear, job: Job) -> Array:
@@ -129,7 +190,8 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
         )
 
     is_cheap = group.surrogate is not None or group.kept is not None or not group.kinematics
-    if is_cheap or job.shares_kernel(model.value) or model.value.mixes_energies:
+    is_shared = job.shares_kernel(model.value) or model.value.mixes_energies
+    if not group.is_stacked and (is_cheap or is_shared):
         return table(group, model, job.execution)
     singles = unflattened(group, (group.n_energies, 1))
     one = functools.partial(table, execution=job.execution.local)
@@ -148,6 +210,13 @@ def solution_of(group: Group, model: Model, job: Job) -> Solution:
 
 
 def _table(group: Group, model: Model, job: Job) -> Float[Array, "energy number"]:
+    if group.is_stacked:
+
+        def of_row(row: Group, models: Model) -> Array:
+            own = dataclasses.replace(row, owners=None)
+            return _table(own, rows(models, row.owners[0]), job.local)[0]
+
+        return job.execution.map(of_row, unflattened(group, (group.n_energies, 1)), model)
     if not group.kinematics:
         return values_of(group.requests, model, job)[None]
     return over_energies(

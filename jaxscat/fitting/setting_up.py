@@ -10,17 +10,17 @@ import numpy as np
 from jaxscat.core.execution import Execution
 from jaxscat.core.free_parameters import Bounds, FreeParameters, Priors, free_parameters
 from jaxscat.core.identity import identity_of_model
-from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.core.wording import choose_from
 from jaxscat.emulation.emulator import Emulator
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import DataSet
 from jaxscat.fitting.journal import Run, fingerprint
-from jaxscat.fitting.loss import make_targets
+from jaxscat.fitting.loss import make_targets, model_of_data
 from jaxscat.fitting.objective import Objective
-from jaxscat.fitting.planning import make_plan
+from jaxscat.fitting.planning import make_plan, padded_plan
 from jaxscat.fitting.prediction import Plan
+from jaxscat.numerics.placement import is_known
 from jaxscat.systems.femtoscopy.model import Femtoscopy
 
 
@@ -34,7 +34,9 @@ def set_up(
     method: str | None,
 ) -> tuple[Objective, FreeParameters]:
     # An emulator's model keeps its function as that was when it was trained.
-    model = source.model if isinstance(source, Emulator) else checked_model(source)
+    model = source.model if isinstance(source, Emulator) else model_of_data(source, sets)
+    if not is_known(sets):
+        raise TypeError("the data are traced: under jit, use chi_squared or residuals")
     parameters = free_parameters(model, free, bounds or {}, priors or {})
     if isinstance(source, Emulator):
         if grid not in (None, source.grid) or method not in (None, source._method.name):
@@ -75,14 +77,15 @@ def identity_of(objective: Objective, free: FreeParameters) -> str:
     wanted = [(group.channel, *group.kinematics, *group.requests) for group in plan.groups]
     description = f"{objective.model.name} {shapes} {wanted} {plan.grid} {plan.method}"
     targets = objective.targets._replace(partners=None)
-    given = dataclasses.replace(objective, targets=targets, plan=plan.with_the_solver())
+    padded = Plan(plan.groups, plan.places, plan.grid, plan.method)
+    given = dataclasses.replace(objective, targets=targets, plan=padded.with_the_solver())
     return fingerprint(
         description + " emulated" * plan.is_emulated, (given, free.lower, free.upper)
     )
 
 
 def _emulated_plan(emulator: Emulator, sets: list[DataSet]) -> Plan:
-    plan = make_plan(emulator.model, sets, emulator.grid, emulator._method.name)
+    plan = padded_plan(emulator.model, sets, emulator.grid, emulator._method.name)
     groups = (
         dataclasses.replace(group, surrogate=emulator._surrogate(group.channel, group.kinematics))
         if group.kinematics

@@ -13,8 +13,7 @@ _GRANADA_HEADER = re.compile(
     r"(\d+) (\S+) \.?([TF])(?:rue|alse)?\.? (pp|np|nn) (\w+) ?(.*)", re.IGNORECASE
 )
 _GRANADA_NAMES = {"p": "polarisation", "rp": "R'", "ap": "A'", "rpt": "R'_t"}
-# The scattering length and the deuteron's energy belong to no scattering energy.
-_NOT_SCATTERING = ("asl", "dbe")
+_PROPERTIES = {"asl": "scattering_length", "dbe": "binding_energy"}
 _FLOATING = 0.25  # Above this systematic error, the Granada analysis leaves a normalisation free.
 
 _PHASE_COLUMNS = ("singlet", "triplet_uncoupled", "triplet_lminus", "triplet_lplus", "epsilon")
@@ -43,26 +42,23 @@ def read_granada(source: Source) -> list[Points]:
             raise source.error(f"{count} rows are announced, and {len(body)} follow", rows[start])
         if rejected.upper() == "T" or source.ignores(label):
             continue
-        if label in _NOT_SCATTERING:
-            if not source.observables and source.channel in (None, channel):
-                source.warn(
-                    "scattering lengths and binding energies are not read from this file: "
-                    f"confirm that with {option('ignore')} as asl,dbe",
-                    rows[start],
-                )
-            continue
         if label == "ps":
             for row in body:
                 _add_phase(source, waves, channel, row)
             continue
-        observable = _GRANADA_NAMES.get(label) or observable_name(label) or label.upper()
+        observable = (
+            (_GRANADA_NAMES | _PROPERTIES).get(label) or observable_name(label) or label.upper()
+        )
         normalisation_error = source.number(rows[start], systematic)
         if normalisation_error > _FLOATING:
             normalisation_error = math.inf
         points = Points(_citation(reference), observable, channel, "t_lab", normalisation_error)
+        if label in _PROPERTIES:
+            points.instead_of_energy = {"wave": "1S0"} if label == "asl" else {}
         for row in body:
             t_lab, theta, value, error = source.numbers(row, 4)
-            points.add(row, t_lab, value, error, None if label[:3] == "sgt" else theta * DEGREE)
+            has_angle = label[:3] != "sgt" and label not in _PROPERTIES
+            points.add(row, t_lab, value, error, theta * DEGREE if has_angle else None)
         sets.append(points)
     return [*sets, *waves.values()]
 

@@ -45,6 +45,7 @@ class Points:
     energy_name: str
     normalisation_error: float = 0.0
     entries: list[Point] = field(default_factory=list)
+    instead_of_energy: dict[str, str] | None = None  # The keywords of a level or a threshold.
 
     def add(
         self,
@@ -145,6 +146,8 @@ class Source(Table):
         arrays |= {
             name: [at[i][1] for at in conditions] for i, (name, _) in enumerate(conditions[0])
         }
+        if points.instead_of_energy is not None:
+            arrays = dict(points.instead_of_energy)
         if upper != lower:
             arrays |= {"upper_errors": upper, "lower_errors": lower}
         elif has_errors:

@@ -21,8 +21,7 @@ from jaxscat.fitting.driver import fit
 from jaxscat.fitting.journal import Run, is_begun
 from jaxscat.fitting.loss import checked_sets
 from jaxscat.fitting.objective import Objective
-from jaxscat.fitting.pointwise import Pointwise
-from jaxscat.fitting.prediction import Plan
+from jaxscat.fitting.pointwise import Pointwise, is_mostly_padding
 from jaxscat.fitting.report import listed
 from jaxscat.fitting.setting_up import run_of, set_up_as_begun
 from jaxscat.numerics.promotion import usual_promotion
@@ -106,7 +105,9 @@ def sample(
 def _run(
     state: Chains, objective: Objective, count: int, path: Any, identity: Run, progress: bool
 ) -> None:
-    plan = Pointwise.of(objective.plan) if _is_mostly_padding(objective.plan) else objective.plan
+    plan = objective.plan
+    if is_mostly_padding(plan) and not isinstance(plan, Pointwise):
+        plan = Pointwise.of(plan, objective.model)
     local = dataclasses.replace(objective, plan=plan, execution=objective.execution.local)
     saved = -np.inf
     with status_line("sample", progress) as report:
@@ -119,10 +120,6 @@ def _run(
             done = state.n_taken - state.warmup
             warming = f"warm-up {state.n_taken} of {state.warmup}"
             report(f"draw {done} of {count - state.warmup}" if done > 0 else warming)
-
-
-def _is_mostly_padding(plan: Plan) -> bool:
-    return sum(group.n_energies * group.width for group in plan.groups) > 2 * len(plan.places)
 
 
 def _cut_by_the_box(

@@ -20,6 +20,8 @@ from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import einsum, real_product, sqrt, stack
 from jaxscat.numerics.quadrature import gauss
 from jaxscat.numerics.thresholds import physical_root
+from jaxscat.systems.nucleon_nucleon.local import LocalNucleons
+from jaxscat.systems.nucleon_nucleon.waves import INCOMING_LESS_L, J_LESS_L
 
 # The parts of a table: the density; how it grows with the scattered waves; and what is in doubt
 # radially, in the angle and within a bin.
@@ -48,7 +50,9 @@ class Densities:
     ) -> Float[Array, "part final r"]:
         model, grid = setting.model, setting.job.grid
         n_waves = grid.n_theta if self.max_l is None else min(grid.n_theta, self.max_l + 1)
-        if t is None:
+        if isinstance(model, LocalNucleons) and t is None:
+            rows, doubt = self._marched_in_pairs(at, setting, n_waves)
+        elif t is None:
             rows, doubt = self._marched(at, setting, n_waves)
         else:
             rows, doubt = self._from_the_mesh(at, setting, t, n_waves), jnp.zeros(())
@@ -134,6 +138,31 @@ class Densities:
         shares = np.einsum("jol,j->ol", rows, (2 * (np.arange(n_j) + spin) + 1) ** 0.5)
         weights = np.full((1, len(shares)), 1 / (2 * spin + 1))
         return _Rows(waves * shares[..., None], regular[:n_j, :-1], shares, weights), doubt
+
+    def _marched_in_pairs(
+        self, at: Kinematics, setting: Setting, n_waves: int
+    ) -> tuple[_Rows, Array]:
+        """The same for two nucleons. The rows are each member's kinds of wave."""
+        model: Any = setting.model
+        grid, slots, reach = setting.job.grid, setting.slots, model.reach / HBAR_C
+        (steps, unresolved), eta = model.steps(grid.n_q, 2), model.sommerfeld(at)
+        n_j = min(grid.n_theta, n_waves + 2 - n_waves % 2)
+        r = jnp.asarray(np.append(RADII[reach > RADII], reach))
+
+        def scattered(member: Any) -> Array:
+            each = (model.scattered_profile(at, x, n_j, member) for x in (steps.joined(), steps))
+            return jnp.stack([x.inside(r).reshape(-1, n_j + 1, len(r))[:, :n_waves] for x in each])
+
+        coarse, fine = map(jnp.concatenate, over_members(scattered, slots.members).swapaxes(0, 1))
+        doubt = abs(fine - coarse).max() / abs(fine).max().clip(1e-30) / 8 + unresolved
+        etas, own = None if eta is None else jnp.ravel(eta), np.zeros(len(fine), int)
+        inside = Inside(fine + (fine - coarse) / 15, reach)
+        waves = inside.outwards(at.momentum[None] + 0j, etas, own)
+        counts = np.tile(2 * (np.arange(n_waves) + J_LESS_L).clip(0) + 1, (len(slots.members), 1))
+        shares = counts**0.5 * np.tile(INCOMING_LESS_L == 0, (len(slots.members), 1))
+        weights: Any = jnp.repeat(slots.weights, len(J_LESS_L))[None] / 4
+        regular = densities.incoming_waves(eta, at.momentum, n_waves)
+        return _Rows(waves * counts[..., None] ** 0.5, regular, shares, weights), doubt
 
 
 def _rows_of(problem: Problem, finals: list[Final]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

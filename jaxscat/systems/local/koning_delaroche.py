@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics
@@ -40,10 +41,21 @@ class KoningDelaroche(LocalModel):
     A: int = dataclasses.field(metadata=STATIC)
     Z: int = dataclasses.field(metadata=STATIC)
     constants: dict[str, Numeric]
+    _mass_number: Numeric | None = None  # It stands for A, if that is only a label.
 
     @property
     def channels(self) -> tuple[str, ...]:  # type: ignore[override]
         return (channel_of(self.projectile, self.A, self.Z),)
+
+    @property
+    def mass_number(self) -> Numeric:
+        return self.A if self._mass_number is None else self._mass_number
+
+    def unlabelled(self) -> "KoningDelaroche":
+        """The default reach becomes that of the heaviest nuclei."""
+        reach = _usual_reach(max(self.A, 260)) if self.reach == _usual_reach(self.A) else self.reach
+        number = np.asarray(self.A, jnp.result_type(float))
+        return dataclasses.replace(self, A=2, Z=1, reach=reach, _mass_number=number)
 
     def options(self) -> dict[str, Any]:
         return super().options() | {"A": self.A, "Z": self.Z}
@@ -56,7 +68,9 @@ class KoningDelaroche(LocalModel):
         e = self.t_lab(at) - c["fermi_energy"]
 
         def fermi(kind: str) -> Array:
-            return jax.nn.sigmoid((c[f"r_{kind}"] * self.A ** (1 / 3) - r) / c[f"a_{kind}"])
+            return jax.nn.sigmoid(
+                (c[f"r_{kind}"] * self.mass_number ** (1 / 3) - r) / c[f"a_{kind}"]
+            )
 
         def rising(width: str) -> Numeric:
             return e**2 / (e**2 + c[width] ** 2)
@@ -83,10 +97,11 @@ class KoningDelaroche(LocalModel):
 
     def cautions(self, at: Kinematics) -> list[Requirement]:
         message = (
-            f"{self.name} was fitted for A from 24 to 209, and is an extrapolation at A = {self.A}"
+            f"{self.name} was fitted for A from 24 to 209, and is an extrapolation at A = {{:g}}"
         )
+        number = jnp.asarray(self.mass_number)
         return [
-            Requirement(jnp.asarray(24 <= self.A <= 209), message),
+            Requirement((number >= 24) & (number <= 209), message, (number,)),
             Requirement(
                 stack([self.constants[name] for name in _WIDTHS]).min() > self.reach / 400,
                 "a surface is too steep for the fixed steps of koning_delaroche, and a gradient "
@@ -98,6 +113,10 @@ class KoningDelaroche(LocalModel):
 
     def _parameter_name(self, path: tuple[Any, ...]) -> str:
         return super()._parameter_name(path).removeprefix("constants.")
+
+
+def _usual_reach(mass_number: int) -> float:
+    return 1.3 * mass_number ** (1 / 3) + 13
 
 
 def koning_delaroche(
@@ -158,5 +177,5 @@ def koning_delaroche(
         Z,
         constants,
         coulomb=checked_charges((1, Z), charge_radius) if is_proton else {},
-        reach=checked_reach(1.3 * root + 13 if reach is None else reach),
+        reach=checked_reach(_usual_reach(A) if reach is None else reach),
     )

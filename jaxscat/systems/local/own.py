@@ -63,6 +63,9 @@ class LocalPotential(OwnFunction, LocalModel):
         r = self.reach * (turns + 0.5**0.5) / len(turns)
         return (r,) if self.spherical else (r, np.sin(turns**2.0))
 
+    def unlabelled(self) -> "LocalPotential":
+        return dataclasses.replace(self, channel="elastic")
+
     def unknown_channel(self, channel: str) -> str:
         return f"the model's channel is {self.channel!r}: make it with channel={channel!r}"
 

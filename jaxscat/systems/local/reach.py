@@ -1,7 +1,7 @@
 """What all potentials in coordinate space share: their reach, and what lies beyond it."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +28,8 @@ def checked_reach(reach: Any) -> float:
 class WithinReach(InSpace):
     """A subclass gives `effective_mass` and `_sampled`. The `reach` is in fm."""
 
+    points_per_radian: ClassVar[tuple[float, float]] = 1.2, 0.9  # Of n_q and of n_theta.
+
     reach: float
 
     def effective_mass(self, at: Kinematics) -> Numeric:
@@ -48,7 +50,10 @@ class WithinReach(InSpace):
         """The steps follow the shortest wave in the well, and the waves go up to k · reach."""
         highest, usual = np.nanmax(at.momentum, initial=0), self.default_grid
         inside = np.nan_to_num(_highest_momentum(self, Kinematics(highest)))
-        sizes = np.array([1.2 * inside, 0.9 * highest]) * self.reach / HBAR_C + [0, 2]
+        sizes = np.multiply(self.points_per_radian, [inside, highest]) * self.reach / HBAR_C + [
+            0,
+            2,
+        ]
         # Few distinct grids make few programs.
         growth = np.ceil(2 * np.log2(np.clip(sizes / [usual.n_q, usual.n_theta], 1, 64))) / 2
         return scaled(usual, *2**growth)

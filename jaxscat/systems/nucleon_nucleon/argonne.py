@@ -66,6 +66,7 @@ class Argonne(LocalNucleons):
 
     name: ClassVar[str] = "argonne_v18"
     hbar_c: ClassVar[float] = HBAR_C
+    points_per_radian: ClassVar[tuple[float, float]] = 1.1, 0.72
 
     strengths: dict[str, dict[str, dict[str, Numeric]]]
     f_squared: Any
@@ -133,8 +134,7 @@ class Argonne(LocalNucleons):
 
     def steps(self, n_q: int, halvings: int = 1) -> tuple[Steps, Numeric]:
         """It is known to be smooth, so nothing is searched for."""
-        x = np.linspace(0, 1, (7 * n_q // 8) * 2**halvings + 1)
-        ends = self.force().reach * np.sinh(4.6 * x) / np.sinh(4.6) * x**0.5
+        ends = self.force().reach * np.linspace(0, 1, (7 * n_q // 8) * 2**halvings + 1) ** 2
         return Steps.between(ends, self.force(), ends, 0), 0.0
 
     def cells(self, n_q: int) -> np.ndarray:
@@ -183,6 +183,6 @@ def argonne_v18(*, electromagnetic: bool = True, separate_couplings: bool = Fals
         core_radius=0.5,
         core_width=0.2,
         mass_difference=NEUTRON_MASS - PROTON_MASS,
-        reach=30.0,
+        reach=20.0,
         _electromagnetic=checked_switch(electromagnetic),
     )
