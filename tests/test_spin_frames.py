@@ -24,6 +24,14 @@ def test_named_observables_in_terms_of_the_saclay_amplitudes(theta):
         "NNKK": -np.cos(theta) * de.real - np.sin(theta) * ad.imag,
         "MSSN": cos * be.real + sin * (ab - cd).imag,
         "MSKN": -sin * be.real + cos * (ab - cd).imag,
+        "R": cos * (ab + cd).real - sin * be.imag,
+        "A": -sin * (ab + cd).real - cos * be.imag,
+        "R'": sin * (ab - cd).real + cos * be.imag,
+        "A'": cos * (ab - cd).real - sin * be.imag,
+        "R_t": sin * (ac - bd).real + cos * ce.imag,
+        "A_t": -cos * (ac - bd).real + sin * ce.imag,
+        "R'_t": cos * (ac + bd).real - sin * ce.imag,
+        "A_zx": np.sin(theta) * ad.real + np.cos(theta) * de.imag,
         "CKP": de.imag,
     }
     for name, value in expected.items():

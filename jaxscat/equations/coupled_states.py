@@ -1,5 +1,6 @@
 """The wave functions and the levels of waves that couple in pairs. See `coupled_radial`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -98,20 +99,26 @@ def binding_momentum(waves_at: Partial, index: Array, span: tuple[Array, ...]) -
     pair = (counts[1].sum() + jnp.cumsum(counts[0] - counts[1]) > index).argmax()
     chosen = jax.nn.one_hot(pair, values.shape[-1], dtype=kappa.dtype)
 
-    def newton(kappa: Array, waves_at: Partial, chosen: Array, exists: Array) -> tuple[Array, ...]:
-        def improve(kappa: Array, _: Array) -> tuple[Array, Array]:
-            def mismatch(kappa: Array) -> Array:
-                return _Meeting(*waves_at(kappa, chosen)).mismatch
+    def mismatch(kappa: Array, waves_at: Partial, chosen: Array) -> Array:
+        return _Meeting(*waves_at(kappa, chosen)).mismatch
 
-            step = exists * safe_divide(*jax.jvp(mismatch, (kappa,), (jnp.ones_like(kappa),)))
-            return kappa - step, step
+    def newton(kappa: Array, _: Array) -> tuple[Array, Array]:
+        own = functools.partial(mismatch, waves_at=fixed, chosen=chosen)
+        step = exists * safe_divide(*jax.jvp(own, (kappa,), (jnp.ones_like(kappa),)))
+        return kappa - step, step
 
-        return loops.scan(improve, kappa, np.arange(_NEWTON_STEPS))
+    def as_root(kappa: Array, *rest: Any) -> Array:
+        return lax.custom_root(
+            lambda kappa: mismatch(kappa, *rest),
+            kappa,
+            lambda _, kappa: kappa,
+            lambda slope, change: safe_divide(change, slope(jnp.ones_like(change))),
+        )
 
     kappa = jnp.where(exists, kappa, jnp.sqrt(least * greatest))
-    kappa, steps = newton(kappa, fixed, chosen, exists)
+    kappa, steps = loops.scan(newton, kappa, np.arange(_NEWTON_STEPS))
     is_sound = (abs(steps[-1]) <= epsilon() ** 0.4 * kappa) & ~values.imag.any()
-    kappa = lazily_differentiated(kappa, lambda *x: newton(*x)[0], kappa, waves_at, chosen, exists)
+    kappa = lazily_differentiated(kappa, as_root, kappa, waves_at, chosen)
     return Found(kappa, exists, is_sound & (counts[1].sum() <= index), chosen)
 
 

@@ -35,9 +35,12 @@ def trust_region(
     The position, the radius and the sizes are the whole state, so a resumed fit takes the very
     steps that it would have taken. SciPy's routines do not give their state away.
     """
+    is_cheap = objective.has_cheap_values
+    n_corrections, enough = (6, 0.9) if is_cheap else (1, 0.25)
 
     def moved(start: Linearisation, step: np.ndarray) -> Linearisation:
-        return objective.linearise(np.clip(start.x + step, free.lower, free.upper))
+        x = np.clip(start.x + step, free.lower, free.upper)
+        return objective.carried(start, x) if is_cheap else objective.linearise(x)
 
     radius = _FIRST_RADIUS if journal.best is None else float(journal.saved_state([()])[0])
     while not journal.is_spent:
@@ -53,12 +56,17 @@ def trust_region(
         step, damping = _step_within(radius, point, free)
         length, promised = _length(step, point, free), point.gain(step)
         trial = moved(point, step)
-        if trial.is_solved and point.chi_squared - trial.chi_squared < 0.25 * promised:
+        for _ in range(n_corrections):
+            if not trial.is_solved or point.chi_squared - trial.chi_squared >= enough * promised:
+                break
             # The step has climbed the side of a curved valley. A shorter one from there returns
             # to the floor, further along than a smaller radius would have got.
-            correction, _ = _step_within(length / 2, trial, free, damping)
-            if (second := moved(trial, correction)).is_solved:
-                trial = min(trial, second, key=lambda candidate: candidate.chi_squared)
+            second = moved(trial, _step_within(length / 2, trial, free, damping)[0])
+            if not (second.is_solved and second.chi_squared < trial.chi_squared):
+                break
+            trial = second
+        if is_cheap and trial.chi_squared < point.chi_squared:
+            trial = objective.linearise(trial.x)
         gained = point.chi_squared - trial.chi_squared if trial.is_solved else -np.inf
         if gained <= 0.25 * promised:
             radius = length / 3

@@ -96,8 +96,15 @@ class Pointwise(Plan):
         order = order[np.searchsorted(everything, plan.places, sorter=order)]
         return cls(tuple(groups), plan.places, plan.grid, plan.method, tuple(batches), order)
 
+    def parts(self) -> list[Self]:
+        """A plan for each group, which gives all of its results."""
+        whole = dataclasses.replace(self, places=None, order=None)
+        pairs = zip(self.groups, self.batches, strict=True)
+        return [dataclasses.replace(whole, groups=(x,), batches=(own,)) for x, own in pairs]
+
     def picked(self, tables: Sequence[Any]) -> Any:
-        return namespace(tables).concatenate(tables)[self.order]
+        joined = namespace(tables).concatenate(tables)
+        return joined if self.order is None else joined[self.order]
 
     def _values_of(self, index: int, model: Model, job: Job) -> Array:
         if (batches := self.batches[index]) is None:

@@ -18,6 +18,7 @@ from jaxscat.core.model import Requirement, positive, within_fit
 from jaxscat.equations.steps import Steps
 from jaxscat.numerics.arrays import Numeric, pytree, safe_divide
 from jaxscat.numerics.xla import fused_stack
+from jaxscat.systems.local.reach import checked_reach
 from jaxscat.systems.nucleon_nucleon.electromagnetic import HBAR_C, NEUTRON_MASS, PROTON_MASS
 from jaxscat.systems.nucleon_nucleon.local import PARTS, LocalNucleons
 from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, checked_switch
@@ -155,7 +156,7 @@ class Argonne(LocalNucleons):
         return [within_fit(self, at, "t_lab", 350)]
 
 
-def argonne_v18(*, electromagnetic: bool = True, separate_couplings: bool = False) -> Argonne:
+def argonne_v18(*, electromagnetic: bool = True, separate_couplings: bool = False, reach: float = 20.0) -> Argonne:
     """The Argonne v18 potential, with its own masses and strengths in np, nn and pp.
 
         fit(argonne_v18(), read_data("granada_database.dat"), free=["strengths.*", "f_squared"])
@@ -168,6 +169,7 @@ def argonne_v18(*, electromagnetic: bool = True, separate_couplings: bool = Fals
         electromagnetic: False leaves the strong part and two point charges.
         separate_couplings: give `f_squared` the three parts "pp", "neutral" and "charged". The last
             two are those of np.
+        reach: the radius in fm at which the strong force and the magnetic tails of np end.
 
     Returns:
         A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
@@ -183,6 +185,6 @@ def argonne_v18(*, electromagnetic: bool = True, separate_couplings: bool = Fals
         core_radius=0.5,
         core_width=0.2,
         mass_difference=NEUTRON_MASS - PROTON_MASS,
-        reach=20.0,
+        reach=checked_reach(reach),
         _electromagnetic=checked_switch(electromagnetic),
     )
