@@ -24,10 +24,11 @@ from jaxtyping import Complex, Float, Inexact, Int
 from jaxscat.equations.radial import Collision, slopes
 from jaxscat.equations.steps import Steps
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import einsum, safe_divide, sqrt
+from jaxscat.numerics.arrays import safe_divide, sqrt
 from jaxscat.numerics.linear import change_of
 from jaxscat.numerics.promotion import deferred
 from jaxscat.numerics.sharding import varying_alike
+from jaxscat.numerics.xla import pinned
 
 Symmetric = Inexact[Array, "*nodes 3 pair"]
 Square = Inexact[Array, "*nodes 2 columns pair"]
@@ -38,58 +39,86 @@ _WALL = 16.0  # Where V h² is higher, its slope must not make the kick at one e
 
 
 class Coupled(NamedTuple):
-    """V at the `nodes` of the steps, and the l of both waves of each pair."""
+    """V at the `nodes` of the steps, and the l of both waves of each pair.
+
+    Attributes:
+        weak: a further part that is no wall. If only that holds the energy, all energies share the
+            derivative of the kicks.
+    """
 
     steps: Steps
     values: Inexact[Array, "step 2 3 pair"]
     ell: Int[Any, "2 pair"]
     n_ell: int
+    weak: Any = None
 
 
 class Drifts(NamedTuple):
-    """Of the free stretch before each node: tan(kl)/k, k tan(kl), and 1/cos(kl)."""
+    """Of the free stretch before each node: tan(kl)/k, k tan(kl), and 1/cos(kl).
+
+    Attributes:
+        chin: what multiplies the square of the kick there.
+    """
 
     tangent: Inexact[Array, " node"]
     bend: Inexact[Array, " node"]
     gain: Inexact[Array, " node"]
+    chin: Float[Array, " node"]
 
 
 class Chain(NamedTuple):
-    """The nodes are the middle and the end of each step. `at_ends` are a step's own two kicks."""
+    """The nodes are the middle and the end of each step.
 
-    kicks: Symmetric
+    Attributes:
+        parts: of the kicks before Chin's correction: that of `Coupled.values`, and the rest.
+        at_ends: a step's own two kicks.
+    """
+
+    parts: tuple[Symmetric, Symmetric]
     drifts: Drifts
     at_ends: tuple[Symmetric, Symmetric]
+
+    @property
+    def kicks(self) -> Symmetric:
+        return _corrected(self.parts[0] + self.parts[1], self.drifts)
 
     @classmethod
     def of(cls, waves: Coupled, at: Collision, is_bound: bool = False) -> Self:
         reach = lax.stop_gradient(waves.steps.ends[-1])
         k, ends = at.momentum * reach, waves.steps.ends[:, None, None] / reach
-        h, ell = jnp.diff(ends, axis=0), waves.ell
-        first, second = jnp.unstack(2 * at.mass * reach**2 * waves.values, axis=1)
-        mean = (first + second) / 2
-        is_open = mean.real[:, ::2].max(1, keepdims=True) * h**2 < _WALL
-        rise = is_open * _TO_ENDS * (second - first)
+        h, ell, strength = jnp.diff(ends, axis=0), waves.ell, 2 * at.mass * reach**2
+        is_open = strength * waves.values.real[:, :, ::2].max((1, 2))[:, None] * h**2 < _WALL
+
+        def of_force(values: Array) -> list[Array]:
+            first, second = jnp.unstack(strength * values, axis=1)
+            mean, rise = (first + second) / 2, is_open * _TO_ENDS * (second - first)
+            return [mean - rise, mean, mean + rise]
 
         def barriers(r: Array) -> Array:
             centrifugal = diagonal(ell * (ell + 1.0)) / r**2
             coulomb = None if at.eta is None else 2 * at.eta * k * _UNIT / r
             return centrifugal if coulomb is None else centrifugal + _real_if(is_bound, coulomb)
 
-        middle, outer = mean + barriers(ends[1:] - h / 2), barriers(ends[1:])
-        middle = 2 * h / 3 * (middle + h**2 / 24 * _squared(middle))
+        def as_kicks(start: Array, middle: Array, stop: Array) -> Array:
+            following = jnp.pad((h * start)[1:], [(0, 1), (0, 0), (0, 0)])
+            both = jnp.stack([2 * h / 3 * middle, (h * stop + following) / 6], 1)
+            return both.reshape(-1, *both.shape[2:])
+
         # The wave vanishes at the origin, so the first kick may be anything.
-        starts, stops = h / 6 * (mean - rise + jnp.roll(outer, 1, 0)), h / 6 * (mean + rise + outer)
-        following = jnp.pad(starts[1:], [(0, 1), (0, 0), (0, 0)])
-        kicks = jnp.stack([middle, stops + following], 1).reshape(-1, *mean.shape[1:])
+        own, outer = of_force(waves.values), barriers(ends[1:])
+        rest = [jnp.roll(outer, 1, 0), barriers(ends[1:] - h / 2), outer]
+        if waves.weak is not None:
+            rest = [*map(jnp.add, rest, of_force(waves.weak))]
+        starts, stops = (h / 6 * (own[side] + rest[side]) for side in (0, 2))
         lengths = jnp.repeat(h.ravel() / 2, 2)
         if is_bound:
             tangent, decay = jnp.tanh(k.imag * lengths), jnp.exp(-k.imag * lengths)
-            drifts = Drifts(tangent / k.imag, -tangent * k.imag, 2 * decay / (1 + decay**2))
+            free = tangent / k.imag, -tangent * k.imag, 2 * decay / (1 + decay**2)
         else:
             tangent = jnp.tan(k * lengths)
-            drifts = Drifts(tangent / k, tangent * k, 1 / jnp.cos(k * lengths))
-        return cls(kicks, drifts, (starts, stops))
+            free = tangent / k, tangent * k, 1 / jnp.cos(k * lengths)
+        chin = lengths * np.tile([1 / 8, 0], len(h))
+        return cls((as_kicks(*own), as_kicks(*rest)), Drifts(*free, chin), (starts, stops))
 
 
 def partial_waves(waves: Coupled, at: Collision) -> Complex[Array, "2 2 pair"]:
@@ -118,7 +147,9 @@ def partial_waves(waves: Coupled, at: Collision) -> Complex[Array, "2 2 pair"]:
 def without_force(waves: Coupled) -> Coupled:
     """Each l once."""
     ell = np.arange(waves.n_ell + waves.n_ell % 2).reshape(2, -1)
-    return waves._replace(values=jnp.zeros((len(waves.values), 2, 3, ell.shape[1])), ell=ell)
+    return Coupled(
+        waves.steps, jnp.zeros((len(waves.values), 2, 3, ell.shape[1])), ell, waves.n_ell
+    )
 
 
 def of_single_waves(matrices: Symmetric) -> Inexact[Array, "*nodes l"]:
@@ -133,7 +164,7 @@ def marched(kicks: Symmetric, drifts: Drifts, start: Any = None) -> tuple[Symmet
     """
 
     def advance(y: Array, row: tuple[Array, Drifts]) -> tuple[Array, tuple[Array, Array]]:
-        kick, (tangent, bend, gain) = row
+        kick, (tangent, bend, gain, _) = row
         kicked = y + kick
         turned, size = _SIGNS * kicked[::-1], determinant(kicked)
         scale = 1 / (1 + tangent * (kicked[0] + kicked[2] + tangent * size))
@@ -160,32 +191,45 @@ def carried(carriers: Symmetric, last: Square, first: Any = None) -> Square:
     return jnp.append(inner, start[None], 0)
 
 
-def at_reach(kicks: Symmetric, drifts: Drifts) -> Symmetric:
+def at_reach(parts: tuple[Symmetric, Symmetric], drifts: Drifts) -> Symmetric:
     """Y of the regular waves."""
-    return _at_reach(*varying_alike((kicks, drifts)))
+    return _at_reach(*varying_alike((parts, drifts)))
 
 
-@jax.custom_jvp
-@deferred
-def _at_reach(kicks: Symmetric, drifts: Drifts) -> Symmetric:
+def _last(parts: tuple[Symmetric, Symmetric], drifts: Drifts) -> Symmetric:
+    kicks = _corrected(parts[0] + parts[1], drifts)
     return marched(kicks, drifts)[0][-1] + kicks[-1]
+
+
+_at_reach = jax.custom_jvp(deferred(_last))
 
 
 @functools.partial(_at_reach.defjvp, symbolic_zeros=True)
 @deferred
-def _(primals: tuple[Symmetric, Drifts], tangents: tuple[Any, Drifts]) -> tuple[Array, Array]:
-    (kicks, drifts), (before, carriers) = primals, marched(*primals)
-    y = before[-1] + kicks[-1]
+def _(primals: tuple[Any, Drifts], tangents: tuple[Any, Drifts]) -> tuple[Array, Array]:
+    parts, drifts = primals
+    before, carriers = marched(_corrected(linear := parts[0] + parts[1], drifts), drifts)
+    y = before[-1] + linear[-1]
     change = jnp.zeros_like(y)
-    if not isinstance(tangents[0], SymbolicZero):
+    if moving := [x for x in tangents[0] if not isinstance(x, SymbolicZero)]:
         u = carried(carriers, jnp.eye(2)[..., None])
-        low, high = _entries(u, 1)
-        (low_low, low_high), (high_low, high_high) = _entries(low, 2), _entries(high, 2)
-        weights = (low_low * high_high + high_low * low_high) * (1 - _UNIT / 2)[..., None]
-        change += einsum("neop,nep->op", weights, tangents[0])
+        v = u / 2 + drifts.chin[:, None, None, None] * product(square(linear), u)
+        # In the order of the product's memory, or XLA works them out in strides.
+        u, v = (pinned(x.transpose(3, 2, 1, 0)) for x in (u, v))
+        weights, pushes = _between(u, v) + _between(v, u), sum(moving[1:], moving[0])
+        dtype, axes = jnp.result_type(weights, pushes), (((2, 3), (1, 0)), ((0,), (2,)))
+        change += lax.dot_general(weights.astype(dtype), pushes.astype(dtype), axes, "highest").T
     if not all(isinstance(x, SymbolicZero) for x in tangents[1]):
-        change += change_of(lambda *x: marched(kicks, Drifts(*x))[0][-1], drifts, tangents[1])
+        change += change_of(lambda *x: _last(parts, Drifts(*x)), drifts, tangents[1])
     return y, change
+
+
+def _between(u: Array, v: Array) -> Inexact[Array, "pair 3 3 node"]:
+    """The weight in each entry of uᵀ K v of each of K's. Both are [pair, column, row, node]."""
+    (u_low, u_high), (v_low, v_high) = (
+        _entries(_entries(x, 1)[side], 2) for side, x in enumerate((u, v))
+    )
+    return (u_low * v_high + u_high * v_low) * (1 - _UNIT / 2)
 
 
 def _entries(u: Array, axis: int) -> tuple[Array, Array]:
@@ -219,8 +263,9 @@ def product(left: Square, right: Square) -> Square:
     return sum(left[..., i, None, :] * right[..., i, None, :, :] for i in range(2))  # type: ignore[return-value]
 
 
-def _squared(m: Symmetric) -> Symmetric:
-    return m * (m[:, :1] + m[:, 2:]) - _UNIT * determinant(m)[:, None]
+def _corrected(m: Symmetric, drifts: Drifts) -> Symmetric:
+    squared = m * (m[:, :1] + m[:, 2:]) - _UNIT * determinant(m)[:, None]
+    return m + drifts.chin[:, None, None] * squared
 
 
 def _real_if(is_real: bool, x: Array) -> Float[Array, "..."]:

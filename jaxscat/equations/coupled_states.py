@@ -34,7 +34,7 @@ class Cubics:
     def of(cls, steps: Steps, chain: Chain, u: Square) -> Self:
         middle, end = u[::2], u[1::2]
         start = jnp.pad(end[:-1], [(1, 0), (0, 0), (0, 0), (0, 0)])
-        tangent, _, gain = (x[::2, None, None, None] for x in chain.drifts)
+        tangent, _, gain, _ = (x[::2, None, None, None] for x in chain.drifts)
         h = (steps.lengths / lax.stop_gradient(steps.ends[-1]))[:, None, None, None]
         first, last = map(pairs.product, map(pairs.square, chain.at_ends), (start, end))
         first = safe_divide(h, tangent) * (gain * middle - start) - h * first
@@ -67,7 +67,7 @@ def scattered(waves: Coupled, at: Collision) -> Cubics:
 
     def whole(waves: Coupled) -> Cubics:
         chain = Chain.of(waves, at)
-        before, carriers = pairs.marched(*chain[:2])
+        before, carriers = pairs.marched(chain.kicks, chain.drifts)
         y = before[-1] + chain.kicks[-1] - pairs.diagonal(h[waves.ell])
         last = pairs.square(pairs.inverse(y)) * sizes[waves.ell]
         return Cubics.of(steps, chain, pairs.carried(carriers, last))
@@ -127,7 +127,7 @@ def bound(waves: Coupled, at: Collision) -> Cubics:
     meeting = _Meeting(waves, at)
     columns = pairs.square(pairs.adjugate(meeting.matrix))
     there = jnp.where(abs(columns[0, 0]) > abs(columns[1, 1]), columns[:, :1], columns[:, 1:])
-    count, node = len(meeting.chain.kicks), meeting.node
+    count, node = len(meeting.chain.drifts.gain), meeting.node
     inner = pairs.carried(meeting.carriers[0], there, node)
     outer = pairs.carried(meeting.carriers[1], there, count - 1 - node)[::-1]
     u = jnp.where((np.arange(count) < node)[:, None, None, None], inner, outer)
@@ -142,7 +142,7 @@ class _Meeting:
 
     def __init__(self, waves: Coupled, at: Collision) -> None:
         self.chain, decaying = _below_threshold(waves, at)
-        kicks, drifts, _ = self.chain
+        kicks, drifts = self.chain.kicks, self.chain.drifts
         backwards = Drifts(*(jnp.roll(x[::-1], 1) for x in drifts))
         sides = pairs.marched(kicks, drifts), pairs.marched(kicks[::-1], backwards, -decaying)
         self.carriers = [carriers for _, carriers in sides]
@@ -166,7 +166,8 @@ def _below_threshold(waves: Coupled, at: Collision) -> tuple[Chain, Symmetric]:
 
 def _deeper(waves: Coupled, at: Collision) -> Int[Array, " pair"]:
     """The levels below this κ."""
-    (kicks, drifts, _), decaying = _below_threshold(waves, at)
+    chain, decaying = _below_threshold(waves, at)
+    kicks, drifts = chain.kicks, chain.drifts
     y = pairs.marched(kicks, drifts)[0] + kicks
     pivots = y[:-1] * drifts.tangent[1:, None, None] + pairs.diagonal(np.ones((2, 1)))
     pivots = jnp.append(pivots, y[-1:] - decaying, 0)

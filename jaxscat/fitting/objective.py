@@ -1,7 +1,6 @@
 """The least-squares problem in the vector of free parameters."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -20,8 +19,6 @@ from jaxscat.numerics.arrays import STATIC, pytree
 from jaxscat.numerics.placement import in_threads
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
-
-_MANY = 8  # Parameters
 
 
 class Linearisation(NamedTuple):
@@ -113,9 +110,7 @@ class Objective:
         """
         if isinstance(self.plan, Pointwise):
             plan = plan if isinstance(plan, Pointwise) else Pointwise.of(plan, self.model)
-            table = self._in_parts(
-                plan, lambda part: _slopes(part, self.model, self.shapes, x, self.execution)[0]
-            )
+            table = self._in_parts(plan, x)
             return table[:, 0], table[:, 1:]
         pairs = list(zip(plan.groups, (g.n_energies for g in self.plan.groups), strict=True))
         passes = []
@@ -135,24 +130,11 @@ class Objective:
         arrays = _linearised(slopes, predictions, x, *self._comparison)
         return Linearisation(x, predictions, *(np.array(array, np.float64) for array in arrays))
 
-    @property
-    def has_cheap_values(self) -> bool:
-        """Whether values without derivatives are worth a program of their own."""
-        return isinstance(self.plan, Pointwise) and np.size(self.prior_mean) >= _MANY
-
-    def carried(self, point: Linearisation, x: np.ndarray) -> Linearisation:
-        """The true residuals at x, with the Jacobian of a point nearby."""
-        assert isinstance(self.plan, Pointwise)
-        model = self.model_at(x)
-        values = self._in_parts(self.plan, lambda part: _values(part, model, self.execution))
-        residuals = np.array(_compared(values, x, *self._comparison), np.float64)
-        return Linearisation(x, values, residuals, point.jacobian)
-
-    def _in_parts(self, plan: Pointwise, function: Callable[[Pointwise], Array]) -> np.ndarray:
+    def _in_parts(self, plan: Pointwise, x: np.ndarray) -> np.ndarray:
         """Each group has its own program. None fills a CPU, whether it compiles or runs."""
 
         def finished(part: Pointwise) -> np.ndarray:
-            return np.asarray(function(part), np.float64)
+            return np.asarray(_slopes(part, self.model, self.shapes, x, self.execution)[0], float)
 
         if len(self.execution.devices) > 1:
             return plan.picked([*map(finished, plan.parts())])
@@ -164,14 +146,10 @@ class Objective:
 
 
 _slopes = compiled(("shapes", "execution"))(Plan.slopes)
-_values = compiled(["execution"])(Plan.values)
 
 
 def _residuals(predictions: Array, x: Array, targets: Targets, mean: Array, weight: Array) -> Array:
     return jnp.concatenate([*targets.compare(predictions), (x - mean) * weight])
-
-
-_compared = compiled()(_residuals)
 
 
 @usual_promotion()

@@ -23,6 +23,7 @@ _EXACT_GAIN = 1e-12  # for data that the model reproduces exactly
 _STEPS_BETWEEN_CHECKS = 20
 # Steps are measured in units of each parameter's size.
 _FIRST_RADIUS, _LEAST_RADIUS = 0.3, 1e-12
+_MOST_LEGS, _LAST_LEGS = 16, 4  # The last ones get shorter, to reach the floor.
 
 
 def trust_region(
@@ -35,13 +36,6 @@ def trust_region(
     The position, the radius and the sizes are the whole state, so a resumed fit takes the very
     steps that it would have taken. SciPy's routines do not give their state away.
     """
-    is_cheap = objective.has_cheap_values
-    n_corrections, enough = (6, 0.9) if is_cheap else (1, 0.25)
-
-    def moved(start: Linearisation, step: np.ndarray) -> Linearisation:
-        x = np.clip(start.x + step, free.lower, free.upper)
-        return objective.carried(start, x) if is_cheap else objective.linearise(x)
-
     radius = _FIRST_RADIUS if journal.best is None else float(journal.saved_state([()])[0])
     while not journal.is_spent:
         if radius < _LEAST_RADIUS or _has_arrived(point, free):
@@ -53,46 +47,59 @@ def trust_region(
             point, radius = lower, _FIRST_RADIUS
             journal.record(point.x, point.chi_squared, np.float64(radius))
             continue
-        step, damping = _step_within(radius, point, free)
-        length, promised = _length(step, point, free), point.gain(step)
-        trial = moved(point, step)
-        for _ in range(n_corrections):
-            if not trial.is_solved or point.chi_squared - trial.chi_squared >= enough * promised:
-                break
-            # The step has climbed the side of a curved valley. A shorter one from there returns
-            # to the floor, further along than a smaller radius would have got.
-            second = moved(trial, _step_within(length / 2, trial, free, damping)[0])
-            if not (second.is_solved and second.chi_squared < trial.chi_squared):
-                break
-            trial = second
-        if is_cheap and trial.chi_squared < point.chi_squared:
-            trial = objective.linearise(trial.x)
-        gained = point.chi_squared - trial.chi_squared if trial.is_solved else -np.inf
-        if gained <= 0.25 * promised:
-            radius = length / 3
-        elif gained > 0.6 * promised:
-            radius = max(radius, 2 * length)
-        if gained > 0:
-            point = trial
+        point, radius = _lowered(objective, free, point, radius)
         journal.record(point.x, point.chi_squared, np.float64(radius))
     return point, free
 
 
-def _step_within(
-    radius: float, point: Linearisation, free: FreeParameters, least_damping: float = 0.0
-) -> tuple[np.ndarray, float]:
-    """The best step that is no longer than about `radius`, and the damping that gives it."""
+def _lowered(
+    objective: Objective, free: FreeParameters, start: Linearisation, radius: float
+) -> tuple[Linearisation, float]:
+    """A point with a lower χ², or else the start; and the next radius.
+
+    A few precise data make a narrow, curved valley, and any useful step climbs its side. Such a
+    step is judged by the floor beside it, and further legs follow until one is below the start.
+    """
+    point, shorter = start, 0.0
+    for leg in range(_MOST_LEGS):
+        step = _step_within(radius, point, free)
+        length, promised = _length(step, point, free), point.gain(step)
+        trial = objective.linearise(np.clip(point.x + step, free.lower, free.upper))
+        gained = point.chi_squared - trial.chi_squared if trial.is_solved else -np.inf
+        is_lower, shorter = gained > 0, shorter or length / 3
+        if trial.is_solved and (leg or gained < 0.6 * promised):
+            here, there = (x.gain(_step_within(length / 8, x, free)) for x in (point, trial))
+            gained, promised = gained + there - here, promised - here
+        if gained <= 0.25 * promised or leg >= _MOST_LEGS - _LAST_LEGS:
+            radius = length / 3
+        elif gained > 0.6 * promised:
+            radius = max(radius, 2 * length)
+        if is_lower or gained > 0:
+            point = trial
+        if point.chi_squared < start.chi_squared:
+            return point, radius
+        if point is start:
+            break
+    return start, shorter
+
+
+def _step_within(radius: float, point: Linearisation, free: FreeParameters) -> np.ndarray:
+    """The best step that is no longer than about `radius`."""
+
+    # A triangle with the same steps serves the search, however many the data.
+    triangle = np.linalg.qr(np.column_stack([point.jacobian, point.residuals]), "r")
+    point = point._replace(jacobian=triangle[:, :-1], residuals=triangle[:, -1])
 
     def excess(log_damping: float) -> float:
         return _length(point.damped_step(free, np.exp(log_damping))[0], point, free) - radius
 
     scaled = point.jacobian * free.size_at(point.x)
     # The floor keeps a direction that holds only rounding errors out of the step.
-    damping = max(least_damping, 1e-18 * (scaled**2).sum(), 1e-300)
+    damping = max(1e-18 * (scaled**2).sum(), 1e-300)
     if excess(np.log(damping)) > 0:
         enough = 2 * np.linalg.norm(point.residuals @ scaled) / radius
         damping = np.exp(brentq(excess, np.log(damping), np.log(enough), xtol=0.1))
-    return point.damped_step(free, damping)[0], damping
+    return point.damped_step(free, damping)[0]
 
 
 def _length(step: np.ndarray, point: Linearisation, free: FreeParameters) -> float:

@@ -98,8 +98,8 @@ def _optimises_for_cpu() -> bool:
     return jax.default_backend() == "cpu" and not jax.config.read("jax_disable_most_optimizations")
 
 
-def pinned(tree: T) -> T:
-    """The same values, computed once and stored.
+def pinned(tree: T, tangents: bool = False) -> T:
+    """The same values, computed once and stored; and if so wished, their `tangents`.
 
     XLA copies cheap arithmetic and indexing into every loop that uses the result, however often
     that loop reads it. It never copies a division, here one by 1. (On a CPU it drops
@@ -108,24 +108,26 @@ def pinned(tree: T) -> T:
     if not is_on("pinned"):
         return tree
 
+    pin = functools.partial(_pin.bind, deep=tangents)
+
     def leaf(x: Array) -> Array:
         if jnp.iscomplexobj(x):
-            return jax.lax.complex(_pin.bind(x.real), _pin.bind(x.imag))
-        return _pin.bind(x) if jnp.issubdtype(x.dtype, jnp.floating) else x
+            return jax.lax.complex(pin(x.real), pin(x.imag))
+        return pin(x) if jnp.issubdtype(x.dtype, jnp.floating) else x
 
     return jax.tree.map(leaf, tree)
 
 
 # A primitive, so that it is linear to JAX and nothing at all on other platforms.
 _pin = Primitive("pin")
-_pin.def_impl(lambda x: x)
-_pin.def_abstract_eval(lambda x: x)
-ad.defjvp(_pin, lambda tangent, _: tangent)
-ad.primitive_transposes[_pin] = lambda cotangent, _: [cotangent]
+_pin.def_impl(lambda x, **_: x)
+_pin.def_abstract_eval(lambda x, **_: x)
+ad.defjvp(_pin, lambda dx, _, deep: _pin.bind(dx, deep=True) if deep else dx)
+ad.primitive_transposes[_pin] = lambda cotangent, *_, **__: [cotangent]
 batching.defvectorized(_pin)
-mlir.register_lowering(_pin, lambda _, x: [x])
+mlir.register_lowering(_pin, lambda _, x, **__: [x])
 mlir.register_lowering(
-    _pin, mlir.lower_fun(deferred(lambda x: x / (x == x)), multiple_results=False), "cpu"
+    _pin, mlir.lower_fun(deferred(lambda x, **_: x / (x == x)), multiple_results=False), "cpu"
 )
 
 

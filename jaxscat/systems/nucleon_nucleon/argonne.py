@@ -156,7 +156,9 @@ class Argonne(LocalNucleons):
         return [within_fit(self, at, "t_lab", 350)]
 
 
-def argonne_v18(*, electromagnetic: bool = True, separate_couplings: bool = False, reach: float = 20.0) -> Argonne:
+def argonne_v18(
+    *, electromagnetic: bool = True, separate_couplings: bool = False, reach: float = 20.0
+) -> Argonne:
     """The Argonne v18 potential, with its own masses and strengths in np, nn and pp.
 
         fit(argonne_v18(), read_data("granada_database.dat"), free=["strengths.*", "f_squared"])

@@ -28,6 +28,7 @@ from jaxscat.equations.wave_sum import LocalWaves
 from jaxscat.equations.waves import Waves
 from jaxscat.numerics import coulomb
 from jaxscat.numerics.arrays import STATIC, Numeric, einsum, epsilon, pytree
+from jaxscat.numerics.xla import pinned
 from jaxscat.systems.local.reach import SAMPLES, WithinReach
 from jaxscat.systems.nucleon_nucleon import electromagnetic, waves
 from jaxscat.systems.nucleon_nucleon.local_solution import LocalNucleonSolution
@@ -110,10 +111,13 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
         """(S − 1)/2i; what half the steps would change; and `Cells.unresolved`."""
         (steps, unresolved), own = self.steps(grid.n_q), self._waves_of(grid.n_theta, member)
         coarse, fine = (
-            coupled_radial.partial_waves(self._coupled(at, x, own), self.collision(at))
+            pinned(
+                coupled_radial.partial_waves(self._coupled(at, x, own), self.collision(at)), True
+            )
             for x in (steps.joined(), steps)
         )
-        found = waves.as_table(jnp.stack([fine + (fine - coarse) / 15, fine - coarse]), own)
+        both = fine + (fine - coarse) / 15, fine - coarse
+        found = jnp.stack([waves.as_table(x, own) for x in both])
         return jnp.append(found, jnp.full_like(found[:1], unresolved), 0)
 
     def radial_errors(self, at: Kinematics, found: Array, weights: Array) -> Float[Array, " 2"]:
@@ -204,13 +208,14 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
 
         assert own.exchange is not None
         values = in_waves(own.table(_operators), _in_isospin(steps.values, (own.exchange + 1) / 2))
+        weak = None
         if self._electromagnetic:
             further = self.electromagnetic_parts(at, steps.nodes * self.hbar_c)
-            values += in_waves(own.table(electromagnetic.operators, self.is_charged), further)
+            weak = in_waves(own.table(electromagnetic.operators, self.is_charged), further)
         ell = own.table(lambda waves: waves.channels.ell.T)
         if chosen is not None:
             ell = jnp.asarray(ell)[:, chosen.argmax(), None]
-        return Coupled(steps, values, ell, own.n_j + 1)
+        return Coupled(steps, values, ell, own.n_j + 1, weak)
 
     def _sampled(self, at: Kinematics) -> Float[Array, "2 sample"]:
         r = self.reach * SAMPLES

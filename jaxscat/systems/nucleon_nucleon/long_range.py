@@ -18,6 +18,7 @@ from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, with_series
 from jaxscat.numerics.dirac import PAULI
 from jaxscat.numerics.quadrature import gauss
+from jaxscat.numerics.xla import pinned
 from jaxscat.systems.nucleon_nucleon import electromagnetic, waves
 from jaxscat.systems.nucleon_nucleon.electromagnetic import (
     ALPHA,
@@ -118,7 +119,7 @@ def sums_of_protons(k: Array, eta: Numeric, theta: Numeric) -> Complex[Array, "s
     phases, ell = Phases.of(k, eta, _N_TERMS), np.arange(_N_TERMS)
     small = phases.two_photons
     table = phases.magnetic + (waves.INCOMING_LESS_L == 0) * small * (1 + 1j * small)
-    table *= waves.at_both_ends(jnp.broadcast_to(jnp.exp(1j * phases.coulomb), (4, _N_TERMS)))
+    table *= waves.at_both_ends([pinned(jnp.exp(1j * phases.coulomb))] * 4)
     allowed = (ell + waves.SPINS) % 2 == 0
     return waves.summed(table * (allowed * erfc((ell - _FADES_AT) / _FADING)), theta)
 

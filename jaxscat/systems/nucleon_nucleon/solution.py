@@ -16,6 +16,7 @@ from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, namespace, pyt
 from jaxscat.numerics.coulomb import is_forward
 from jaxscat.numerics.placement import on_device, on_host
 from jaxscat.numerics.quadrature import projection_rule
+from jaxscat.numerics.xla import pinned
 from jaxscat.systems.nucleon_nucleon import long_range
 from jaxscat.systems.nucleon_nucleon.spin_frames import NAMED, directions, spin_operators
 from jaxscat.systems.nucleon_nucleon.waves import INCOMING_LESS_L, J_LESS_L, SPINS, Table, summed
@@ -217,11 +218,11 @@ class NucleonNucleonSolution(SolutionInSpace):
 
     def _distorted(self, inner: Table) -> Table:
         """The waves of the nuclear amplitude, with the phases of all forces of infinite range."""
-        table = self._rereferenced(inner) * self._coulomb_factors(count := inner.shape[1])
+        table = self._rereferenced(inner) * pinned(self._coulomb_factors(count := inner.shape[1]))
         if not self._has_two_photons:
             return table
         eta = self.model.sommerfeld(self._at)
-        return table * long_range.phase_factors(self._at.momentum, eta, count)
+        return table * pinned(long_range.phase_factors(self._at.momentum, eta, count))
 
     def _coulomb_factors(self, count: int) -> Any:
         phases = self._coulomb_phases(count + 2)

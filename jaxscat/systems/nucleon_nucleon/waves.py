@@ -15,6 +15,7 @@ from jaxtyping import Complex, Float, Inexact, Int
 from jaxscat.equations.waves import Waves
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, real_product
+from jaxscat.numerics.xla import fused_stack, pinned
 
 OPERATORS = ("central", "tensor", "spin_orbit", "l_squared", "spin_orbit_squared")
 SPINS = np.array([0, 1, 1, 1, 1, 1])[:, None]
@@ -62,24 +63,29 @@ def as_table(values: Inexact[Array, "... 2 2 wave"], waves: Waves) -> Inexact[Ar
     return jnp.pad(flat, [(0, 0)] * (flat.ndim - 1) + [(0, 1)])[..., waves.table(places_in)]
 
 
-def at_both_ends(factors: Inexact[Any, "kind l"]) -> Table:
+def at_both_ends(factors: Any) -> Table:
     """For factors of the first four kinds, that of the outgoing wave times that of the incoming."""
-    ell = (np.arange(factors.shape[1]) + INCOMING_LESS_L).clip(0, factors.shape[1] - 1)
-    return (
-        factors[np.array([0, 1, 2, 3, 1, 3])] * factors[np.array([0, 1, 2, 3, 3, 1])[:, None], ell]
-    )
+    _, lower, _, upper = factors
+    # The waves that wrap around do not exist, or lie beyond the table.
+    incoming = [*factors, jnp.roll(upper, 2), jnp.roll(lower, -2)]
+    return fused_stack([*factors, lower, upper]) * fused_stack(incoming)
 
 
 def summed(table: Table, theta: Numeric) -> Complex[Array, "sector state *angles"]:
     """k f of distinct particles, from (S − 1)/2i."""
-    count = table.shape[1]
-    terms = (shares(count) * table).sum(2)
-    values = real_product("lmsk,msl->msk", legendre(jnp.ravel(theta), count), terms)
-    return values.reshape(2, 4, *jnp.shape(theta))
+    count, table = table.shape[1], pinned(table, True)
+    terms = sum(own * row for own, row in zip(np.moveaxis(shares(count), 2, 0), table, strict=True))
+    values = real_product("lok,msl->msok", _by_order(jnp.ravel(theta), count), pinned(terms))
+    values = sum(values[:, :, order] * (_ORDERS == order)[..., None] for order in range(3))
+    return jnp.reshape(values, (2, 4, *jnp.shape(theta)))
 
 
 def legendre(theta: Array, count: int) -> Float[Array, "l sector state ..."]:
     """The orthonormal functions of each state's |L_z|, without Condon and Shortley's sign."""
+    return _by_order(theta, count)[:, _ORDERS]
+
+
+def _by_order(theta: Array, count: int) -> Float[Array, "l order ..."]:
     ell, m = np.arange(float(count))[:, None], np.arange(3.0)
     steps = np.sqrt((ell**2 - m**2).clip(0) / abs(4 * ell**2 - 1))
     rises = np.divide(1, steps, out=0 * steps, where=steps > 0)
@@ -93,7 +99,7 @@ def legendre(theta: Array, count: int) -> Float[Array, "l sector state ..."]:
         return (state[1], following), following
 
     table = np.stack([rises, np.roll(steps, 1, 0), seeds], 1).reshape(-1, 3, 3, *[1] * theta.ndim)
-    return loops.scan(higher, (0 * lowest, 0 * lowest), table)[1][:, _ORDERS]
+    return loops.scan(higher, (0 * lowest, 0 * lowest), table)[1]
 
 
 @functools.cache
