@@ -132,16 +132,39 @@ def partial_waves(waves: Coupled, at: Collision) -> Complex[Array, "2 2 pair"]:
     rho, eta = at.momentum * waves.steps.ends[-1], 0.0 if at.eta is None else at.eta
     unit = at.momentum * lax.stop_gradient(waves.steps.ends[-1])
     free = of_single_waves(at_reach(*Chain.of(without_force(waves), at)[:2]))[ell] / unit
-    y = at_reach(*Chain.of(waves, at)[:2]) / unit
-    t = product(square(inverse(y - diagonal(h[ell]))), square(diagonal(free) - y))
-    t *= (h - incoming)[ell] / (2j * (free - incoming[ell]))
     # H⁺ of each l over that of the one before.
     higher = orders + 1.0
     ratios = (higher / rho + eta / higher - h) / sqrt(1 + (eta / higher) ** 2)
     ratio = (ratios[:-1] * ratios[1:])[ell[0]]
-    return t * jnp.where(
-        np.eye(2, dtype=bool)[..., None], 1, jnp.stack([ratio, 1 / ratio])[:, None]
-    )
+    factors = jnp.where(np.eye(2, dtype=bool)[..., None], 1, jnp.stack([ratio, 1 / ratio])[:, None])
+    factors *= (h - incoming)[ell] / (2j * (free - incoming[ell]))
+    y = at_reach(*Chain.of(waves, at)[:2]) / unit
+    return _matched(*varying_alike((y, (h[ell], free, factors))))
+
+
+def _matching(y: Symmetric, outside: tuple[Array, Array, Square]) -> Square:
+    outgoing, free, factors = outside
+    return factors * product(square(inverse(y - diagonal(outgoing))), square(diagonal(free) - y))
+
+
+_matched = jax.custom_jvp(deferred(_matching))
+
+
+@functools.partial(_matched.defjvp, symbolic_zeros=True)
+@deferred
+def _(primals: tuple[Symmetric, Any], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    """Many parameters share the derivatives by the three entries of Y."""
+    y, (outgoing, free, factors) = primals
+    found = _matching(*primals)
+    change = jnp.zeros_like(found)
+    if not isinstance(tangents[0], SymbolicZero):
+        green = square(inverse(y - diagonal(outgoing)))
+        each = product(product(green, square(np.eye(3)[..., None])), green)
+        slopes = pinned(each * factors * (outgoing - free))
+        change += sum(slopes[entry] * tangents[0][entry] for entry in range(3))
+    if not all(isinstance(x, SymbolicZero) for x in tangents[1]):
+        change += change_of(lambda *x: _matching(y, x), primals[1], tangents[1])
+    return found, change
 
 
 def without_force(waves: Coupled) -> Coupled:

@@ -28,7 +28,6 @@ from jaxscat.equations.wave_sum import LocalWaves
 from jaxscat.equations.waves import Waves
 from jaxscat.numerics import coulomb
 from jaxscat.numerics.arrays import STATIC, Numeric, einsum, epsilon, pytree
-from jaxscat.numerics.xla import pinned
 from jaxscat.systems.local.reach import SAMPLES, WithinReach
 from jaxscat.systems.nucleon_nucleon import electromagnetic, waves
 from jaxscat.systems.nucleon_nucleon.local_solution import LocalNucleonSolution
@@ -111,12 +110,10 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
         """(S − 1)/2i; what half the steps would change; and `Cells.unresolved`."""
         (steps, unresolved), own = self.steps(grid.n_q), self._waves_of(grid.n_theta, member)
         coarse, fine = (
-            pinned(
-                coupled_radial.partial_waves(self._coupled(at, x, own), self.collision(at)), True
-            )
+            coupled_radial.partial_waves(self._coupled(at, x, own), self.collision(at))
             for x in (steps.joined(), steps)
         )
-        both = fine + (fine - coarse) / 15, fine - coarse
+        both = fine + (fine - coarse) / 15, jax.lax.stop_gradient(fine - coarse)
         found = jnp.stack([waves.as_table(x, own) for x in both])
         return jnp.append(found, jnp.full_like(found[:1], unresolved), 0)
 
