@@ -129,6 +129,11 @@ def expansions(
     """`threshold_parameters` for checked input, on one grid."""
     if isinstance(model, CoupledModel):
         job = job.but(channel=model.reactions[job.channel].start)
+    if model.is_charged and getattr(model, "electromagnetic", None):
+        raise ValueError(
+            "the expansion at threshold holds for point charges, and not for the further forces of "
+            "long range: pass electromagnetic=False"
+        )
     # The Coulomb barrier leaves nothing to sample closer to threshold.
     is_fixed = max_momentum is not None or model.holds_energy or model.is_charged
     spans = _SPANS[: 1 if is_fixed else None]

@@ -80,7 +80,7 @@ def emulate(
     if data is not None and (energies or channel):
         raise TypeError("give either data, or energies and a channel")
     parts, sweeps = [], [(channel, energies)] if data is None else _sweeps(model, data)
-    if not is_given and isinstance(model, InSpace):  # It has one channel.
+    if not is_given and isinstance(model, InSpace) and len(model.channels) == 1:
         at, _ = inputs.checked_kinematics(model, sweeps[0][1])
         grid = inputs.suited(Job("", grid, settings, Execution.here()), model, at).grid
     for name, keywords in sweeps:

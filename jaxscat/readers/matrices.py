@@ -20,7 +20,7 @@ from jaxscat.numerics.placement import known
 from jaxscat.numerics.splines import LEAST_POINTS
 from jaxscat.readers import states
 from jaxscat.readers.matrix_files import is_numpy, read_arrays, read_matrix
-from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, checked_switch
+from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, electromagnetic_factors
 from jaxscat.systems.tabulated.model import SpinlessMatrices, TwoNucleonMatrices
 
 # The unit of the momenta in MeV, and that of v in MeV⁻² as a function of 2μ.
@@ -121,7 +121,7 @@ def matrix_potential(
         )
     if any(mass is not None for mass in pair):
         fields["pair"] = tuple(map(float, masses[:2]))
-    fields["_electromagnetic"] = checked_switch(electromagnetic)
+    fields["electromagnetic"] = electromagnetic_factors(electromagnetic)
     propagator = stored.get("propagator", PROPAGATORS[0])
     return TwoNucleonMatrices(as_parameter(nucleon_mass), propagator, **fields)
 

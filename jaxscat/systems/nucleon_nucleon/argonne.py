@@ -21,7 +21,7 @@ from jaxscat.numerics.xla import fused_stack
 from jaxscat.systems.local.reach import checked_reach
 from jaxscat.systems.nucleon_nucleon.electromagnetic import HBAR_C, NEUTRON_MASS, PROTON_MASS
 from jaxscat.systems.nucleon_nucleon.local import PARTS, LocalNucleons
-from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, checked_switch
+from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, checked_switch, electromagnetic_factors
 from jaxscat.systems.nucleon_nucleon.waves import OPERATORS
 
 _NEUTRAL, _CHARGED = 134.9739, 139.5675
@@ -143,7 +143,7 @@ class Argonne(LocalNucleons):
 
     def options(self) -> dict[str, Any]:
         separate = isinstance(self.f_squared, dict)
-        switches = {"electromagnetic": self._electromagnetic, "separate_couplings": separate}
+        switches = {"electromagnetic": bool(self.electromagnetic), "separate_couplings": separate}
         return super().options() | switches
 
     def requirements(self, at: Kinematics) -> list[Requirement]:
@@ -188,5 +188,5 @@ def argonne_v18(
         core_width=0.2,
         mass_difference=NEUTRON_MASS - PROTON_MASS,
         reach=checked_reach(reach),
-        _electromagnetic=checked_switch(electromagnetic),
+        electromagnetic=electromagnetic_factors(electromagnetic),
     )

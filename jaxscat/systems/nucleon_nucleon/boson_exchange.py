@@ -21,7 +21,7 @@ from jaxscat.systems.nucleon_nucleon.model import (
     NUCLEON_MASS,
     PROPAGATORS,
     NucleonNucleonModel,
-    checked_switch,
+    electromagnetic_factors,
 )
 from jaxscat.systems.nucleon_nucleon.operators import POWERS_IN, POWERS_OUT, two_spins
 
@@ -162,8 +162,8 @@ def one_boson_exchange(
             raise ValueError(f"the equation diverges without a form factor: give {name} a cutoff")
         if meson.tensor_ratio is not None and meson.kind != "vector":
             raise ValueError(f"{name} is {meson.kind}: only a vector meson has a tensor_ratio")
-    switch = checked_switch(electromagnetic)
-    model = BosonExchange(nucleon_mass, propagator, dict(mesons), _electromagnetic=switch)
+    factors = electromagnetic_factors(electromagnetic)
+    model = BosonExchange(nucleon_mass, propagator, dict(mesons), electromagnetic=factors)
     return model.with_parameters({})
 
 
@@ -184,5 +184,5 @@ def bonn_b(
         A model for `solve`, in the channels "np", "nn", "pp", "I=0" and "I=1". Its amplitude is in
         fm: [*energies, *angles, 4, 4].
     """
-    switch = checked_switch(electromagnetic)
-    return BonnB(nucleon_mass, propagator, _BONN_B, _electromagnetic=switch).with_parameters({})
+    factors = electromagnetic_factors(electromagnetic)
+    return BonnB(nucleon_mass, propagator, _BONN_B, electromagnetic=factors).with_parameters({})

@@ -19,7 +19,7 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.equations.spherical import Spherical
 from jaxscat.numerics.arrays import STATIC, Numeric, einsum, pytree, with_series
 from jaxscat.numerics.xla import fused_stack
-from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, NucleonNucleonModel, checked_switch
+from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, NucleonNucleonModel, electromagnetic_factors
 from jaxscat.systems.nucleon_nucleon.operators import in_operator_form
 
 ORDERS = ("LO", "NLO", "N2LO", "N2LOopt")
@@ -232,5 +232,5 @@ def chiral(order: str = "N2LOopt", *, electromagnetic: bool = False) -> Chiral:
         raise ValueError(f"unknown order {order!r}: {choose_from(order, ORDERS)}")
     own = {name: row[ORDERS.index(order)] for name, row in _BY_ORDER.items()}
     constants: dict[str, Any] = _COMMON | {n: v for n, v in own.items() if v is not None}
-    mass, switch = constants.pop("nucleon_mass"), checked_switch(electromagnetic)
-    return Chiral(mass, PROPAGATORS[0], order, constants, _electromagnetic=switch)
+    mass, factors = constants.pop("nucleon_mass"), electromagnetic_factors(electromagnetic)
+    return Chiral(mass, PROPAGATORS[0], order, constants, electromagnetic=factors)

@@ -20,6 +20,8 @@ HBAR_C, ALPHA = 197.327053, 1 / 137.035989
 PROTON_MASS, NEUTRON_MASS, ELECTRON_MASS = 938.27231, 939.56563, 0.510999
 PROTON_MOMENT, NEUTRON_MOMENT = 2.7928474, -1.9130427
 _DIPOLE, _NEUTRON_CHARGE = 4.27, 0.0189  # In fm⁻¹ and fm²
+TERMS = "vacuum_polarisation", "two_photons", "moments", "structure"
+Factors = dict[str, Numeric]  # Of the terms
 _STRENGTH = ALPHA * HBAR_C**3
 
 
@@ -64,24 +66,26 @@ def uehling(r: Any) -> Any:
     return (namespace(r).exp(-rates * r[..., None]) * weights).sum(-1)
 
 
-def long_range(r: Any) -> Any:
+def long_range(r: Any, factors: Factors) -> Any:
     """What the reference waves of the pp ¹S₀ feel beside α′/r, over α′/α."""
     terms = functions(r)
-    return terms["two_photons"] + terms["vacuum_polarisation"]
+    return sum(factors[name] * terms[name] for name in TERMS[:2])
 
 
-def parts(r: Any, is_pp: bool, is_nn: Numeric, factor: Numeric) -> Float[Any, "part ..."]:
-    """What multiplies each of `operators`. `factor` is α′/α."""
+def parts(
+    r: Any, is_pp: bool, is_nn: Numeric, speed: Numeric, factors: Factors
+) -> Float[Any, "part ..."]:
+    """What multiplies each of `operators`. `speed` is α′/α."""
     v, proton, neutron = functions(r), PROTON_MOMENT / PROTON_MASS, NEUTRON_MOMENT / NEUTRON_MASS
+    structure, magnetic = factors["structure"], factors["moments"]
     if is_pp:
-        singlet = v["darwin_foldy"] - 3 * proton**2 * v["spin_spin"]
-        singlet += factor * (v["two_photons"] + v["vacuum_polarisation"])
-        found = [singlet, factor * v["form_factor"]]
+        singlet = structure * v["darwin_foldy"] - 3 * magnetic * proton**2 * v["spin_spin"]
+        found = [singlet + speed * long_range(r, factors), structure * speed * v["form_factor"]]
     else:
-        charge = (1 - is_nn) * v["neutron_charge"]
-        moments = neutron * (proton + is_nn * (neutron - proton))
+        charge = structure * (1 - is_nn) * v["neutron_charge"]
+        moments = magnetic * neutron * (proton + is_nn * (neutron - proton))
         found = [charge - 3 * moments * v["spin_spin"], charge + moments * v["spin_spin"]]
-        found += [moments * v["tensor"], (1 - is_nn) * v["spin_orbit_np"]]
+        found += [moments * v["tensor"], magnetic * (1 - is_nn) * v["spin_orbit_np"]]
     return namespace(found).stack(found)
 
 

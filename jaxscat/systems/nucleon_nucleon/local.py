@@ -206,7 +206,7 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
         assert own.exchange is not None
         values = in_waves(own.table(_operators), _in_isospin(steps.values, (own.exchange + 1) / 2))
         weak = None
-        if self._electromagnetic:
+        if self.electromagnetic:
             further = self.electromagnetic_parts(at, steps.nodes * self.hbar_c)
             weak = in_waves(own.table(electromagnetic.operators, self.is_charged), further)
         ell = own.table(lambda waves: waves.channels.ell.T)

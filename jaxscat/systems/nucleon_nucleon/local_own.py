@@ -25,7 +25,7 @@ from jaxscat.numerics.arrays import Numeric, pytree, stack
 from jaxscat.numerics.jaxprs.edges import edges_of, staggered
 from jaxscat.systems.local.reach import checked_reach
 from jaxscat.systems.nucleon_nucleon.local import PARTS, LocalNucleons
-from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, checked_switch
+from jaxscat.systems.nucleon_nucleon.model import NUCLEON_MASS, PROPAGATORS, electromagnetic_factors
 from jaxscat.systems.nucleon_nucleon.waves import OPERATORS
 
 _PAIRS = (0, "np"), (1, "np"), (1, "nn"), (1, "pp")
@@ -79,7 +79,7 @@ class LocalOperatorPotential(OwnFunction, LocalNucleons):  # type: ignore[overri
 
     @property
     def holds_energy(self) -> bool:  # type: ignore[override]
-        return self._electromagnetic and self.is_charged
+        return bool(self.electromagnetic) and self.is_charged
 
     def lowest_band(self) -> Numeric:
         return self.scale / 6
@@ -146,6 +146,6 @@ def local_operator_potential(
         function=_InEachState(function),
         spherical=True,
         scale=scale,
-        _electromagnetic=checked_switch(electromagnetic),
+        electromagnetic=electromagnetic_factors(electromagnetic),
     )
     return with_first_snapshot(model)

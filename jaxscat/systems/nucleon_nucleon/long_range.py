@@ -27,6 +27,7 @@ from jaxscat.systems.nucleon_nucleon.electromagnetic import (
     NEUTRON_MOMENT,
     PROTON_MASS,
     PROTON_MOMENT,
+    Factors,
 )
 
 _TENSOR = -ALPHA * PROTON_MOMENT**2 / (4 * PROTON_MASS)  # Both times M.
@@ -50,7 +51,7 @@ class Phases(NamedTuple):
     summed: Float[Array, "kind l"]
 
     @classmethod
-    def of(cls, k: Array, eta: Numeric, count: int) -> Self:
+    def of(cls, k: Array, eta: Numeric, count: int, factors: Factors) -> Self:
         ell = np.arange(float(count))
         squares, orders = ell**2 + eta**2, np.maximum(ell, 1)
         coulomb = jnp.cumsum((ell > 0) * jnp.arctan(eta / orders))
@@ -67,23 +68,26 @@ class Phases(NamedTuple):
         inner = 1 / (6 * jnp.sqrt(((orders - 1) ** 2 + eta**2).clip(1e-30) * squares))
         tensor, spin_orbit = _magnetic_operators(count)
         radial = jnp.stack([*[plain + excess] * 4, inner, outer])
-        magnetic = -k * (_TENSOR * tensor * radial + _SPIN_ORBIT * spin_orbit * excess)
-        return cls(coulomb, lowered * remainder, magnetic, -k * _SPIN_ORBIT * spin_orbit * plain)
+        size = -k * factors["moments"]
+        magnetic = size * (_TENSOR * tensor * radial + _SPIN_ORBIT * spin_orbit * excess)
+        two_photons = factors["two_photons"] * lowered * remainder
+        return cls(coulomb, two_photons, magnetic, size * _SPIN_ORBIT * spin_orbit * plain)
 
 
-def phase_factors(k: Array, eta: Numeric, count: int) -> waves.Table:
+def phase_factors(k: Array, eta: Numeric, count: int, factors: Factors) -> waves.Table:
     """exp(iΦ) at both ends of each wave of pp, beyond the Coulomb phases."""
-    phases, ratio = Phases.of(k, eta, count + 2), ELECTRON_MASS / k
+    phases, ratio = Phases.of(k, eta, count + 2, factors), ELECTRON_MASS / k
     log = -2 * jnp.log(ratio)
     vacuum = eta * (5.2 - 0.29 * eta - 3.83 * ratio + (1.202 * eta - 2.36 * ratio) * log)
     vacuum = ALPHA * eta / (3 * np.pi) * (vacuum - (log**2 / 2 - 0.2804 * log + 1.7615) / 2)
+    vacuum *= factors["vacuum_polarisation"]
     own = (
         phases.two_photons + (phases.magnetic + phases.summed)[:4] + (1 - waves.SPINS[:4]) * vacuum
     )
     return waves.at_both_ends(jnp.exp(1j * own))[:, :count]
 
 
-def rereferenced(wave: Array, k: Array, eta: Numeric, mass: Numeric, reach: float) -> Array:
+def rereferenced(wave: Array, k: Array, eta: Numeric, mass: Numeric, reach: float, factors: Factors) -> Array:
     """(S − 1)/2i of the pp ¹S₀, from that of a potential that ends at the reach, in fm.
 
     Two photons and the vacuum's polarisation go on, and their own phase is taken out. The outgoing
@@ -97,7 +101,7 @@ def rereferenced(wave: Array, k: Array, eta: Numeric, mass: Numeric, reach: floa
     strength = np.arange(2) * mass * electromagnetic.speed_factor(k**2) / k**2
 
     def curvature(rho: Array) -> Array:
-        further = electromagnetic.long_range(rho * HBAR_C / k)
+        further = electromagnetic.long_range(rho * HBAR_C / k, factors)
         return (2 * eta / rho - 1)[..., None] + strength * further[..., None]
 
     def advance(state: Any, row: tuple[Array, Array]) -> tuple[Any, None]:
@@ -114,9 +118,9 @@ def rereferenced(wave: Array, k: Array, eta: Numeric, mass: Numeric, reach: floa
     return (inner * own_slope.imag - slope * own.imag) / (slope * own - inner * own_slope)
 
 
-def sums_of_protons(k: Array, eta: Numeric, theta: Numeric) -> Complex[Array, "sector state ..."]:
+def sums_of_protons(k: Array, eta: Numeric, theta: Numeric, factors: Factors) -> Complex[Array, "sector state ..."]:
     """The waves of two photons and of the moments, as `waves.summed` gives them."""
-    phases, ell = Phases.of(k, eta, _N_TERMS), np.arange(_N_TERMS)
+    phases, ell = Phases.of(k, eta, _N_TERMS, factors), np.arange(_N_TERMS)
     small = phases.two_photons
     table = phases.magnetic + (waves.INCOMING_LESS_L == 0) * small * (1 + 1j * small)
     table *= waves.at_both_ends([pinned(jnp.exp(1j * phases.coulomb))] * 4)

@@ -25,7 +25,7 @@ from jaxscat.equations.states import Sectors, States
 from jaxscat.equations.wave_sum import LocalWaves
 from jaxscat.equations.waves import Label, Waves
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree, sqrt
-from jaxscat.systems.nucleon_nucleon import electromagnetic
+from jaxscat.systems.nucleon_nucleon import electromagnetic as photons
 from jaxscat.systems.nucleon_nucleon.operators import TWO_NUCLEONS
 from jaxscat.systems.nucleon_nucleon.solution import ISOSPINS, NucleonNucleonSolution
 
@@ -34,15 +34,23 @@ PROPAGATORS = ("blankenbecler_sugar", "thompson")
 _MEASURE = (2 * jnp.pi) ** -3
 
 
-def checked_switch(value: Any, name: str = "electromagnetic") -> bool:
+def checked_switch(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} is {value!r}: give True or False")
     return bool(value)
 
 
+def electromagnetic_factors(switch: Any) -> dict[str, Numeric]:
+    return dict.fromkeys(photons.TERMS if checked_switch(switch, "electromagnetic") else (), 1.0)
+
+
 @pytree
 class NucleonNucleonModel(Model):
-    """A subclass gives `potential` and `momentum_scale`."""
+    """A subclass gives `potential` and `momentum_scale`.
+
+    Attributes:
+        electromagnetic: a factor for each of the forces beyond two point charges, if it has them.
+    """
 
     channels: ClassVar[tuple[str, ...]] = tuple(ISOSPINS)
     default_grid: ClassVar[Grid] = Grid(32, 12)
@@ -55,7 +63,7 @@ class NucleonNucleonModel(Model):
     nucleon_mass: Numeric
     propagator: str = dataclasses.field(metadata=STATIC)
     _is_pp: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
-    _electromagnetic: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
+    electromagnetic: dict[str, Numeric] = dataclasses.field(default_factory=dict, kw_only=True)
     # 1 for nn and pp. As a number, it lets nn and np share programs.
     _alike: Numeric | None = dataclasses.field(default=None, kw_only=True)
 
@@ -94,7 +102,7 @@ class NucleonNucleonModel(Model):
     @property
     def holds_energy(self) -> bool:  # type: ignore[override]
         """Only through α′."""
-        return self._electromagnetic and self.is_charged
+        return bool(self.electromagnetic) and self.is_charged
 
     @property
     def electromagnetic_reach(self) -> float:
@@ -103,11 +111,11 @@ class NucleonNucleonModel(Model):
 
     def electromagnetic_parts(self, at: Kinematics, r: Any) -> Array:
         """In MeV, at r in fm."""
-        factor = electromagnetic.speed_factor(at.momentum_squared)
-        return electromagnetic.parts(r, self.is_charged, self._by_pair(0.0, 1.0), factor)
+        factor = photons.speed_factor(at.momentum_squared)
+        return photons.parts(r, self.is_charged, self._by_pair(0, 1), factor, self.electromagnetic)
 
     def options(self) -> dict[str, Any]:
-        return super().options() | ({"electromagnetic": True} if self._electromagnetic else {})
+        return super().options() | ({"electromagnetic": True} if self.electromagnetic else {})
 
     @property
     def is_charged(self) -> bool:
@@ -133,7 +141,7 @@ class NucleonNucleonModel(Model):
         """The sectors 0 and 1 in the isospin `member`. Parity gives the sector −1."""
         isospin = 1.0 if self.is_charged else member
         potential, eta = self.potential(at, grid, isospin), self.sommerfeld(at)
-        if self._electromagnetic:
+        if self.electromagnetic:
             potential = Sum((potential, self._electromagnetic_potential(at, grid)))
         sectors = Sectors(TWO_NUCLEONS, (0, 1), exchange=self.waves(1, isospin).exchange)
         return Problem(
@@ -146,7 +154,7 @@ class NucleonNucleonModel(Model):
         x = np.linspace(0, 1, max(8, grid.n_q // 2) + 1)
         r, weights = panel_rule(self.electromagnetic_reach * x**2)
         strengths = self.electromagnetic_parts(at, r) * (r**2 * weights / HBAR_C**3)
-        operators = functools.partial(electromagnetic.operators, is_pp=self.is_charged)
+        operators = functools.partial(photons.operators, is_pp=self.is_charged)
         return LocalWaves(TWO_NUCLEONS, 0, r / HBAR_C, strengths, operators)
 
     def mesh(self, at: Kinematics, grid: Grid) -> Mesh:

@@ -20,7 +20,7 @@ from jaxscat.systems.nucleon_nucleon.model import (
     NUCLEON_MASS,
     PROPAGATORS,
     NucleonNucleonModel,
-    checked_switch,
+    electromagnetic_factors,
 )
 from jaxscat.systems.nucleon_nucleon.operators import in_operator_form
 
@@ -49,7 +49,7 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):  # type: ignore[overr
 
     @property
     def holds_energy(self) -> bool:  # type: ignore[override]
-        return self.takes("energy") or (self._electromagnetic and self.is_charged)
+        return self.takes("energy") or (bool(self.electromagnetic) and self.is_charged)
 
     def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
         return in_operator_form(lambda p, q: self._coefficients(at, isospin, p, q), grid)
@@ -110,6 +110,6 @@ def operator_potential(
         function=function,
         spherical=True,
         scale=scale,
-        _electromagnetic=checked_switch(electromagnetic),
+        electromagnetic=electromagnetic_factors(electromagnetic),
     )
     return with_first_snapshot(model)

@@ -57,20 +57,19 @@ class NucleonNucleonSolution(SolutionInSpace):
         antisymmetric amplitude of identical particles.
         """
         found, k = self._nuclear_matrix(theta), self._at.momentum
+        factors = self.model.electromagnetic
         if self._has_one_photon:
-            return found + HBAR_C / k * long_range.one_photon(k, theta)
+            return found + factors["moments"] * HBAR_C / k * long_range.one_photon(k, theta)
         if not self.model.is_charged:
             return found
         both = jnp.stack([theta, np.pi - theta])
         direct = self._coulomb_amplitude(both)
-        if self.model._electromagnetic:
-            eta, unit = (
-                self.model.sommerfeld(self._at),
-                HBAR_C / k * self._coulomb_phases(1)[0] ** 2,
-            )
-            direct += unit * long_range.vacuum_polarisation(k, eta, both)
-            sums = _uncoupled(long_range.sums_of_protons(k, eta, theta))
-            found += unit * (sums + long_range.spin_orbit_of_protons(k, eta, theta))
+        if factors:
+            eta, unit = self.model.sommerfeld(self._at), self._coulomb_phases(1)[0] ** 2
+            vacuum = factors["vacuum_polarisation"] * long_range.vacuum_polarisation(k, eta, both)
+            sums = _uncoupled(long_range.sums_of_protons(k, eta, theta, factors))
+            sums += factors["moments"] * long_range.spin_orbit_of_protons(k, eta, theta)
+            direct, found = direct + HBAR_C / k * unit * vacuum, found + HBAR_C / k * unit * sums
         return found + direct[0, ..., None, None] * np.eye(4) - direct[1, ..., None, None] * _SWAP
 
     @per_energy
@@ -126,7 +125,7 @@ class NucleonNucleonSolution(SolutionInSpace):
         """With the spins in these `directions`, and without them."""
         # The electromagnetic recipe has no Wigner rotation.
         gamma = jnp.hypot(
-            1, self._at.momentum / self.model.mass * (not self.model._electromagnetic)
+            1, self._at.momentum / self.model.mass * (not self.model.electromagnetic)
         )
         (p, q, i, k), m = spin_operators(numbers, theta, gamma), self.spin_matrix(theta)
         left, right = _times(_pair(p, q), m), _times(m, _pair(i, k))
@@ -214,15 +213,15 @@ class NucleonNucleonSolution(SolutionInSpace):
             return table
         model, at = self.model, self._at
         given = at.momentum, model.sommerfeld(at), model.mass, model.electromagnetic_reach
-        return table.at[0, 0].set(long_range.rereferenced(table[0, 0], *given))
+        return table.at[0, 0].set(long_range.rereferenced(table[0, 0], *given, model.electromagnetic))
 
     def _distorted(self, inner: Table) -> Table:
         """The waves of the nuclear amplitude, with the phases of all forces of infinite range."""
         table = self._rereferenced(inner) * pinned(self._coulomb_factors(count := inner.shape[1]))
         if not self._has_two_photons:
             return table
-        eta = self.model.sommerfeld(self._at)
-        return table * pinned(long_range.phase_factors(self._at.momentum, eta, count))
+        eta, factors = self.model.sommerfeld(self._at), self.model.electromagnetic
+        return table * pinned(long_range.phase_factors(self._at.momentum, eta, count, factors))
 
     def _coulomb_factors(self, count: int) -> Any:
         phases = self._coulomb_phases(count + 2)
@@ -246,14 +245,14 @@ class NucleonNucleonSolution(SolutionInSpace):
 
     @property
     def _has_two_photons(self) -> bool:
-        return self.model._electromagnetic and self.model.is_charged
+        return bool(self.model.electromagnetic) and self.model.is_charged
 
     @property
     def _has_one_photon(self) -> bool:
-        return self.model._electromagnetic and self.channel == "np"
+        return bool(self.model.electromagnetic) and self.channel == "np"
 
     def _alike(self) -> str:
-        return self.channel if self.model._electromagnetic else super()._alike()
+        return self.channel if self.model.electromagnetic else super()._alike()
 
     def _bytes_for(self, method: str, n_points: int) -> float:
         return super()._bytes_for(method, n_points) + self._has_two_photons * 2**20
