@@ -21,7 +21,11 @@ from jaxscat.numerics.xla import fused_stack
 from jaxscat.systems.local.reach import checked_reach
 from jaxscat.systems.nucleon_nucleon.electromagnetic import HBAR_C, NEUTRON_MASS, PROTON_MASS
 from jaxscat.systems.nucleon_nucleon.local import PARTS, LocalNucleons
-from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, checked_switch, electromagnetic_factors
+from jaxscat.systems.nucleon_nucleon.model import (
+    PROPAGATORS,
+    checked_switch,
+    electromagnetic_factors,
+)
 from jaxscat.systems.nucleon_nucleon.waves import OPERATORS
 
 _NEUTRAL, _CHARGED = 134.9739, 139.5675

@@ -19,7 +19,11 @@ from jaxscat.equations.mesh import Grid
 from jaxscat.equations.spherical import Spherical
 from jaxscat.numerics.arrays import STATIC, Numeric, einsum, pytree, with_series
 from jaxscat.numerics.xla import fused_stack
-from jaxscat.systems.nucleon_nucleon.model import PROPAGATORS, NucleonNucleonModel, electromagnetic_factors
+from jaxscat.systems.nucleon_nucleon.model import (
+    PROPAGATORS,
+    NucleonNucleonModel,
+    electromagnetic_factors,
+)
 from jaxscat.systems.nucleon_nucleon.operators import in_operator_form
 
 ORDERS = ("LO", "NLO", "N2LO", "N2LOopt")

@@ -87,7 +87,9 @@ def phase_factors(k: Array, eta: Numeric, count: int, factors: Factors) -> waves
     return waves.at_both_ends(jnp.exp(1j * own))[:, :count]
 
 
-def rereferenced(wave: Array, k: Array, eta: Numeric, mass: Numeric, reach: float, factors: Factors) -> Array:
+def rereferenced(
+    wave: Array, k: Array, eta: Numeric, mass: Numeric, reach: float, factors: Factors
+) -> Array:
     """(S − 1)/2i of the pp ¹S₀, from that of a potential that ends at the reach, in fm.
 
     Two photons and the vacuum's polarisation go on, and their own phase is taken out. The outgoing
@@ -118,7 +120,9 @@ def rereferenced(wave: Array, k: Array, eta: Numeric, mass: Numeric, reach: floa
     return (inner * own_slope.imag - slope * own.imag) / (slope * own - inner * own_slope)
 
 
-def sums_of_protons(k: Array, eta: Numeric, theta: Numeric, factors: Factors) -> Complex[Array, "sector state ..."]:
+def sums_of_protons(
+    k: Array, eta: Numeric, theta: Numeric, factors: Factors
+) -> Complex[Array, "sector state ..."]:
     """The waves of two photons and of the moments, as `waves.summed` gives them."""
     phases, ell = Phases.of(k, eta, _N_TERMS, factors), np.arange(_N_TERMS)
     small = phases.two_photons

@@ -124,9 +124,7 @@ class NucleonNucleonSolution(SolutionInSpace):
     def _traces(self, numbers: Any, theta: Numeric) -> tuple[Array, Array]:
         """With the spins in these `directions`, and without them."""
         # The electromagnetic recipe has no Wigner rotation.
-        gamma = jnp.hypot(
-            1, self._at.momentum / self.model.mass * (not self.model.electromagnetic)
-        )
+        gamma = jnp.hypot(1, self._at.momentum / self.model.mass * (not self.model.electromagnetic))
         (p, q, i, k), m = spin_operators(numbers, theta, gamma), self.spin_matrix(theta)
         left, right = _times(_pair(p, q), m), _times(m, _pair(i, k))
         return (left.conj() * right).real.sum((-2, -1)), abs_squared(m).sum((-2, -1))
@@ -213,7 +211,9 @@ class NucleonNucleonSolution(SolutionInSpace):
             return table
         model, at = self.model, self._at
         given = at.momentum, model.sommerfeld(at), model.mass, model.electromagnetic_reach
-        return table.at[0, 0].set(long_range.rereferenced(table[0, 0], *given, model.electromagnetic))
+        return table.at[0, 0].set(
+            long_range.rereferenced(table[0, 0], *given, model.electromagnetic)
+        )
 
     def _distorted(self, inner: Table) -> Table:
         """The waves of the nuclear amplitude, with the phases of all forces of infinite range."""

@@ -76,7 +76,7 @@ def summed(table: Table, theta: Numeric) -> Complex[Array, "sector state *angles
     count, table = table.shape[1], pinned(table, True)
     terms = sum(own * row for own, row in zip(np.moveaxis(shares(count), 2, 0), table, strict=True))
     values = real_product("lok,msl->msok", _by_order(jnp.ravel(theta), count), pinned(terms))
-    values = sum(values[:, :, order] * (_ORDERS == order)[..., None] for order in range(3))
+    values = sum(values[:, :, order] * (order == _ORDERS)[..., None] for order in range(3))
     return jnp.reshape(values, (2, 4, *jnp.shape(theta)))
 
 
