@@ -13,7 +13,10 @@ from hypothesis import strategies as st
 
 import jaxscat
 from jaxscat import Grid, argonne_v18, local_operator_potential, solve
+from jaxscat.core.kinematics import FINE_STRUCTURE
+from jaxscat.numerics.arrays import pytree
 from jaxscat.systems.nucleon_nucleon import electromagnetic
+from jaxscat.systems.nucleon_nucleon.argonne import Argonne
 
 ARGONNE, THETA = argonne_v18(), np.radians([8, 40, 90, 150])
 PROGRAM = json.loads((Path(__file__).parent / "reference/argonne_potential.json").read_text())
@@ -109,8 +112,17 @@ def test_the_reference_observables(reference, pair, tolerance):
         assert np.allclose(np.degrees(phases), [32.68253, 55.08983, 25.04608, -10.81805], 0, 2e-4)
 
 
+@pytree
+class WithPlainAlpha(Argonne):
+    """The reference has α where two protons have α′ here."""
+
+    def sommerfeld(self, at):
+        return FINE_STRUCTURE * self.mass / (2 * at.momentum)
+
+
 def test_the_correlation_of_two_protons(reference):
-    table, force = reference("nucleon_correlations"), argonne_v18(electromagnetic=False)
+    table = reference("nucleon_correlations")
+    force = WithPlainAlpha(**vars(argonne_v18(electromagnetic=False)))
     found = solve(jaxscat.femtoscopy(force, 1.2), momentum=table["k_MeV"], channel="pp")
     assert np.allclose(found.correlation(), table["pp_full"], 1e-4, 0)
 
@@ -169,7 +181,7 @@ def test_a_levels_slopes_by_hellmann_and_feynman():
 
     (_, found), slope = jax.value_and_grad(level, has_aux=True)(-30.0)
     r = np.linspace(0, 9, 901)
-    s, d = (found.wave_function(r)[name][0] * r for name in ("3S1", "3D1"))
+    s, d = (found.wave_function(r)[name][0] for name in ("3S1", "3D1"))
     expected = np.trapezoid((32**0.5 * s * d - 2 * d**2) * r**2 * np.exp(-((r / 1.5) ** 2)), r)
     assert np.isclose(slope, expected, 1e-5)
 

@@ -278,7 +278,7 @@ def inverse(m: Symmetric) -> Symmetric:
     return safe_divide(adjugate(m), determinant(m)[..., None, :])
 
 
-def square(m: Symmetric) -> Square:
+def square(m: Symmetric | np.ndarray) -> Square:
     return jnp.where(np.arange(2)[:, None, None] < 1, m[..., None, :2, :], m[..., None, 1:, :])
 
 

@@ -58,7 +58,7 @@ class Transformed(NamedTuple):
         ends = np.linspace(0, force.reach, max(2, grid.n_q // 4) + 1)
         cosines = np.ones(1) if force.spherical else 2 * gauss(2 * grid.n_theta + 8)[0] - 1
 
-        def at(cosine: Array) -> Array:
+        def at(cosine: Any) -> Array:
             cells = Cells.of(force, (16 if force.spherical else 4) * grid.n_q, grid.n_q, cosine)
             return in_panels(force, ends, cells.ends, cosine)
 

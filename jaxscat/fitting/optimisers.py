@@ -87,7 +87,7 @@ def _step_within(radius: float, point: Linearisation, free: FreeParameters) -> n
     """The best step that is no longer than about `radius`."""
 
     # A triangle with the same steps serves the search, however many the data.
-    triangle = np.linalg.qr(np.column_stack([point.jacobian, point.residuals]), "r")
+    triangle: Any = np.linalg.qr(np.column_stack([point.jacobian, point.residuals]), "r")
     point = point._replace(jacobian=triangle[:, :-1], residuals=triangle[:, -1])
 
     def excess(log_damping: float) -> float:

@@ -101,7 +101,7 @@ def _on_grids(
     method: str | None,
 ) -> Plan:
     """One model has the finest grid that any group needs. Those of a joint one have their own."""
-    jobs = {}
+    jobs: dict[_Key, Job] = {}
     for key, group in groups.items():
         for index, own in enumerate(group.models(model)):
             usual = checked_grid(own, grid), checked_method(method or own.default_method)

@@ -157,8 +157,8 @@ def _batches(
         )
         count, table = width if request.angular else 1, []
         for energy in np.unique(energies):
-            (own,) = np.nonzero(energies == energy)
-            table.append(np.append(own, [-1 - own[0]] * (-len(own) % count)).astype(int))
+            (here,) = np.nonzero(energies == energy)
+            table.append(np.append(here, [-1 - here[0]] * (-len(here) % count)).astype(int))
         signed = np.concatenate(table).reshape(-1, count)
         index = np.where(signed < 0, -1 - signed, signed)
         batch = Batch(request, energies[index[:, 0]], *rows((angles, numbers), index))

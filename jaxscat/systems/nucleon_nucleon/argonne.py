@@ -140,7 +140,7 @@ class Argonne(LocalNucleons):
     def steps(self, n_q: int, halvings: int = 1) -> tuple[Steps, Numeric]:
         """It is known to be smooth, so nothing is searched for."""
         ends = self.force().reach * np.linspace(0, 1, (7 * n_q // 8) * 2**halvings + 1) ** 2
-        return Steps.between(ends, self.force(), ends, 0), 0.0
+        return Steps.between(ends, self.force(), self.cells(n_q), 0), 0.0
 
     def cells(self, n_q: int) -> np.ndarray:
         return self.force().graded(16 * n_q)

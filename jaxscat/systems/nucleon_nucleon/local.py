@@ -1,6 +1,7 @@
 """Two nucleons with a potential in coordinate space, in the five operators of `waves.OPERATORS`."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -56,7 +57,7 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
     mass_difference: Numeric = dataclasses.field(kw_only=True)
     reach: float = dataclasses.field(kw_only=True, metadata=STATIC)
 
-    def profile(self, r: Array) -> Inexact[Array, "isospin part"]:
+    def profile(self, r: Any) -> Inexact[Array, "isospin part"]:
         """The strong force of this pair in MeV, at one r in fm."""
         raise NotImplementedError
 
@@ -221,9 +222,11 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
         return jnp.stack([values[..., PARTS[1] == 0].real.min((1, 2)), sizes.sum(2).max(1)])
 
 
+@functools.cache
 def _operators(own: Waves) -> Float[np.ndarray, "part wave channel channel"]:
     return waves.operators_in(own)[PARTS]
 
 
 def _in_isospin(values: Inexact[Array, "isospin_and_part ..."], isospin: Numeric) -> Array:
-    return jnp.where(isospin > 0.5, *jnp.split(values, 2)[::-1])
+    lower, upper = jnp.split(values, 2)
+    return jnp.where(isospin > 0.5, upper, lower)

@@ -59,7 +59,7 @@ class _InEachState:
 
 
 @pytree
-class LocalOperatorPotential(OwnFunction, LocalNucleons):  # type: ignore[override]
+class LocalOperatorPotential(OwnFunction, LocalNucleons):
     """See `local_operator_potential`."""
 
     name: ClassVar[str] = "local_operator_potential"

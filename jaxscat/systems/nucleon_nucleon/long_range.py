@@ -58,7 +58,7 @@ class Phases(NamedTuple):
         sums = jnp.cumsum((ell > 0) * eta / (orders**2 + eta**2))
         # Im ψ(1 + iη). Two photons lower L by so little that σ_L follows linearly.
         series = np.pi**2 * np.array([1 / 6, -1 / 90, 1 / 945, -1 / 9450])
-        lowest = eta * with_series((np.pi * eta) ** 2, _coth_less_pole, series, 1e-3)
+        lowest = eta * with_series(jnp.square(np.pi * eta), _coth_less_pole, series, 1e-3)
         product = ALPHA**2 * electromagnetic.speed_factor(k**2)
         lowered = product / (ell + 0.5 + jnp.sqrt((ell + 0.5) ** 2 - product))
         remainder = np.pi / 2 - (lowest - sums)
@@ -145,7 +145,7 @@ def vacuum_polarisation(k: Array, eta: Numeric, theta: Numeric) -> Complex[Array
         sin * slope * with_series((slope * cos) ** 2, lambda x: jnp.arctan(x) / x, series, 1e-4)
     )
     phase = jnp.log(y) * (jnp.log(ratio) - 1.5 * jnp.log(half))
-    return ALPHA * eta / (6 * np.pi * half) * (first + 4 * eta * second + 1j * eta * phase)
+    return (first + 4 * eta * second + 1j * eta * phase) * (ALPHA * eta / (6 * np.pi * half))
 
 
 def spin_orbit_of_protons(k: Array, eta: Numeric, theta: Numeric) -> Complex[Array, "... 4 4"]:

@@ -36,7 +36,7 @@ _DEGREES = {
 
 
 @pytree
-class OperatorPotential(OwnFunction, NucleonNucleonModel):  # type: ignore[override]
+class OperatorPotential(OwnFunction, NucleonNucleonModel):
     """See `operator_potential`."""
 
     name: ClassVar[str] = "operator_potential"

@@ -35,7 +35,6 @@ def operators_between(spin: Any, j: Any, out: Any, into: Any) -> Float[np.ndarra
     return np.insert(others, 1, tensor / (2 * j + 1), 0)
 
 
-@functools.cache
 def operators_in(waves: Waves) -> Float[np.ndarray, "spin operator wave channel channel"]:
     """Each acts in one total spin."""
     j, spin, _, ell, exists = (labels[..., None] for labels in waves.channels)
@@ -53,7 +52,7 @@ def places_in(waves: Waves) -> Int[np.ndarray, "kind l"]:
         for into in range(2):
             if (other := labels.get((wave, into))) and (other.multiplet, other.j) == (spin, j):
                 is_own = (spin == SPINS) & (j - ell == J_LESS_L)
-                kind = (is_own & (other.ell - ell == INCOMING_LESS_L)).argmax()
+                kind = np.argmax(is_own & (other.ell - ell == INCOMING_LESS_L))
                 places[kind, ell] = (2 * out + into) * count + wave
     return places
 
@@ -74,9 +73,10 @@ def at_both_ends(factors: Any) -> Table:
 def summed(table: Table, theta: Numeric) -> Complex[Array, "sector state *angles"]:
     """k f of distinct particles, from (S − 1)/2i."""
     count, table = table.shape[1], pinned(table, True)
-    terms = sum(own * row for own, row in zip(np.moveaxis(shares(count), 2, 0), table, strict=True))
-    values = real_product("lok,msl->msok", _by_order(jnp.ravel(theta), count), pinned(terms))
-    values = sum(values[:, :, order] * (order == _ORDERS)[..., None] for order in range(3))
+    by_kind = zip(np.moveaxis(shares(count), 2, 0), table, strict=True)
+    terms: Any = sum(own * row for own, row in by_kind)
+    values: Any = real_product("lok,msl->msok", _by_order(jnp.ravel(theta), count), pinned(terms))
+    values = sum(values[:, :, order] * np.equal(order, _ORDERS)[..., None] for order in range(3))
     return jnp.reshape(values, (2, 4, *jnp.shape(theta)))
 
 
