@@ -14,8 +14,10 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from common import seconds
 from spin_systems import CHARGED, MESONS
@@ -34,6 +36,10 @@ def channels(count: int) -> object:
     """Wells between pairs whose thresholds lie 20 MeV apart."""
     pairs = {f"pair {index}": (939.0 + 20 * index, 939.0) for index in range(count)}
     return jaxscat.coupled_channels(well, -1.5e-6 * np.eye(count) - 0.5e-6, pairs=pairs)
+
+
+def gaussians(strengths: dict[str, Any], r: Any, spin: int, isospin: int) -> dict[str, Any]:
+    return {name: value * jnp.exp(-((r / 1.5) ** 2)) for name, value in strengths.items()}
 
 
 def matrices() -> object:
@@ -83,6 +89,13 @@ SYSTEMS = {
     "bonn_b": (jaxscat.bonn_b, NUCLEONS, {"channel": "np"}),
     "bonn_b, pp": (jaxscat.bonn_b, NUCLEONS, {"channel": "pp"}),
     "chiral": (lambda: jaxscat.chiral("N2LOopt"), NUCLEONS, {"channel": "np"}),
+    "argonne_v18": (jaxscat.argonne_v18, NUCLEONS, {"channel": "np"}),
+    "argonne_v18, pp": (jaxscat.argonne_v18, NUCLEONS, {"channel": "pp"}),
+    "local_operator_potential": (
+        partial(jaxscat.local_operator_potential, gaussians, {"central": -45.0, "tensor": -30.0}),
+        NUCLEONS,
+        {"channel": "np"},
+    ),
     "matrix_potential": (matrices, NUCLEONS, {"channel": "np"}),
     "koning_delaroche": (lambda: jaxscat.koning_delaroche("p", 208, 82), ("t_lab", 10, 200), {}),
     "scalar_ladder": (partial(jaxscat.scalar_ladder, 1.2, 1, 0.5), ("momentum", 0.1, 0.7), {}),

@@ -30,6 +30,8 @@ BUDGETS = {
     "nuclear_matter": (1900, 3700),
     "bonn_b": (3300, 7500),
     "chiral": (4000, 11300),
+    "argonne_v18": (1, 1),
+    "argonne_v18, pp": (1, 1),
     "matrix_potential": (2400, 5300),
     "koning_delaroche": (2300, 5000),
     "scalar_ladder": (1400, 3400),

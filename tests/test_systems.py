@@ -54,6 +54,7 @@ SYSTEMS = [
     jaxscat.bonn_b(),
     jaxscat.chiral("NLO"),
     jaxscat.operator_potential(operators, {"central": -3e-5, "tensor": 1e-10}),
+    jaxscat.argonne_v18(separate_couplings=True),
     jaxscat.matrix_potential(
         {"3S1": 1e-6 * np.cos(np.arange(256)).reshape(16, 16)}, range(0, 800, 100)
     ),
@@ -90,9 +91,11 @@ def test_reverse_and_forward_mode_meet_differences_and_lower_for_cuda(
         for ends in ((0.98, 1.02), (-1, 1))
     )
 
+    own_channel = {"channel": "pp"} if model.name == "argonne_v18" else {}
+
     def sweep(step):
         changed = model.with_parameters({k: start[k] + step * way[k] for k in own})
-        solution = jaxscat.solve(changed, momentum=momentum, grid=Grid(10, 2))
+        solution = jaxscat.solve(changed, momentum=momentum, grid=Grid(10, 2), **own_channel)
         return solution.observable(next(iter(solution.observables)), 1.0)
 
     @jax.jit
