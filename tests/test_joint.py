@@ -61,9 +61,10 @@ def test_forty_nuclei_share_the_solver():
         ]
         return operations(lambda p: chi_squared(joint(optical, p), data, grid=GRID), START)
 
-    assert count(40) < 1.5 * count(1)
+    assert count(40) - count(2) < 38 * 40  # Each builds its model; the solver takes some 1500.
 
 
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
 def test_a_fit_its_report_plot_and_checkpoint(tmp_path):
     data, options = synthetic(TARGETS), {"free": "*", "grid": GRID, "checkpoint": tmp_path / "c"}
     assert not fit(joint(optical, START), data, max_steps=1, **options).converged

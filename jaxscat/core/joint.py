@@ -1,6 +1,7 @@
 """One set of parameters for several models."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -56,7 +57,17 @@ class Joint(Model):
         for (name, snapshot), tracers in zip(self._snapshots, self._tracers, strict=True):
             if name == channel and not is_known((self.values, tracers)):
                 return snapshot(tracers, self.values)
-        return _InChannel(self.function, channel)(self.values)
+        if channel in self._built:
+            return self._built[channel]
+        found = _InChannel(self.function, channel)(self.values)
+        if self._snapshots and is_known(found):
+            self._built[channel] = found
+        return found
+
+    @functools.cached_property
+    def _built(self) -> dict[str, Model]:
+        """Within the library, each channel's model is asked for several times."""
+        return {}
 
     def _for_channels(self, channels: Sequence[str | None]) -> Self:
         names = [name for name in dict.fromkeys(channels) if name is not None]

@@ -104,6 +104,8 @@ def _on_grids(
     jobs: dict[_Key, Job] = {}
     for key, group in groups.items():
         for index, own in enumerate(group.models(model)):
+            if index and not is_known(own):
+                continue  # It has the form of the first, and its numbers cannot be checked here.
             usual = checked_grid(own, grid), checked_method(method or own.default_method)
             job, own = Job("", *usual, Execution.here()), own.in_channel(group.channel)
             if group.has_energies:

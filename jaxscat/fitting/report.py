@@ -90,9 +90,10 @@ def text(result: Outcome) -> str:
         (label, f"{value:.7g}", f"{error:.3g}")
         for label, value, error in zip(labels, values, errors, strict=True)
     ]
+    is_mixed = len({fitted.data.channel for fitted in result.sets}) > 1
     sets = [
         (
-            fitted.data.name,
+            _with_channel(fitted.data) if is_mixed else fitted.data.name,
             fitted.data.observable,
             str(as_real_vector(fitted.residuals).size),
             f"{fitted.chi_squared:.2f}",
@@ -129,6 +130,7 @@ def summary(result: Outcome) -> dict[str, Any]:
             {
                 "name": fitted.data.name,
                 "observable": fitted.data.observable,
+                "channel": fitted.data.channel,
                 "points": as_real_vector(fitted.residuals).size,
                 "chi_squared": fitted.chi_squared,
                 "normalisation": fitted.normalisation,
@@ -136,6 +138,10 @@ def summary(result: Outcome) -> dict[str, Any]:
             for fitted in result.sets
         ],
     }
+
+
+def _with_channel(data: DataSet) -> str:
+    return data.name if (data.channel or "") in data.name else f"{data.channel}: {data.name}"
 
 
 def _error_size(data: DataSet) -> str:
