@@ -20,7 +20,9 @@ def well(p, r):
 def optical(p, channel):
     a = int("".join(filter(str.isdigit, channel)))
     own = {"v": p["v"], "w": p["w"], "radius": p["r0"] * a ** (1 / 3)}
-    return jaxscat.local_potential(well, own, projectile_mass=939.0, target_mass=931.0 * a, reach=13.0)
+    return jaxscat.local_potential(
+        well, own, projectile_mass=939.0, target_mass=931.0 * a, reach=13.0
+    )
 
 
 TRUTH, START = {"v": 45.0, "w": 5.0, "r0": 1.2}, {"v": 44.0, "w": 5.5, "r0": 1.21}
@@ -41,7 +43,9 @@ def test_the_residuals_and_their_slopes_are_those_of_each_model():
         return residuals(joint(optical, p), data, grid=GRID)
 
     def apart(p):
-        own = (solve(optical(p, x.channel), t_lab=x.kinematics["t_lab"][0], grid=GRID) for x in data)
+        own = (
+            solve(optical(p, x.channel), t_lab=x.kinematics["t_lab"][0], grid=GRID) for x in data
+        )
         pairs = zip(own, data, strict=True)
         return jnp.concatenate([(s.cross_section(THETA) - x.values) / x.errors for s, x in pairs])
 
@@ -78,7 +82,7 @@ def test_a_fit_its_report_plot_and_checkpoint(tmp_path):
     def other(p, channel):
         return optical(p | {"w": 2 * p["w"]}, channel)
 
-    with pytest.raises(ValueError, match="checkpoint"):
+    with pytest.raises(ValueError, match="belongs to another potential"):
         fit(joint(other, START), data, **options)
 
 

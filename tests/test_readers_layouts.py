@@ -99,6 +99,14 @@ def test_granada_floats_large_systematic_errors(read, respell):
     ]  # fmt: skip
 
 
+def test_granada_has_scattering_lengths_and_the_deuteron(read):
+    text = "1 0 F nn asl Synthetic\n0 0 -18.5 0.4\n1 0 F np dbe Synthetic\n0 0 2.2 0.01\n"
+    assert [(str(x.measures), x.channel, *x.values, *x.errors) for x in read(text)] == [
+        ("scattering_length of 1S0", "nn", -18.5, 0.4),
+        ("binding_energy", "np", 2.2, 0.01),
+    ]
+
+
 PDG = """\
  FILE_NAME
  REACTION

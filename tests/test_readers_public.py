@@ -116,10 +116,7 @@ def test_mainz_blocks(shared_data):
 
 def test_granada_observables(shared_data):
     path = shared_data / "nucleon_nucleon/granada_database.dat"
-    with pytest.warns(UserWarning, match="scattering lengths"):
-        floating = [
-            data for data in read_data(path, channel="np") if data.normalisation_error > 0.25
-        ]
+    floating = [data for data in read_data(path, channel="np") if data.normalisation_error > 0.25]
     assert len(floating) == 23 and {data.normalisation_error for data in floating} == {np.inf}
     sets = read_data(path, channel="np", observable=["cross_section", "total_cross_section", "A_y"])
     kinds = [data.observable for data in sets]
