@@ -26,6 +26,7 @@ CHANGES = {
 }
 RANGES = (0, 200), (0, 280), (25, 350)
 N_REPLICAS, SYNTHETIC = 10, 0.078
+PRIMARY = 0.75  # About the share of pairs in which both protons come from the collision.
 Sets = list[DataSet]
 
 
@@ -165,8 +166,8 @@ def posterior(best: Any) -> list[str]:
         "## The posterior",
         f"It is the Gaussian one, with flat priors: f² = {with_error(value, error, 5)}. A gradient "
         f"of χ² takes {each:.1f} s, so half an hour holds {1800 / each:.0f} of them, and the "
-        "warm-up of four chains alone needs more. With f² held three errors below and above, and the "
-        f"strengths refitted, χ² rises by {rises[0] - best.chi_squared:.2f} and "
+        "warm-up of four chains alone needs more. With f² held three errors below and above, and "
+        f"the strengths refitted, χ² rises by {rises[0] - best.chi_squared:.2f} and "
         f"{rises[1] - best.chi_squared:.2f}, where a Gaussian has 9.",
     ]
 
@@ -237,21 +238,30 @@ def protons() -> list[str]:
     own = np.asarray(jaxscat.solve(source, momentum=table["k_MeV"], channel="pp").correlation())
     (data,) = jaxscat.read_data(DATA / "femtoscopy" / "alice_pp_13TeV_tutorial.csv", channel="pp")
     data = data[(data.energy > 8) & (data.energy < 240)]
-    result = jaxscat.fit(source, data, free=["radius", "share", "normalisation"])
+    start = source.with_parameters({"share": PRIMARY})
+    held = jaxscat.fit(start, data, free=["radius", "normalisation"])
+    free = jaxscat.fit(start, data, free=["radius", "normalisation", "share"])
     figure, (left, right) = panels(1, 2)
     k = np.linspace(3, 300, 150)
     left.plot(k, jaxscat.solve(source, momentum=k, channel="pp").correlation(), label="jaxscat")
     left.plot(table["k_MeV"], table["pp_full"], "k.", label="reference")
     right.errorbar(data.energy, data.values, data.errors, fmt="k.", markersize=3, label="ALICE")
-    right.plot(data.energy, result.sets[0].prediction, label="fit")
+    for result, label in ((held, f"λ = {PRIMARY}"), (free, "λ free")):
+        right.plot(data.energy, result.sets[0].prediction, label=label)
     for panel, title in ((left, "R = 1.2 fm"), (right, "pp collisions at 13 TeV")):
         panel.set(xlabel="k (MeV)", ylabel="C(k)", title=title)
         panel.legend()
     save_figure(figure, "proton_correlation")
-    radius, share, factor = (
-        with_error(result.parameters[name], result.errors[name], 3)
-        for name in ("radius", "share", "normalisation")
-    )
+    fits = [
+        [
+            with_error(result.model.parameters()[name], result.errors.get(name, 0), 3).removesuffix(
+                " ± 0.000"
+            )
+            for name in ("radius", "share", "normalisation")
+        ]
+        + [f"{result.chi_squared:.1f}"]
+        for result in (held, free)
+    ]
     rows = [
         [name, *(f"{x:.4f}" for x in y)]
         for name, y in (("C", own), ("reference", table["pp_full"]))
@@ -263,10 +273,11 @@ def protons() -> list[str]:
         "to 10⁻⁴.",
         markdown_table(["k (MeV)", *(f"{k:g}" for k in table["k_MeV"])], rows),
         "The ALICE points are those of the CATS tutorial (Mihaylov et al., Eur. Phys. J. C 78, "
-        "394), with statistical errors, and no published table. From 8 to 240 MeV they give "
-        f"R = {radius} fm, λ = {share} and N = {factor}, with χ² = {result.chi_squared:.1f} for "
-        f"{len(data)} bins. The fit has neither the detector's resolution nor the correlation that "
-        "decays of Λ leave behind.",
+        f"394), with statistical errors, and no published table. The fits take {len(data)} bins "
+        f"from 8 to 240 MeV, with λ held at {PRIMARY} or free. They have neither the detector's "
+        "resolution nor the correlation that decays of Λ leave behind, so the radius depends on "
+        "that choice by far more than its error.",
+        markdown_table(["R (fm)", "λ", "N", "χ²"], fits),
         "![the correlation of two protons](proton_correlation.png)",
     ]
 

@@ -15,6 +15,7 @@ import jaxscat
 from jaxscat import Grid, argonne_v18, local_operator_potential, solve
 from jaxscat.core.kinematics import FINE_STRUCTURE
 from jaxscat.numerics.arrays import pytree
+from jaxscat.numerics.versions import enable_x64
 from jaxscat.systems.nucleon_nucleon import electromagnetic
 from jaxscat.systems.nucleon_nucleon.argonne import Argonne
 
@@ -172,6 +173,14 @@ def test_wave_functions_and_matrices_of_coupled_waves():
     t = jaxscat.wave_matrices(SOFT, "3S1", [120.0], energy=120**2 / mass, channel="np").t
     expected = [solution.partial_waves()[name] for name in ("3S1", "3D1")]
     assert error(-np.pi / 2 * mass * 120 * np.diag(t[..., 0, 0]), np.array(expected)) < 1e-5
+
+
+@pytest.mark.filterwarnings("ignore:jaxscat is running in float32", "ignore:the grid")
+def test_single_precision():
+    expected = solve(ARGONNE, t_lab=[1.0, 300], channel="pp").cross_section(THETA)
+    with enable_x64(False):
+        found = solve(argonne_v18(), t_lab=[1.0, 300], channel="pp").cross_section(THETA)
+    assert np.allclose(found, expected, 2e-3)
 
 
 def test_a_levels_slopes_by_hellmann_and_feynman():

@@ -230,6 +230,7 @@ class SWaves(NucleonNucleonSolution):
 class TwoNucleons(ClosedForm):
     channels: ClassVar = ("np", "nn")
     solution_type: ClassVar = SWaves
+    electromagnetic: ClassVar = {}
     weights = NucleonNucleonModel.weights
 
 

@@ -40,7 +40,7 @@ def functions(r: Any) -> dict[str, Any]:
     contact = _STRENGTH * _DIPOLE**3 * decay * (1 + y + y**2 / 3) / 16
     # 1 − exp(−y) times the first six terms of exp(y), which cancel at small y.
     small = xp.minimum(y, 1)
-    series = sum(small**n / math.factorial(n) for n in range(6, 20))
+    series = sum(small**n / float(math.factorial(n)) for n in range(6, 20))
     rest = xp.where(y < 1, decay * series, 1 - decay * _exponential(y, 6))
     tensor = _STRENGTH / r**3 * (rest + decay * y**5 / 720)
     spin_orbit = _STRENGTH / r**3 * (rest + decay * (y**5 / 120 + (y**3 + y**4) / 48))
