@@ -34,8 +34,14 @@ from jaxscat.numerics.xla import TRICKS
 
 T_LAB = np.linspace(20, 600, 256)
 ACCURACY = 1e-6
-VARIANTS = ("meson_exchange, Coulomb", "bonn_b, pp", "photoproduction, physical masses")
+VARIANTS = (
+    "meson_exchange, Coulomb",
+    "bonn_b, pp",
+    "photoproduction, physical masses",
+    "argonne_v18, pp",
+)
 ONE_METHOD = ("nuclear_matter", "matrix_potential", "koning_delaroche", VARIANTS[0])
+ONE_METHOD += ("argonne_v18", "argonne_v18, pp", "local_operator_potential")
 FOUR_DIMENSIONAL = ("scalar_ladder", "covariant_nucleon_exchange")
 
 
@@ -150,7 +156,8 @@ def section_systems() -> list[str]:
         "default grid and tolerance. `meson_exchange` is π⁻p, which has both isospins, or with the "
         "Coulomb force π⁺p. `scalar_potential` is a Gaussian well, `coupled_channels` has two "
         "pairs with such wells; with spins it has the twelve states of (1, 0) and (1, 1), and with "
-        "charges three pairs. `koning_delaroche` is p + ²⁰⁸Pb by the radial method. "
+        "charges three pairs. `koning_delaroche` is p + ²⁰⁸Pb by the radial method, "
+        "which also solves `argonne_v18` and the Gaussians of `local_operator_potential`. "
         "`matrix_potential` has synthetic matrices for J ≤ 1, and is solved in partial waves. "
         "Compiling includes tracing, and the peak is that of the process.",
         markdown_table([*header, "products each", "compiling (s)", "peak (GiB)"], rows),

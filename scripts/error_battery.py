@@ -110,6 +110,26 @@ def with_spins_or_charges() -> Pairs:
     return pairs
 
 
+def in_coupled_waves() -> Pairs:
+    """Argonne v18 with its strengths changed, against far more steps and waves."""
+    pairs, t_lab, published = [], [0.1, 1, 25, 100, 350], jaxscat.argonne_v18()
+    strengths, random = published.parameters("strengths.*"), np.random.default_rng(3)
+    for channel, spread in itertools.product(("np", "pp"), (0, 0.05, 0.3)):
+        model = published.with_parameters(
+            {name: value * random.normal(1, spread) for name, value in strengths.items()}
+        )
+        exact, *found = (
+            jaxscat.solve(model, t_lab=t_lab, channel=channel, grid=grid)
+            for grid in (Grid(256, 64), Grid(16, 32), Grid(48, 10), None)
+        )
+        right = np.reshape(exact.nuclear_amplitude(THETA[5:-5:5]), (len(t_lab), -1))
+        for solution in found:
+            own = np.reshape(solution.nuclear_amplitude(THETA[5:-5:5]), right.shape)
+            true = abs(own - right).max(1) / abs(right).max(1)
+            pairs += zip(true, np.asarray(solution.error), strict=True)
+    return pairs
+
+
 def correlations() -> Pairs:
     pairs, k = [], np.geomspace(5, 500, 8)
     forces = [jaxscat.malfliet_tjon(), jaxscat.malfliet_tjon(charges=(1, -1)), jaxscat.bonn_b()]
@@ -179,6 +199,7 @@ def main() -> None:
         "with spin": gathered(with_spin()),
         "coupled channels": gathered(in_channels()),
         "spins or charges in channels": gathered(with_spins_or_charges()),
+        "two nucleons, radial": gathered(in_coupled_waves()),
         "correlations": gathered(correlations()),
         "with charges": map(measured, battery(120, 4, RADIAL, charged=True)),
         "V(r), radial": map(measured, in_space),
@@ -206,8 +227,8 @@ def main() -> None:
         "nucleon exchange with cutoffs from 0.2 to 10 GeV, and Bonn B, against partial waves on a "
         "far finer grid; so does that of coupled channels, with matrices of Yukawa potentials and "
         "`coupled_meson_exchange`. "
-        "The rows of spins or charges in channels, and of correlations, are judged in that way "
-        "too, and two thirds of their grids are coarse on purpose. "
+        "The rows of spins or charges in channels, of two nucleons, and of correlations are "
+        "judged against finer grids too, and most of their own are coarse on purpose. "
         "With charges, |η| reaches 10 in either sign, and the true error is that "
         "of the nuclear amplitude; a third of the radial problems have them too. "
         "The median is over true errors from 10⁻⁶ to 0.1.",

@@ -8,6 +8,7 @@ from test_programs import operations
 
 import jaxscat
 from jaxscat import DataSet, Grid, chi_squared, fit, joint, residuals, solve
+from jaxscat.cli.commands import run
 
 GRID, THETA = Grid(24, 12), np.radians([20.0, 50, 90])
 TARGETS = {f"n + {a}{name}": a for a, name in ((12, "C"), (16, "O"), (40, "Ca"))}
@@ -88,10 +89,12 @@ def test_a_fit_its_report_plot_and_checkpoint(tmp_path):
 
 @pytest.mark.filterwarnings("ignore")
 def test_one_coupling_in_two_systems_and_its_posterior():
+    strength = jaxscat.yamaguchi().parameters()["strength"]
+
     def models(p, channel):
         if channel == "pi+ p":
             return jaxscat.nucleon_exchange(g=p["g"])
-        return jaxscat.yamaguchi().with_parameters({"strength": STRENGTH * (p["g"] / 13) ** 2})
+        return jaxscat.yamaguchi().with_parameters({"strength": strength * (p["g"] / 13) ** 2})
 
     grid, waves = Grid(12, 4), {"pi+ p": "P33", "elastic": "S"}
     truth, data = joint(models, {"g": 13.0}), []
@@ -106,7 +109,22 @@ def test_one_coupling_in_two_systems_and_its_posterior():
     assert np.isclose(np.std(draws.draws["g"]), result.errors["g"], 0.35)
 
 
-STRENGTH = jaxscat.yamaguchi().parameters()["strength"]
+def test_the_command_fits_them_and_sweeps_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = (
+        "import jaxscat, test_joint\nmodel = jaxscat.joint(test_joint.optical, test_joint.START)"
+    )
+    (tmp_path / "own.py").write_text(source)
+    data, rows = synthetic(TARGETS), ["channel,T_lab (MeV),theta (rad),cross section,error"]
+    for x in data:
+        points = zip(x.energy, x.theta, x.values, x.errors, strict=True)
+        rows += [",".join(map(str, (x.channel, *point))) for point in points]
+    (tmp_path / "data.csv").write_text("\n".join(rows))
+    flags = ["--model", "own.py:model", "--grid", "24x12", "--quiet"]
+    assert run(["fit", "data.csv", "--free", "*", "--out", "fit.json", *flags]) == 0
+    flags += ["--parameters", "fit.json", "--channel", "n + 12C", "--theta", "20,50,90"]
+    assert run(["sweep", "--t-lab", "5", "--out", "one.npz", *flags]) == 0
+    assert np.allclose(np.load("one.npz")["cross_section_mb_per_sr"], data[0].values, 1e-4)
 
 
 def test_bad_joint_models():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import jaxscat
-from jaxscat.cli.models import chosen_model
+from jaxscat.cli.models import single_model
 from jaxscat.cli.outputs import checked_outputs
 from jaxscat.cli.plot_states import draw_states
 from jaxscat.core.inputs import checked_channel
@@ -24,7 +24,7 @@ _POINTS = 201
 
 def levels(options: Namespace) -> int:
     """Exit with 1 if a search failed."""
-    picture, model = checked_outputs(options), chosen_model(options)
+    picture, model = checked_outputs(options), single_model(options)
     given = {name: getattr(options, name) for name in ("channel", "accuracy", "grid", "sector")}
     found = jaxscat.bound_states(model, options.count, **given)
     exists = np.isfinite(found.energy)
@@ -45,7 +45,7 @@ def levels(options: Namespace) -> int:
 
 
 def matrices(options: Namespace) -> int:
-    picture, model = checked_outputs(options), chosen_model(options)
+    picture, model = checked_outputs(options), single_model(options)
     if not options.waves:
         raise ValueError("name the waves, as in --waves 1S0,3S1")
     given = {name: getattr(options, name) for name in ("energy", "channel", "accuracy", "grid")}

@@ -15,7 +15,7 @@ from tqdm import tqdm
 import jaxscat
 from jaxscat.cli import plot
 from jaxscat.cli.chunks import Chunks, began_with
-from jaxscat.cli.models import chosen_model
+from jaxscat.cli.models import single_model
 from jaxscat.cli.outputs import checked_outputs, shows_progress
 from jaxscat.cli.own_model import digest_of
 from jaxscat.cli.pictures import title
@@ -44,7 +44,7 @@ def run(options: Namespace) -> int:
     """Exit with 1 if no energy converged."""
     started = time.perf_counter()
     picture = checked_outputs(options)
-    model = inputs.checked_model(chosen_model(options))
+    model = inputs.checked_model(single_model(options))
     # A sweep that an earlier release began is finished with the model that it had.
     if (earlier := model.as_released()) and began_with(options.out, earlier._stored().as_json()):
         model = inputs.checked_model(earlier)

@@ -77,7 +77,7 @@ class Joint(Model):
 
     @property
     def channels(self) -> tuple[str, ...]:  # type: ignore[override]
-        raise ValueError("this needs a single model: give a channel, or pass model_for(channel)")
+        raise ValueError("this needs a single model: pass model_for(channel) of the joint one")
 
     default_grid = channels  # type: ignore[assignment]
 
