@@ -21,9 +21,8 @@ CHANGES = {
     "no two photons": {"electromagnetic.two_photons": 0.0},
     "no magnetic moments": {"electromagnetic.moments": 0.0},
     "no form factors": {"electromagnetic.structure": 0.0},
-    "c = 1.9 fm⁻²": {"cutoff": 1.9},
-    "c = 2.3 fm⁻²": {"cutoff": 2.3},
 }
+CUTOFFS = 1.9, 2.3
 RANGES = (0, 200), (0, 280), (25, 350)
 N_REPLICAS, SYNTHETIC = 10, 0.078
 PRIMARY = 0.75  # About the share of pairs in which both protons come from the collision.
@@ -37,10 +36,10 @@ def fitted(model: Any, sets: Sets, free: list[str], **options: Any) -> Any:
     return result
 
 
-def evaluated(model: Any, sets: Sets) -> Any:
+def evaluated(model: Any, sets: Sets, free: list[str] = STRENGTHS) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit did not converge")
-        return fitted(model, sets, STRENGTHS, max_steps=0)
+        return fitted(model, sets, free, max_steps=0)
 
 
 def by_rule_of_nine(sets: Sets, result: Any) -> Sets:
@@ -136,6 +135,13 @@ def within(sets: Sets, low: float, high: float) -> Sets:
     return [data[(low <= data.energy) & (data.energy <= high)] for data in sets]
 
 
+def along_the_valley(result: Any, name: str, value: float) -> Any:
+    """The model with this value, which the other parameters follow to first order."""
+    own, index = result.parameters, list(result.parameters).index(name)
+    way = result.covariance[index] / result.covariance[index, index] * (value - own[name])
+    return result.model.with_parameters({x: own[x] + way[i] for i, x in enumerate(own)})
+
+
 def variations(best: Any) -> dict[str, tuple[str, list[tuple[float, float]]]]:
     def summary(result: Any) -> tuple[str, list[tuple[float, float]]]:
         fraction = f"{result.chi_squared:.1f} / {n_points(data_of(result))}"
@@ -144,6 +150,10 @@ def variations(best: Any) -> dict[str, tuple[str, list[tuple[float, float]]]]:
     found, sets = {"all data and terms": summary(best)}, data_of(best)
     for name, change in CHANGES.items():
         found[name] = summary(fitted(best.model.with_parameters(change), sets, COUPLINGS))
+    valley = evaluated(best.model, sets, [*COUPLINGS, "cutoff"])
+    for cutoff in CUTOFFS:  # Changed alone, it would unbind the deuteron.
+        start = along_the_valley(valley, "cutoff", cutoff)
+        found[f"c = {cutoff} fm⁻²"] = summary(fitted(start, sets, COUPLINGS))
     for low, high in RANGES:
         jax.clear_caches()
         own = fitted(best.model, within(sets, low, high), COUPLINGS)
@@ -153,11 +163,9 @@ def variations(best: Any) -> dict[str, tuple[str, list[tuple[float, float]]]]:
 
 def posterior(best: Any) -> list[str]:
     """The Gaussian, and how far χ² departs from it."""
-    ((value, error),), names, sets = couplings(best), list(best.parameters), data_of(best)
-    way, rises = best.covariance[names.index("f_squared")] / error, []
-    for distance in (-3, 3):
-        moved = {name: best.parameters[name] + distance * way[i] for i, name in enumerate(names)}
-        rises.append(fitted(best.model.with_parameters(moved), sets, STRENGTHS).chi_squared)
+    ((value, error),), sets = couplings(best), data_of(best)
+    moved = (along_the_valley(best, "f_squared", value + x * error) for x in (-3, 3))
+    rises = [fitted(model, sets, STRENGTHS).chi_squared - best.chi_squared for model in moved]
     gradient = jax.jit(
         jax.grad(lambda own: jaxscat.chi_squared(best.model.with_parameters(own), sets))
     )
@@ -167,14 +175,14 @@ def posterior(best: Any) -> list[str]:
         f"It is the Gaussian one, with flat priors: f² = {with_error(value, error, 5)}. A gradient "
         f"of χ² takes {each:.1f} s, so half an hour holds {1800 / each:.0f} of them, and the "
         "warm-up of four chains alone needs more. With f² held three errors below and above, and "
-        f"the strengths refitted, χ² rises by {rises[0] - best.chi_squared:.2f} and "
-        f"{rises[1] - best.chi_squared:.2f}, where a Gaussian has 9.",
+        f"the strengths refitted, χ² rises by {rises[0]:.2f} and "
+        f"{rises[1]:.2f}, where a Gaussian has 9.",
     ]
 
 
 def synthetic(best: Any) -> list[str]:
     """Each replica scatters as the database's errors say, normalisations too."""
-    truth = fitted(best.model.with_parameters({"f_squared": SYNTHETIC}), data_of(best), STRENGTHS)
+    truth = fitted(along_the_valley(best, "f_squared", SYNTHETIC), data_of(best), STRENGTHS)
     random, pulls = np.random.default_rng(0), []
 
     def replica(data: DataSet, prediction: np.ndarray) -> DataSet:
@@ -224,7 +232,8 @@ def determination(common: dict[str, Any], three: dict[str, Any]) -> list[str]:
         "for two pions, goes on there.",
         markdown_table(["", "f²", "g_πNN", "Granada's f²", "Granada's g_πNN"], beside),
         "The errors are statistical, and not widened for χ². They hold nothing for the form of the "
-        "force. Each row below is a refit with one change, in which the same sets float.",
+        "force. Each row below is a refit with one change, in which the same sets float. The "
+        "cutoff c is otherwise 2.1 fm⁻².",
         markdown_table(["", "χ² / points", titles[0], "χ² / points", *titles[1:]], rows),
         *["† marks a fit that did not converge."] * ("†" in str(rows)),
         "![the couplings under each change](pion_coupling.png)",
