@@ -22,7 +22,8 @@ CHANGES = {
     "no magnetic moments": {"electromagnetic.moments": 0.0},
     "no form factors": {"electromagnetic.structure": 0.0},
 }
-CUTOFFS = 1.9, 2.3
+# A longer step would unbind the deuteron, or bind the ¹S₀.
+CUTOFFS = (2.07, 2.035, 2.0), (2.13, 2.165, 2.2)
 RANGES = (0, 200), (0, 280), (25, 350)
 N_REPLICAS, SYNTHETIC = 10, 0.078
 PRIMARY = 0.75  # About the share of pairs in which both protons come from the collision.
@@ -150,13 +151,15 @@ def variations(best: Any) -> dict[str, tuple[str, list[tuple[float, float]]]]:
     found, sets = {"all data and terms": summary(best)}, data_of(best)
     for name, change in CHANGES.items():
         found[name] = summary(fitted(best.model.with_parameters(change), sets, COUPLINGS))
-    valley = evaluated(best.model, sets, [*COUPLINGS, "cutoff"])
-    for cutoff in CUTOFFS:  # Changed alone, it would unbind the deuteron.
-        start = along_the_valley(valley, "cutoff", cutoff)
-        found[f"c = {cutoff} fm⁻²"] = summary(fitted(start, sets, COUPLINGS))
+    for path in CUTOFFS:
+        own = best
+        for cutoff in path:
+            valley = evaluated(own.model, sets, [*COUPLINGS, "cutoff"])
+            own = fitted(along_the_valley(valley, "cutoff", cutoff), sets, COUPLINGS, max_steps=20)
+        found[f"c = {cutoff} fm⁻²"] = summary(own)
     for low, high in RANGES:
         jax.clear_caches()
-        own = fitted(best.model, within(sets, low, high), COUPLINGS)
+        own = fitted(best.model, within(sets, low, high), COUPLINGS, max_steps=40)
         found[f"{low} to {high} MeV"] = summary(own)
     return found
 
