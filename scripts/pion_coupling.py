@@ -23,8 +23,8 @@ CHANGES = {
     "no form factors": {"electromagnetic.structure": 0.0},
 }
 # A longer step would unbind the deuteron, or bind the ¹S₀.
-CUTOFFS = (2.07, 2.035, 2.0), (2.13, 2.165, 2.2)
-RANGES = (0, 200), (0, 280), (25, 350)
+CUTOFFS = (2.05, 2.0), (2.15, 2.2)
+RANGES = (0, 250), (0, 300), (25, 350)
 N_REPLICAS, SYNTHETIC = 10, 0.078
 PRIMARY = 0.75  # About the share of pairs in which both protons come from the collision.
 Sets = list[DataSet]
@@ -148,7 +148,10 @@ def variations(best: Any) -> dict[str, tuple[str, list[tuple[float, float]]]]:
         fraction = f"{result.chi_squared:.1f} / {n_points(data_of(result))}"
         return fraction + "†" * (not result.converged), couplings(result)
 
-    found, sets = {"all data and terms": summary(best)}, data_of(best)
+    # The deuteron's own ± 9 eV makes a valley so narrow that a far start takes hundreds of steps.
+    sets = [x.assuming(1e-3) if x.observable == "binding_energy" else x for x in data_of(best)]
+    found = {"all data and terms": summary(best)}
+    found["the deuteron to 1 keV"] = summary(fitted(best.model, sets, COUPLINGS))
     for name, change in CHANGES.items():
         found[name] = summary(fitted(best.model.with_parameters(change), sets, COUPLINGS))
     for path in CUTOFFS:
@@ -159,7 +162,7 @@ def variations(best: Any) -> dict[str, tuple[str, list[tuple[float, float]]]]:
         found[f"c = {cutoff} fm⁻²"] = summary(own)
     for low, high in RANGES:
         jax.clear_caches()
-        own = fitted(best.model, within(sets, low, high), COUPLINGS, max_steps=40)
+        own = fitted(best.model, within(sets, low, high), COUPLINGS, max_steps=20)
         found[f"{low} to {high} MeV"] = summary(own)
     return found
 
@@ -236,7 +239,8 @@ def determination(common: dict[str, Any], three: dict[str, Any]) -> list[str]:
         markdown_table(["", "f²", "g_πNN", "Granada's f²", "Granada's g_πNN"], beside),
         "The errors are statistical, and not widened for χ². They hold nothing for the form of the "
         "force. Each row below is a refit with one change, in which the same sets float. The "
-        "cutoff c is otherwise 2.1 fm⁻².",
+        "cutoff c is otherwise 2.1 fm⁻². From the second row on the deuteron's energy has the "
+        "error 1 keV, in place of 9 eV, which makes the fits much quicker.",
         markdown_table(["", "χ² / points", titles[0], "χ² / points", *titles[1:]], rows),
         *["† marks a fit that did not converge."] * ("†" in str(rows)),
         "![the couplings under each change](pion_coupling.png)",
