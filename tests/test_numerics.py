@@ -1,5 +1,6 @@
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 from explicit import error
@@ -10,6 +11,7 @@ from scipy.linalg import solve as lapack
 from scipy.special import dawsn
 
 from jaxscat.core.phases import phases_of
+from jaxscat.numerics.angular import polar_harmonic
 from jaxscat.numerics.arrays import log, sqrt
 from jaxscat.numerics.azimuth import Transfer, partial_fractions
 from jaxscat.numerics.contraction import contract
@@ -144,3 +146,10 @@ def test_a_contraction_is_an_einsum_under_every_transformation(lengths):
     found = transformed(lambda a, b: contract("i j n, j k n -> k i n", a, b))
     expected = transformed(lambda a, b: jnp.einsum("ijn,jkn->kin", a, b))
     assert max(jax.tree.leaves(jax.tree.map(error, found, expected))) < 1e-12
+
+
+@pytest.mark.parametrize("order", [0, 1, -1, 2, -3])
+def test_spherical_harmonics_of_high_degree(order):
+    theta = np.array([0.0, 0.01, 1.0, 2.9])
+    expected = [float(mpmath.spherharm(700, order, x, 0, maxprec=20000).real) for x in theta]
+    assert np.allclose(np.ravel(polar_harmonic(700, order, theta)), expected, 1e-9, 1e-10)

@@ -5,12 +5,13 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
-from scipy.special import eval_legendre, sph_legendre_p
+from scipy.special import eval_legendre
 
 from jaxscat.equations.coulomb import Orbitals
 from jaxscat.equations.mesh import Mesh, Points
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.waves import Waves
+from jaxscat.numerics.angular import polar_harmonic
 from jaxscat.numerics.arrays import einsum, namespace, table_product
 from jaxscat.numerics.azimuth import raised
 from jaxscat.numerics.contraction import contract
@@ -133,7 +134,7 @@ def orbitals(problem: Problem) -> Orbitals:
     theta, is_held = np.append(np.ravel(mesh.points.theta)[:n], 0), ell < len(mesh.polar)
     leaves = mesh.can_leave(ell.shape[1])
     is_held &= leaves.any(0)[:, None]
-    values = sph_legendre_p(ell[..., None], orders[..., None], theta).reshape(*ell.shape, -1)
+    values = polar_harmonic(ell[..., None], orders[..., None], theta).reshape(*ell.shape, -1)
     values = np.sqrt(2 * np.pi) * is_held[..., None] * values
     functions, copies = values[..., :-1], len(mesh.polar) / n
     weighted = functions * mesh.polar[:n]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
-from scipy.special import sph_legendre_p
+from scipy.special import eval_jacobi, gammaln, sph_legendre_p
 
 from jaxscat.numerics.arrays import Numeric, namespace, table_product
 
@@ -59,6 +59,18 @@ def wigner_d(j: float, theta: Numeric) -> Float[np.ndarray, "row column *angles"
     values, vectors = np.linalg.eigh((raising - raising.T) / 2j)
     phases = np.exp(-1j * np.multiply.outer(values, theta))
     return np.einsum("ak,k...,bk->ab...", vectors, phases, vectors.conj()).real
+
+
+def polar_harmonic(ell: Any, order: Any, theta: np.ndarray) -> np.ndarray:
+    """Y_l^m(θ, 0). SciPy's own is NaN from l = 646 on, where Jacobi's polynomial serves."""
+    values = sph_legendre_p(ell, order, theta)
+    if np.isfinite(values).all():
+        return values
+    degree = np.maximum(ell - (m := abs(order)), 0)
+    log_norm = (gammaln(degree + 1) + gammaln(ell + m + 1)) / 2 - gammaln(ell + 1)
+    factor = np.sqrt((2 * ell + 1) / (4 * np.pi)) * np.exp(log_norm)
+    rest = (-np.sign(order) * np.sin(theta) / 2) ** m * eval_jacobi(degree, m, m, np.cos(theta))
+    return np.where(np.isfinite(values), values, factor * rest)
 
 
 def spin_angular(spin: float, sector: float, n_waves: int, theta: Numeric) -> Array | np.ndarray:
@@ -113,7 +125,7 @@ def _spin_angular_series(spin: float, sector: float, n_waves: int) -> np.ndarray
             if weight := clebsch_gordan(orbital, order, spin, s, j):
                 # SciPy takes |sin θ|; the series needs the odd continuation beyond π.
                 sign = np.where(theta > np.pi, (-1.0) ** order, 1.0)
-                legendre = sph_legendre_p(orbital, order, np.minimum(theta, 2 * np.pi - theta))
+                legendre = polar_harmonic(orbital, order, np.minimum(theta, 2 * np.pi - theta))
                 samples[index] = sqrt(2 * np.pi) * weight * sign * legendre.ravel()
         return samples
 
