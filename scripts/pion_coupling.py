@@ -148,10 +148,7 @@ def variations(best: Any) -> dict[str, tuple[str, list[tuple[float, float]]]]:
         fraction = f"{result.chi_squared:.1f} / {n_points(data_of(result))}"
         return fraction + "†" * (not result.converged), couplings(result)
 
-    # The deuteron's own ± 9 eV makes a valley so narrow that a far start takes hundreds of steps.
-    sets = [x.assuming(1e-3) if x.observable == "binding_energy" else x for x in data_of(best)]
-    found = {"all data and terms": summary(best)}
-    found["the deuteron to 1 keV"] = summary(fitted(best.model, sets, COUPLINGS))
+    found, sets = {"all data and terms": summary(best)}, data_of(best)
     for name, change in CHANGES.items():
         found[name] = summary(fitted(best.model.with_parameters(change), sets, COUPLINGS))
     for path in CUTOFFS:
@@ -239,8 +236,7 @@ def determination(common: dict[str, Any], three: dict[str, Any]) -> list[str]:
         markdown_table(["", "f²", "g_πNN", "Granada's f²", "Granada's g_πNN"], beside),
         "The errors are statistical, and not widened for χ². They hold nothing for the form of the "
         "force. Each row below is a refit with one change, in which the same sets float. The "
-        "cutoff c is otherwise 2.1 fm⁻². From the second row on the deuteron's energy has the "
-        "error 1 keV, in place of 9 eV, which makes the fits much quicker.",
+        "cutoff c is otherwise 2.1 fm⁻².",
         markdown_table(["", "χ² / points", titles[0], "χ² / points", *titles[1:]], rows),
         *["† marks a fit that did not converge."] * ("†" in str(rows)),
         "![the couplings under each change](pion_coupling.png)",

@@ -195,6 +195,18 @@ def test_a_levels_slopes_by_hellmann_and_feynman():
     assert np.isclose(slope, expected, 1e-5)
 
 
+@pytest.mark.heavy
+def test_the_deuterons_slopes_meet_differences():
+    def level(step):
+        own = {"strengths.triplet_even.central.P": 2605.0 + step}
+        found = jaxscat.bound_states(ARGONNE.with_parameters(own), channel="np")
+        return jnp.stack([found.energy[0], found.quadrupole[0]])
+
+    for step in (0.0, 7.0, -20.0, 31.0):
+        expected = (level(step + 1e-2) - level(step - 1e-2)) / 2e-2
+        assert np.allclose(jax.jvp(level, (step,), (1.0,))[1], expected, 1e-5, 0)
+
+
 def test_a_force_by_channel_and_bad_ones():
     def by_pair(_, r, spin, isospin, channel):
         return ARGONNE.terms(r, spin, isospin, channel)

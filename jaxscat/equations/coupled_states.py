@@ -1,6 +1,5 @@
 """The wave functions and the levels of waves that couple in pairs. See `coupled_radial`."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -99,26 +98,28 @@ def binding_momentum(waves_at: Partial, index: Array, span: tuple[Array, ...]) -
     pair = (counts[1].sum() + jnp.cumsum(counts[0] - counts[1]) > index).argmax()
     chosen = jax.nn.one_hot(pair, values.shape[-1], dtype=kappa.dtype)
 
-    def mismatch(kappa: Array, waves_at: Partial, chosen: Array) -> Array:
-        return _Meeting(*waves_at(kappa, chosen)).mismatch
+    def newton(kappa: Array, _: Array) -> tuple[Array, tuple[Array, Array]]:
+        def mismatch(kappa: Array) -> tuple[Array, Array]:
+            meeting = _Meeting(*fixed(kappa, chosen))
+            return meeting.mismatches[meeting.node], meeting.node
 
-    def newton(kappa: Array, _: Array) -> tuple[Array, Array]:
-        own = functools.partial(mismatch, waves_at=fixed, chosen=chosen)
-        step = exists * safe_divide(*jax.jvp(own, (kappa,), (jnp.ones_like(kappa),)))
-        return kappa - step, step
+        value, slope, node = jax.jvp(mismatch, (kappa,), (jnp.ones_like(kappa),), has_aux=True)
+        step = exists * safe_divide(value, slope)
+        return kappa - step, (step, node)
 
-    def as_root(kappa: Array, *rest: Any) -> Array:
+    def as_root(kappa: Array, waves_at: Partial, chosen: Array, node: Array) -> Array:
         return lax.custom_root(
-            lambda kappa: mismatch(kappa, *rest),
+            lambda kappa: _Meeting(*waves_at(kappa, chosen)).mismatches[node],
             kappa,
             lambda _, kappa: kappa,
             lambda slope, change: safe_divide(change, slope(jnp.ones_like(change))),
         )
 
     kappa = jnp.where(exists, kappa, jnp.sqrt(least * greatest))
-    kappa, steps = loops.scan(newton, kappa, np.arange(_NEWTON_STEPS))
+    kappa, (steps, nodes) = loops.scan(newton, kappa, np.arange(_NEWTON_STEPS))
     is_sound = (abs(steps[-1]) <= epsilon() ** 0.4 * kappa) & ~values.imag.any()
-    kappa = lazily_differentiated(kappa, as_root, kappa, waves_at, chosen)
+    # At the root, rounding errors would pick one node for the slope by κ and another for the rest.
+    kappa = lazily_differentiated(kappa, as_root, kappa, waves_at, chosen, nodes[0])
     return Found(kappa, exists, is_sound & (counts[1].sum() <= index), chosen)
 
 
@@ -137,7 +138,7 @@ def bound(waves: Coupled, at: Collision) -> Cubics:
 class _Meeting:
     """The marches of one pair from both ends. They meet where a level is largest.
 
-    At a level the sum of their Y has a zero eigenvalue, which is the `mismatch`.
+    At a level the sum of their Y has a zero eigenvalue, which `mismatches` holds for each node.
     """
 
     def __init__(self, waves: Coupled, at: Collision) -> None:
@@ -153,7 +154,7 @@ class _Meeting:
         # Where they differ by rounding errors alone, any node will do that is not in a far tail.
         noise = 1e3 * epsilon() * abs(sides[0][0]).sum((1, 2))
         self.node = lax.stop_gradient(abs(smaller) + noise).argmin()
-        self.matrix, self.mismatch = matrices[self.node], smaller[self.node]
+        self.matrix, self.mismatches = matrices[self.node], smaller
 
 
 def _below_threshold(waves: Coupled, at: Collision) -> tuple[Chain, Symmetric]:
