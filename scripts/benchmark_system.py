@@ -7,6 +7,7 @@ user's would. They need only the public names, so PYTHONPATH may lead to any rel
 argument, beside, also times `solution.error`, or a gradient's value.
 """
 
+import importlib
 import json
 import resource
 import sys
@@ -20,7 +21,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from common import seconds
-from spin_systems import CHARGED, MESONS
 
 import jaxscat
 from jaxscat.cli.commands import run
@@ -38,6 +38,10 @@ def channels(count: int) -> object:
     return jaxscat.coupled_channels(well, -1.5e-6 * np.eye(count) - 0.5e-6, pairs=pairs)
 
 
+def with_spins(name: str) -> object:
+    return getattr(importlib.import_module("spin_systems"), name)
+
+
 def gaussians(strengths: dict[str, Any], r: Any, spin: int, isospin: int) -> dict[str, Any]:
     return {name: value * jnp.exp(-((r / 1.5) ** 2)) for name, value in strengths.items()}
 
@@ -51,7 +55,8 @@ def matrices() -> object:
     return jaxscat.matrix_potential(given, q)
 
 
-# What makes the model, its energies, and the other keywords of `solve`.
+# What makes the model, its energies, and the other keywords of `solve`. A name that some release
+# lacks is looked up only when its model is made.
 SYSTEMS = {
     "nucleon_exchange": (jaxscat.nucleon_exchange, ("t_lab", 20, 600), {}),
     "meson_exchange": (jaxscat.meson_exchange, PIONS, {"channel": "pi- p"}),
@@ -76,8 +81,8 @@ SYSTEMS = {
         {"channel": "pi- p"},
     ),
     "coupled_channels": (partial(channels, 2), NUCLEONS, {}),
-    "coupled_channels, spins": (lambda: MESONS, ("w", 3880, 4040), {}),
-    "coupled_channels, charges": (lambda: CHARGED, ("w", 1433, 1500), {}),
+    "coupled_channels, spins": (partial(with_spins, "MESONS"), ("w", 3880, 4040), {}),
+    "coupled_channels, charges": (partial(with_spins, "CHARGED"), ("w", 1433, 1500), {}),
     "malfliet_tjon": (jaxscat.malfliet_tjon, NUCLEONS, {}),
     "malfliet_tjon, charged": (partial(jaxscat.malfliet_tjon, charges=(1, 1)), NUCLEONS, {}),
     "scalar_potential": (partial(jaxscat.scalar_potential, well, -2e-6), NUCLEONS, {}),
@@ -89,10 +94,10 @@ SYSTEMS = {
     "bonn_b": (jaxscat.bonn_b, NUCLEONS, {"channel": "np"}),
     "bonn_b, pp": (jaxscat.bonn_b, NUCLEONS, {"channel": "pp"}),
     "chiral": (lambda: jaxscat.chiral("N2LOopt"), NUCLEONS, {"channel": "np"}),
-    "argonne_v18": (jaxscat.argonne_v18, NUCLEONS, {"channel": "np"}),
-    "argonne_v18, pp": (jaxscat.argonne_v18, NUCLEONS, {"channel": "pp"}),
+    "argonne_v18": (lambda: jaxscat.argonne_v18(), NUCLEONS, {"channel": "np"}),
+    "argonne_v18, pp": (lambda: jaxscat.argonne_v18(), NUCLEONS, {"channel": "pp"}),
     "local_operator_potential": (
-        partial(jaxscat.local_operator_potential, gaussians, {"central": -45.0, "tensor": -30.0}),
+        lambda: jaxscat.local_operator_potential(gaussians, {"central": -45.0, "tensor": -30.0}),
         NUCLEONS,
         {"channel": "np"},
     ),
