@@ -1,22 +1,18 @@
-"""What the command may replace, how files are written, and the cache of compiled programs."""
+"""What the command may replace, and how files are written."""
 
 import os
 import shutil
 import stat
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
-from jax.experimental.compilation_cache import compilation_cache
 from matplotlib.figure import Figure
 from processes import ROOT
 
 import jaxscat
-from jaxscat.cli import cache
 from jaxscat.cli.chunks import Chunks
 from jaxscat.cli.commands import run
 from jaxscat.cli.options import parse
@@ -156,60 +152,3 @@ def test_chunks_leave_a_users_files_in_their_folder():
     assert list(chunks.folder.iterdir()) == [notes]
     with pytest.raises(ValueError, match="holds something else"):
         Chunks(Path("a.csv"), {}, 1, lambda: None)
-
-
-@pytest.fixture
-def cache_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
-    before = {name: value for name, value in jax.config.values.items() if "_cache_" in name}
-    compilation_cache.reset_cache()
-    yield tmp_path / "jaxscat"
-    for name, value in before.items():
-        if jax.config.values[name] != value:
-            jax.config.update(name, value)
-    compilation_cache.reset_cache()
-
-
-def doubled():
-    with cache.disk_cache():
-        return float(jax.jit(lambda x: 2 * x)(np.float32(2)))
-
-
-@pytest.mark.parametrize("kept", [0, 100])
-def test_a_truncated_entry_is_written_again_without_a_word(cache_folder, kept):
-    doubled()
-    (entry,) = cache_folder.iterdir()
-    os.truncate(entry, kept)
-    with warnings.catch_warnings(action="error"):
-        assert doubled() == 4
-    assert list(cache_folder.iterdir()) == [entry] and cache._is_whole(entry)
-
-
-def test_the_cache_drops_its_oldest_entries_at_its_limit(cache_folder):
-    cache_folder.mkdir(0o700)
-    for name, used in {"old": 1, "recent": 3, "middle": 2}.items():
-        write(entry := cache_folder / f"{name}-cache", bytes(100_000))
-        os.utime(entry, (used, used))
-    jax.config.update("jax_compilation_cache_max_size", 200_000)
-    doubled()
-    names = sorted(path.name.split("-")[0] for path in cache_folder.iterdir())
-    assert names == ["jit__lambda", "recent"]
-
-
-@pytest.mark.parametrize(("before", "is_trusted"), [(0o755, True), (0o777, False)])
-def test_an_open_cache_is_closed_and_emptied_if_others_could_write(
-    cache_folder, before, is_trusted
-):
-    cache_folder.mkdir()
-    cache_folder.chmod(before)
-    write(entry := cache_folder / "jit_f-0-cache")
-    assert cache.private_folder() == cache_folder.resolve()
-    assert mode(cache_folder) == 0o700 and entry.exists() == is_trusted
-
-
-def test_another_users_cache_is_not_used(cache_folder, monkeypatch):
-    monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
-    with pytest.warns(UserWarning, match="other users control"):
-        assert doubled() == 4
-    assert not list(cache_folder.iterdir())

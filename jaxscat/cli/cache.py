@@ -19,6 +19,8 @@ from typing import Any
 
 import jax
 
+from jaxscat.numerics import traces
+
 DEFAULT_MAX_BYTES = 2**29
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([^']*)'"
 
@@ -68,7 +70,7 @@ def private_folder() -> Path | None:
 def trim(folder: Path, limit: int) -> None:
     """Keep the entries that were used last, up to `limit` bytes."""
     entries = []
-    for path in folder.glob("*-cache"):
+    for path in _entries(folder):
         with suppress(OSError):  # Another run may be trimming too.
             status = path.stat()
             entries.append((max(status.st_atime, status.st_mtime), status.st_size, path))
@@ -95,6 +97,10 @@ def mending(folder: Path) -> Iterator[None]:
         yield
 
 
+def _entries(folder: Path) -> list[Path]:
+    return [*folder.glob("*-cache"), *folder.glob(f"*{traces.SUFFIX}")]
+
+
 def _made_private(folder: Path) -> bool:
     status, above = folder.stat(), folder.resolve().parent.stat().st_mode
     can_be_swapped = above & stat.S_IWOTH and not above & stat.S_ISVTX
@@ -103,7 +109,7 @@ def _made_private(folder: Path) -> bool:
     if status.st_mode & 0o077:
         folder.chmod(0o700)
     if status.st_mode & 0o022:  # Anyone may have written these.
-        for path in folder.glob("*-cache"):
+        for path in _entries(folder):
             path.unlink(missing_ok=True)
     return not folder.stat().st_mode & 0o077
 

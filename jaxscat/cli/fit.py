@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import optax
 
 from jaxscat import DataSet, emulate, fit, read_data
 from jaxscat.cli.models import chosen_model
@@ -99,6 +98,8 @@ def _optimiser(name: str | None, learning_rate: float | None) -> Any:
         if learning_rate is not None:
             raise ValueError("the default optimiser has no --learning-rate: add --optimiser adam")
         return None
+    import optax  # It is slow to import.
+
     if name == "lbfgs":
         return optax.lbfgs(learning_rate)
     factories = {

@@ -8,6 +8,7 @@ from typing import Any
 import jaxscat
 from jaxscat.cli.own_model import file_of, own_model
 from jaxscat.core.inputs import model_and_channel
+from jaxscat.core.joint import Joint
 from jaxscat.core.model import Model
 from jaxscat.core.parameter_files import StoredModel, load_parameters
 from jaxscat.core.wording import choose_from, nearest
@@ -70,9 +71,9 @@ def chosen_model(options: Namespace) -> Model:
 def single_model(options: Namespace) -> Model:
     """Of a joint model, that of `--channel`. The options then hold its own name for the channel."""
     model = chosen_model(options)
-    if (own := model.model_for(options.channel)) is not model:
-        _, options.channel = model_and_channel(model, options.channel)
-    return own
+    if isinstance(model, Joint):
+        model, options.channel = model_and_channel(model, options.channel)
+    return model
 
 
 def _built(name: str, settings: dict[str, Any], partly: bool = False) -> Model:

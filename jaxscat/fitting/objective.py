@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.optimize import lsq_linear
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.free_parameters import FreeParameters, Shapes, by_name
@@ -56,7 +56,7 @@ class Linearisation(NamedTuple):
         matrix = np.vstack([self.jacobian * size, np.sqrt(damping) * np.eye(size.size)])
         target = np.concatenate([-self.residuals, np.zeros(size.size)])
         room = ((free.lower - self.x) / size, (free.upper - self.x) / size)
-        step = lsq_linear(matrix, target, room, method="bvls")
+        step = scipy.optimize.lsq_linear(matrix, target, room, method="bvls")
         return size * step.x, step.active_mask != 0
 
     def gain(self, step: np.ndarray) -> float:

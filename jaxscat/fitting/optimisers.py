@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.optimize import brentq
 
 from jaxscat.core.free_parameters import FreeParameters
 from jaxscat.fitting.journal import Journal
@@ -98,7 +98,7 @@ def _step_within(radius: float, point: Linearisation, free: FreeParameters) -> n
     damping = max(1e-18 * (scaled**2).sum(), 1e-300)
     if excess(np.log(damping)) > 0:
         enough = 2 * np.linalg.norm(point.residuals @ scaled) / radius
-        damping = np.exp(brentq(excess, np.log(damping), np.log(enough), xtol=0.1))
+        damping = np.exp(scipy.optimize.brentq(excess, np.log(damping), np.log(enough), xtol=0.1))
     return point.damped_step(free, damping)[0]
 
 

@@ -22,6 +22,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxscat.numerics.arrays import Numeric, T, stack
 from jaxscat.numerics.promotion import F, deferred, usual_promotion
 from jaxscat.numerics.sharding import is_outermost, with_any_sharding
+from jaxscat.numerics.traces import recalled
 
 TRICKS = ("compiled", "pinned", "fused_stack", "contract")
 _OFF = os.environ.get("JAXSCAT_TRICKS_OFF", "").split(",")
@@ -45,20 +46,24 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
 
-        @functools.wraps(function)
-        def of_arrays(*args: Any, **kwargs: Any) -> Any:
-            given = signature.bind(*args, **kwargs).arguments
-            arrays = {name: value for name, value in given.items() if name not in static}
-            return with_any_sharding(lambda arrays: function(**given | arrays), arrays)
+        def program(run: Callable[..., Any], **how: Any) -> Any:
+            @functools.wraps(function)
+            def of_arrays(*args: Any, **kwargs: Any) -> Any:
+                arrays = signature.bind(*args, **kwargs).arguments
+                fixed = {name: arrays.pop(name) for name in static if name in arrays}
+                return with_any_sharding(functools.partial(run, function, fixed), dict(arrays))
 
-        nested = jax.jit(of_arrays, static_argnames=static)
-        outermost = jax.jit(of_arrays, static_argnames=static, compiler_options=options)
+            return jax.jit(of_arrays, static_argnames=static, **how)
+
+        nested = program(lambda function, fixed, arrays: function(**fixed, **arrays))
+        plain, quicker = program(recalled), program(recalled, compiler_options=options)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            is_quicker = is_on("compiled") and is_outermost() and _optimises_for_cpu()
-            with usual_promotion(), _without_collection(is_quicker):
-                return (outermost if is_quicker else nested)(*args, **kwargs)
+            is_quicker = is_on("compiled") and _optimises_for_cpu()
+            chosen = (quicker if is_quicker else plain) if is_outermost() else nested
+            with usual_promotion(), _without_collection():
+                return chosen(*args, **kwargs)
 
         return cast(F, call)
 
@@ -84,8 +89,8 @@ def staged(static: Sequence[str] = ()) -> Callable[[F], F]:
 
 
 @contextlib.contextmanager
-def _without_collection(pauses: bool) -> Iterator[None]:
-    if pauses := pauses and gc.isenabled():
+def _without_collection() -> Iterator[None]:
+    if pauses := gc.isenabled() and is_on("compiled"):
         gc.disable()
     try:
         yield
