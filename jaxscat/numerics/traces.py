@@ -21,6 +21,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import export
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 SUFFIX = "-traced"
@@ -44,7 +45,7 @@ def recalled(function: Callable[..., Any], fixed: dict[str, Any], arrays: dict[s
         except ValueError:  # JAX exports only calls that it vouches for. A real error recurs.
             return function(**fixed, **arrays)
         _write(path, program, results)
-    exported = jax.export.deserialize(program)
+    exported = export.deserialize(program)
     if exported.nr_devices > 1:  # It has kept only their number.
         everywhere = NamedSharding(Mesh(jax.devices(), "all"), PartitionSpec())
         leaves[0] = jax.lax.with_sharding_constraint(leaves[0], everywhere)
@@ -61,7 +62,7 @@ def _exported(function: Any, structure: Any, leaves: list[Any]) -> tuple[bytearr
         return jax.tree.leaves(results)
 
     types = (jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in leaves)
-    return jax.export.export(jax.jit(flat))(*types).serialize(), structures[0]
+    return export.export(jax.jit(flat))(*types).serialize(), structures[0]
 
 
 def _write(path: Path, program: bytearray, results: Any) -> None:
