@@ -2,6 +2,11 @@ import gc
 import os
 from pathlib import Path
 
+# Each worker keeps to a core. Otherwise their pools of threads would wait for one another.
+if (worker := os.getenv("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, [cores[int(worker.removeprefix("gw")) % len(cores)]])
+
 import jax
 import numpy as np
 import pytest

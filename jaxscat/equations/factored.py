@@ -50,7 +50,7 @@ class Factored(Spherical):
         contact: Weights | None,
     ) -> Self:
         def weights(out: Points, into: Points) -> Array:
-            return contract("k r w g p, k r w h q -> k w g h q p", left(out), right(into))
+            return pinned(contract("k r w g p, k r w h q -> k w g h q p", left(out), right(into)))
 
         return cls(algebra, kernel, weights, contact, sides=(left, right))
 
@@ -64,13 +64,10 @@ class Factored(Spherical):
             left, right = self.sides[0](out), self.sides[1](mesh.points)
             parts.append(Partial(_exchanged, left, kernels, right))
         if self.contact is not None:
-            weights = self.contact(out, mesh.points)
-            powers = cosine_powers(ends[0].theta, mesh.points.theta, orders, len(weights))
-            parts.append(
-                Partial(
-                    _in_contact, folded(powers, sectors, 2), weights.transpose(1, 0, 3, 4, 2, 5)
-                )
-            )
+            weights = self.contact(out, mesh.points).transpose(1, 0, 3, 4, 2, 5)
+            powers = cosine_powers(ends[0].theta, mesh.points.theta, orders, weights.shape[1])
+            weights = weights.reshape(len(weights), -1, np.prod(weights.shape[-2:]))
+            parts.append(Partial(_in_contact, folded(powers, sectors, 2), weights))
         legs = (
             algebra.in_blocks(side, np.asarray(end.theta), sectors)
             for side, end in zip((algebra.left, algebra.right), ends, strict=True)
@@ -128,8 +125,9 @@ def _exchanged(
 
 def _in_contact(
     powers: Float[Array, "order fold power angle_in angle_out"],
-    weights: Inexact[Array, "w power group_in radial_in group_out radial_out"],
+    weights: Inexact[Array, "w power_group_and_radial_in group_and_radial_out"],
     x: Inner,
 ) -> Inner:
     moments = contract("n f k i o, w n f c h i q -> w n f c o k h q", powers, x)
-    return einsum("wnfcokhq,wkhqgp->wnfcogp", moments, weights).swapaxes(4, 5)
+    images = einsum("wci,wio->wco", moments.reshape(len(x), -1, weights.shape[1]), weights)
+    return images.reshape(*moments.shape[:5], x.shape[4], -1).swapaxes(4, 5)

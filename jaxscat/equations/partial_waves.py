@@ -15,7 +15,7 @@ from jaxtyping import Float, Inexact
 
 from jaxscat.equations.coulomb import Orbitals
 from jaxscat.equations.mesh import Mesh, Points
-from jaxscat.equations.potentials import apply_dense, dense_operator
+from jaxscat.equations.potentials import dense_operator
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.waves import Waves
 from jaxscat.numerics.angular import fourier_series, harmonics
@@ -49,9 +49,10 @@ def resummed(
     if (exits := problem.mesh.exits) is not None:
         problem = problem._replace(mesh=problem.mesh._replace(radial=exits.at_threshold))
     reference = jax.lax.stop_gradient(weights(problem).real * squared / (squared + (top / 2) ** 2))
+    # The operator holds Vᵀ, and the same equation then gives T₀ᵀ.
     kernels = matrices * reference.reshape(len(matrices), 1, -1)
     solved = jax.vmap(dense_solve)(np.eye(matrices.shape[1]) - kernels, matrices)
-    return Partial(apply_dense, solved), reference
+    return Partial(operator.func, solved), reference
 
 
 def sample(problem: Problem) -> Problem:
@@ -96,8 +97,8 @@ def source(problem: Problem, operator: Partial, into: Mesh) -> Vector:
 def plane_waves(problem: Problem, operator: Partial, count: int) -> Inexact[Array, "node ..."]:
     """The source for a plane wave at each of the first radial points."""
     (matrices,), on_axis = operator.args, _on_axis(problem)
-    columns = matrices.reshape(*matrices.shape[:2], on_axis.shape[2], -1)[..., :count]
-    values = contract("m wave c, wave out c node -> node m wave out", on_axis, columns)
+    rows = matrices.reshape(len(matrices), on_axis.shape[2], -1, matrices.shape[2])[:, :, :count]
+    values = contract("m wave c, wave c node out -> node m wave out", on_axis, rows)
     return values.reshape(count, *on_axis.shape, -1)
 
 

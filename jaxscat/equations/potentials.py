@@ -156,15 +156,15 @@ def projected(potential: Potential, out: Points, into: Points, waves: Waves) -> 
 
 
 def dense_operator(
-    matrices: Inexact[Array, "block state_in in state_out out"], is_shared: bool = True
+    matrices: Inexact[Array, "block state_in in state_out out"], is_shared: bool = False
 ) -> Partial:
     """The product of a `Wave` with one matrix for each block.
 
-    On a CPU a matrix multiplies many columns faster from the left. For one energy alone, it would
-    take longer to transpose it.
+    On a CPU a large matrix multiplies many columns faster from the left. For one energy alone, or
+    for the small matrices of partial waves, the transpositions would take longer.
     """
     flat = matrices.reshape(len(matrices), np.prod(matrices.shape[1:3]), -1)
-    return Partial(apply_dense, flat.swapaxes(1, 2)) if is_shared else Partial(_from_right, flat)
+    return Partial(_from_left, flat.swapaxes(1, 2)) if is_shared else Partial(_from_right, flat)
 
 
 def _from_right(matrices: Inexact[Array, "block point_in point_out"], x: Wave) -> Wave:
@@ -172,7 +172,7 @@ def _from_right(matrices: Inexact[Array, "block point_in point_out"], x: Wave) -
     return jnp.swapaxes(images, 0, 1).reshape(*x.shape[:3], -1)
 
 
-def apply_dense(matrices: Inexact[Array, "block out in"], x: Wave) -> Wave:
+def _from_left(matrices: Inexact[Array, "block out in"], x: Wave) -> Wave:
     images = einsum("boi,cbi->boc", matrices, x.reshape(*x.shape[:2], -1))
     return images.transpose(2, 0, 1).reshape(*x.shape[:3], -1)
 

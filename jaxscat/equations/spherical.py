@@ -162,7 +162,7 @@ class Spherical:
     def waves(self, out: Points, into: Points, waves: Waves) -> WaveMatrices:
         table = waves.table(from_moments, self.algebra)
         moments = self._moments(out, into, table.shape[-1], waves.n_j)
-        matrices = einsum("jgahbwl,lwghqp->jhbqgap", table, moments)
+        matrices = einsum("lwghqp,jgahbwl->jhbqgap", moments, table)
         size = np.prod(matrices.shape[1:3])
         return matrices.reshape(len(table), size, into.shape[1], size, out.shape[1])
 
