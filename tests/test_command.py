@@ -24,7 +24,7 @@ def in_a_fresh_folder(tmp_path, monkeypatch):
 
 def test_the_first_command_and_its_cache(tmp_path):
     arguments = ["-m", "jaxscat", "sweep", "--t-lab", "20:600:256", "--out", "sweep.csv"]
-    done = run_python(*arguments, XDG_CACHE_HOME=str(tmp_path))
+    done = run_python(*arguments, XDG_CACHE_HOME=str(tmp_path), JAX_NUM_CPU_DEVICES="2")
     assert "256 of 256 energies converged" in done.stdout and (tmp_path / "sweep.png").exists()
     assert done.stderr == ""  # No progress bar, as this is no terminal.
     result = read_result(tmp_path / "sweep.csv")
@@ -36,7 +36,7 @@ def test_the_first_command_and_its_cache(tmp_path):
         < 1e-7
     )
     cached = set((tmp_path / "jaxscat").iterdir())
-    run_python(*arguments, "--set", "g=12", XDG_CACHE_HOME=str(tmp_path))
+    run_python(*arguments, "--set", "g=12", XDG_CACHE_HOME=str(tmp_path), JAX_NUM_CPU_DEVICES="2")
     assert cached and set((tmp_path / "jaxscat").iterdir()) == cached
 
 
@@ -155,7 +155,14 @@ def test_a_sweep_and_a_fit_that_the_first_release_left_unfinished_resume(tmp_pat
 
 def test_a_killed_sweep_resumes_to_the_same_result_and_only_under_its_settings(tmp_path, capsys):
     arguments = [*SMALL, "--t-lab", "3:300:600", "--chunk", "5", "--no-plot", "--out"]
-    process = start_python("-m", "jaxscat", *arguments, "killed.npz", XDG_CACHE_HOME=str(tmp_path))
+    process = start_python(
+        "-m",
+        "jaxscat",
+        *arguments,
+        "killed.npz",
+        XDG_CACHE_HOME=str(tmp_path),
+        JAX_NUM_CPU_DEVICES="2",
+    )
     while process.poll() is None and not (tmp_path / "killed.npz.chunks" / "10.npz").exists():
         time.sleep(0.005)
     process.kill()
@@ -231,7 +238,7 @@ def test_an_interruption_leaves_no_traceback(module, tmp_path):
     usual = signal.signal(
         signal.SIGINT, signal.default_int_handler
     )  # A child would inherit SIG_IGN.
-    process = start_python(*arguments, XDG_CACHE_HOME=str(tmp_path))
+    process = start_python(*arguments, XDG_CACHE_HOME=str(tmp_path), JAX_NUM_CPU_DEVICES="2")
     signal.signal(signal.SIGINT, usual)
     next(line for line in process.stderr if line.rstrip().endswith(f" {module}"))
     time.sleep(0 if module == "numpy" else 1)

@@ -212,6 +212,7 @@ def test_the_atom_and_the_complex_scattering_length():
     assert low.scattering_length == low.complex_scattering_length.real
 
 
+@pytest.mark.heavy
 def test_a_level_with_charges_and_spins_is_made_of_its_pairs():
     model = coupled_channels(
         HYPERONS.function,

@@ -12,6 +12,7 @@ from jax import Array
 from jaxscat.core.execution import Execution
 from jaxscat.core.free_parameters import FreeParameters, Shapes, by_name
 from jaxscat.core.model import Model
+from jaxscat.fitting.jacobians import Linear
 from jaxscat.fitting.loss import Targets
 from jaxscat.fitting.pointwise import Pointwise
 from jaxscat.fitting.prediction import Plan
@@ -105,24 +106,25 @@ class Objective:
     def predict(self, x: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """The values and their derivatives at the points of this plan, or of a refilled one.
 
-        The compiler only ever sees the shapes of the data, so one program serves a whole fit
-        and its plot.
+        Each group has its own program, which sees only the shapes of the data. So it serves a whole
+        fit and its plot. None fills a CPU, whether it compiles or runs.
         """
-        if isinstance(self.plan, Pointwise):
-            plan = plan if isinstance(plan, Pointwise) else Pointwise.of(plan, self.model)
-            table = self._in_parts(plan, x)
-            return table[:, 0], table[:, 1:]
-        pairs = list(zip(plan.groups, (g.n_energies for g in self.plan.groups), strict=True))
-        passes = []
-        for index in range(max(-(-group.n_energies // size) for group, size in pairs)):
-            windows = tuple(group.window(index * size, size) for group, size in pairs)
-            part = dataclasses.replace(plan, groups=windows, places=None)
-            passes.append(_slopes(part, self.model, self.shapes, x, self.execution))
-        tables = [
-            np.concatenate(parts, dtype=np.float64)[: group.n_energies].reshape(-1, 1 + x.size)
-            for group, *parts in zip(plan.groups, *passes, strict=True)
-        ]
-        table = plan.picked(tables)
+        traced = self.plan
+        if isinstance(traced, Pointwise):
+            traced = plan = plan if isinstance(plan, Pointwise) else Pointwise.of(plan, self.model)
+        parts, models = plan.parts(), _linear_models(traced, self.model, self.shapes, x)
+
+        def table_of(index: int) -> np.ndarray:
+            part, size = parts[index], traced.groups[index].n_energies
+            (group,), starts = part.groups, range(0, part.groups[0].n_energies, size)
+            passes = (dataclasses.replace(part, groups=(group.window(i, size),)) for i in starts)
+            found = [_slopes(own, models[index], self.execution) for own in passes]
+            table = np.concatenate(found, dtype=float).reshape(-1, 1 + x.size)
+            return table if traced is plan else table[: group.n_energies * group.width]
+
+        # Programs that exchange data between devices could wait for each other for ever.
+        each = map if len(self.execution.devices) > 1 else in_threads
+        table = plan.picked([*each(table_of, range(len(parts)))])
         return table[:, 0], table[:, 1:]
 
     def linearise(self, x: np.ndarray) -> Linearisation:
@@ -130,22 +132,17 @@ class Objective:
         arrays = _linearised(slopes, predictions, x, *self._comparison)
         return Linearisation(x, predictions, *(np.array(array, np.float64) for array in arrays))
 
-    def _in_parts(self, plan: Pointwise, x: np.ndarray) -> np.ndarray:
-        """Each group has its own program. None fills a CPU, whether it compiles or runs."""
-
-        def finished(part: Pointwise) -> np.ndarray:
-            return np.asarray(_slopes(part, self.model, self.shapes, x, self.execution)[0], float)
-
-        if len(self.execution.devices) > 1:
-            return plan.picked([*map(finished, plan.parts())])
-        return plan.picked(in_threads(finished, plan.parts()))
-
     @property
     def _comparison(self) -> tuple[Targets, Any, Any]:
         return self.targets, self.prior_mean, self.prior_weight
 
 
-_slopes = compiled(("shapes", "execution"))(Plan.slopes)
+_linear_models = compiled(["shapes"])(Plan.linear_models)
+
+
+@compiled(["execution"])
+def _slopes(part: Plan, model: Linear, execution: Execution) -> Array:
+    return part.slopes(model, execution)
 
 
 def _residuals(predictions: Array, x: Array, targets: Targets, mean: Array, weight: Array) -> Array:

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.core.execution import Execution
 from jaxscat.core.job import Job
 from jaxscat.core.model import Model
 from jaxscat.core.observables import over_energies
@@ -97,10 +98,8 @@ class Pointwise(Plan):
         return cls(tuple(groups), plan.places, plan.grid, plan.method, tuple(batches), order)
 
     def parts(self) -> list[Self]:
-        """A plan for each group, which gives all of its results."""
-        whole = dataclasses.replace(self, places=None, order=None)
-        pairs = zip(self.groups, self.batches, strict=True)
-        return [dataclasses.replace(whole, groups=(x,), batches=(own,)) for x, own in pairs]
+        pairs = zip(super().parts(), self.batches, strict=True)
+        return [dataclasses.replace(part, batches=(own,), order=None) for part, own in pairs]
 
     def picked(self, tables: Sequence[Any]) -> Any:
         joined = namespace(tables).concatenate(tables)
@@ -118,14 +117,15 @@ class Pointwise(Plan):
             pieces.append(over_energies(evaluate, picked, job.execution, own, size=size).ravel())
         return jnp.concatenate(pieces)
 
-    def _slopes_of(self, index: int, model: Linear, job: Job) -> Array:
-        if self.batches[index] is None:
-            return super()._slopes_of(index, model, job).reshape(-1, 1 + model.size)
+    def slopes(self, model: Linear, execution: Execution) -> Array:
+        if self.batches[0] is None:
+            return super().slopes(model, execution)
+        job = self._job(self.groups[0], execution.local)
 
         def values(step: Array) -> Array:
-            return self._values_of(index, model(step), job.local)
+            return self._values_of(0, model(step), job)
 
-        return with_jacobian(values, model.size, job.execution, not job.method.has_kernel)
+        return with_jacobian(values, model.size, execution, not job.method.has_kernel)
 
 
 def is_mostly_padding(plan: Plan) -> bool:

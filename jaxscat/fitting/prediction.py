@@ -7,7 +7,7 @@ Predictions are one real vector in the order of the data; a complex point takes 
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -141,18 +141,21 @@ class Plan:
         jobs = (self._job(group, execution) for group in self.groups)
         return self.picked([self._values_of(i, models[i], job) for i, job in enumerate(jobs)])
 
-    def slopes(self, model: Model, shapes: Shapes, x: Any, execution: Execution) -> list[Array]:
-        """For each group [*results, value and its derivatives], with x in the model.
-
-        The model's set-up is linearised once, and not again for each energy.
-        """
-        models = self._for_each_group(
+    def linear_models(self, model: Model, shapes: Shapes, x: Any) -> list[Linear]:
+        """Each group's model with x in it. Its set-up is linearised once, for all energies."""
+        return self._for_each_group(
             lambda prepare: linearised(
                 lambda x: prepare(model.with_parameters(by_name(shapes, x))), x
             )
         )
-        jobs = (self._job(group, execution) for group in self.groups)
-        return [self._slopes_of(i, models[i], job) for i, job in enumerate(jobs)]
+
+    def parts(self) -> list[Self]:
+        """A plan for each group, which gives all of its results."""
+        return [dataclasses.replace(self, groups=(group,), places=None) for group in self.groups]
+
+    def slopes(self, model: Linear, execution: Execution) -> Array:
+        """Of a part: [*results, value and its derivatives]."""
+        return _slopes(self.groups[0], model, self._job(self.groups[0], execution))
 
     def picked(self, tables: Sequence[Any]) -> Any:
         """The data's points, from each group's results in a row."""
@@ -160,9 +163,6 @@ class Plan:
 
     def _values_of(self, index: int, model: Model, job: Job) -> Array:
         return _table(self.groups[index], model, job).ravel()
-
-    def _slopes_of(self, index: int, model: Linear, job: Job) -> Array:
-        return _slopes(self.groups[index], model, job)
 
     def _for_each_group(self, function: Callable[[Callable[[Model], Any]], Any]) -> list[Any]:
         """`function` gets what prepares a group's model. Groups of one model share the result."""
