@@ -12,6 +12,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -112,16 +113,27 @@ def section_baseline() -> list[str]:
     ]
 
 
+def first_calls(name: str) -> list[object]:
+    with tempfile.TemporaryDirectory() as cache:
+        new, later = (first_answer.in_new_process(f"answer, {name}", cache=cache) for _ in range(2))
+    return [f"`{name}`", *new.values(), later["the first"]]
+
+
 def section_first() -> list[str]:
-    models = [[f"`{n}`", *first_answer.in_new_process(f"answer, {n}").values()] for n in SYSTEMS]
+    models = [*map(first_calls, SYSTEMS)]
     others = [job for job in first_answer.JOBS if not job.startswith(("answer", "256", "gradient"))]
     jobs = [[job, *part] for job in others for part in first_answer.in_new_process(job).items()]
     return [
         "## The first answer",
         "A plain call in a new process, after the imports: 10 energies, with cross sections at 19 "
-        "angles and `error`. The second call has 11 other energies and 20 angles. The models are "
-        "those of [the next tables](#each-system), which have the times under `jit`.",
-        markdown_table(["model", "the first call (s)", "the second (s)"], models),
+        "angles and `error`. The second call has 11 other energies and 20 angles. In this table "
+        "alone there is a [disk cache](../docs/speed.md#between-runs), which the first call finds "
+        "empty and fills. The models are those of [the next tables](#each-system), which have the "
+        "times under `jit`.",
+        markdown_table(
+            ["model", "the first call (s)", "the second (s)", "the first in a later process (s)"],
+            models,
+        ),
         "`scripts/first_answer.py` defines the jobs below. The five plain calls have 10, 11, 50 "
         "and 1 energies, and then another channel. The command runs from start to plot, for 256 "
         "energies and then for 200 others, and keeps its disk cache between the two.",

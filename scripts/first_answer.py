@@ -104,10 +104,13 @@ JOBS: dict[str, Callable[[], Times]] = {
 }
 
 
-def in_new_process(job: str, package: Path = ROOT) -> Times:
+def in_new_process(job: str, package: Path = ROOT, cache: str | None = None) -> Times:
     """The seconds that the parts of a job take with the package in this folder."""
     environment = os.environ | {"PYTHONPATH": str(package), "JAX_ENABLE_X64": "1"}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    if cache:
+        environment["JAX_COMPILATION_CACHE_DIR"] = cache
+        environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     command = [sys.executable, __file__, "--here", job]
     lines = subprocess.check_output(command, env=environment, text=True).splitlines()
     return {part: float(value) for part, value in (x.split("\t") for x in lines if "\t" in x)}

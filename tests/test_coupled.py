@@ -122,6 +122,7 @@ def test_most_of_a_sweep_across_a_threshold_takes_one_product(depths, method):
     assert error(found[:40], expected) < 1e-9
 
 
+@pytest.mark.heavy
 def test_poles_on_each_sheet_with_their_residues_and_slopes():
     def position(near, signs, **changes):
         def determinant(w):

@@ -141,6 +141,7 @@ def test_the_further_terms_conserve_the_current_and_the_delta_has_its_ratios():
     )
 
 
+@pytest.mark.heavy
 def test_the_defaults_describe_maid(shared_data):
     folder, model = shared_data / "photoproduction" / "maid2007", photoproduction(meson_exchange())
     names, options = ["M1+", "E1+", "S1+", "M1-"], {"channel": "pi0 p", "energy_unit": "GeV"}

@@ -62,6 +62,7 @@ def test_grid_error_estimates_the_true_one():
     assert np.all((0.5 * true < coarse.grid_error()) & (coarse.grid_error() < 2 * true))
 
 
+@pytest.mark.heavy
 @given(g=st.floats(1, 30), cutoff=st.floats(500, 1200))
 def test_unitarity_at_any_coupling(g, cutoff):
     solution = solve(nucleon_exchange(g, cutoff), t_lab=T_LAB, grid=Grid(64, 16))

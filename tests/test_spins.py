@@ -222,11 +222,17 @@ def test_a_level_with_charges_and_spins_is_made_of_its_pairs():
         charges={"a": (1, 1), "b": (-1, 1)},
     )
     level = jaxscat.bound_states(model, 2, grid=Grid(24, 2))
-    state = jaxscat.pole(model, "3S1", level.mass[1] - 0.1, grid=Grid(24, 2))
-    assert abs(state.w - level.mass[1]) < 1e-4 * abs(level.energy[1])
-    assert state.couplings.keys() == {"a 3S1", "a 3D1", "b 3S1", "b 3D1"}
+
+    @jax.jit
+    def as_pole(near):
+        state = jaxscat.pole(model, "3S1", near, grid=Grid(24, 2))
+        return state.w, state.couplings, state.compositeness
+
+    w, couplings, compositeness = as_pole(level.mass[1] - 0.1)
+    assert abs(w - level.mass[1]) < 1e-4 * abs(level.energy[1])
+    assert couplings.keys() == {"a 3S1", "a 3D1", "b 3S1", "b 3D1"}
     share = level.probabilities["b 3S1"] + level.probabilities["b 3D1"]
-    assert error(state.compositeness["b"], share[1]) < 1e-3
+    assert error(compositeness["b"], share[1]) < 1e-3
 
 
 def test_a_pole_where_every_pair_has_a_width_against_its_closed_form():

@@ -30,7 +30,8 @@ from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.waves import Label
-from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, rows, stack
+from jaxscat.numerics import loops
+from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, stack, zeros_like
 from jaxscat.numerics.placement import is_known
 from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
@@ -177,16 +178,28 @@ def _change(threshold: Numeric, found: _Found, other: _Found) -> Array:
     return jnp.where(found.converged, change, jnp.nan)
 
 
+class _Round(NamedTuple):
+    """What one circle has found. The last is a smallest one that has the pole at its centre."""
+
+    centre: Kinematics
+    step: Array
+    residues: Array
+    settled: Array
+    radius: Array
+    is_done: Array
+
+
 @compiled(("wave", "job"))
 def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job) -> _Search:
     model = job.prepared(model)
     labels: dict[str, Label] = {}
 
-    def improve(state: tuple[Kinematics, Array], _: None) -> tuple[Any, tuple[Array, ...]]:
-        centre, step = lax.stop_gradient(state)
+    @jax.jit
+    def improve(centre: Kinematics, step: Array) -> _Round:
+        centre, step = lax.stop_gradient((centre, step))
         widest = _RADIUS * _room(lax.stop_gradient(model), centre)
         # The circle closes in, so that a narrow pole stands out from its neighbours.
-        radius = jnp.clip(10 * step, epsilon() ** (1 / 16) * widest, widest)
+        radius = jnp.clip(10 * step, least := epsilon() ** (1 / 16) * widest, widest)
         values, others, converged = on_circle(model, centre, radius, wave, job, labels)
         samples = np.power.outer(CIRCLE, [1, 2, 3]) * values[:, None]
         m1, m2, m3 = means = samples.mean(0)
@@ -200,11 +213,16 @@ def _pole(model: Any, near: Array, valid: Array, wave: str, signs: Any, job: Job
         step = radius * best[1] / best[0]
         moved = _continued(model, centre, centre.momentum + step)
         residues = radius * (CIRCLE[:, None] * jnp.append(values[:, None], others, 1)).mean(0)
-        return (moved, abs(step)), (residues, settled, radius)
+        return _Round(moved, abs(step), residues, settled, radius, settled & (radius <= least))
+
+    def unless_done(last: _Round, _: Any) -> tuple[_Round, None]:
+        return loops.update_if(~last.is_done, lambda x: improve(x.centre, x.step), last), None
 
     start = _start(model, near, signs)
-    (end, _), rounds = lax.scan(improve, (start, abs(start.momentum)), length=_N_ROUNDS)
-    (residues, settled, radius), momentum = rows(rounds, -1), end.momentum
+    first = zeros_like(jax.eval_shape(improve, start, abs(start.momentum)))
+    first = first._replace(centre=start, step=abs(start.momentum))
+    end, _, residues, settled, radius, _ = loops.scan(unless_done, first, np.arange(_N_ROUNDS))[0]
+    momentum = end.momentum
     w, slope = jax.jvp(lambda q: energy_at(model, q), (momentum,), (jnp.ones_like(momentum),))
     is_there = momentum.real > abs(momentum.imag)
     if end.sheet is not None:

@@ -27,6 +27,7 @@ def main() -> int:
         if not _is_interruption(error):
             raise
         _leave()
+    gc.freeze()  # Python would spend a second on collecting before it exits.
     return status
 
 
