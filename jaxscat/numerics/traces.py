@@ -74,7 +74,7 @@ def _write(path: Path, program: bytearray, results: Any) -> None:
 
 
 def _place_of(function: Any, fixed: dict[str, Any], arrays: dict[str, Any]) -> Path | None:
-    """None unless JAX has a local cache of any size, and the program is the package's alone."""
+    """None unless JAX has a local cache without a limit, and the program is the package's alone."""
     settings = jax.config.values
     folder = settings["jax_compilation_cache_dir"]
     is_wanted = folder and "://" not in folder and settings["jax_enable_compilation_cache"]
