@@ -1,7 +1,6 @@
 """Two nucleons with a potential in coordinate space, in the five operators of `waves.OPERATORS`."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -222,7 +221,6 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
         return jnp.stack([values[..., PARTS[1] == 0].real.min((1, 2)), sizes.sum(2).max(1)])
 
 
-@functools.cache
 def _operators(own: Waves) -> Float[np.ndarray, "part wave channel channel"]:
     return waves.operators_in(own)[PARTS]
 
