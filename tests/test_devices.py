@@ -18,12 +18,15 @@ from jaxscat.readers.sweeps import read_result
 TESTS = ROOT / "tests"
 
 
-def on_devices(count, script):
-    return run_python(TESTS / script, JAX_NUM_CPU_DEVICES=str(count), JAX_PLATFORMS="cpu")
+def on_devices(count, script, **variables):
+    variables |= {"JAX_NUM_CPU_DEVICES": str(count), "JAX_PLATFORMS": "cpu"}
+    return run_python(TESTS / script, **variables)
 
 
-def test_the_same_numbers_on_1_and_4_devices_and_on_two_processes():
-    done = [on_devices(count, "on_devices.py") for count in (1, 4)]
+def test_the_same_numbers_on_1_and_4_devices_and_on_two_processes(tmp_path):
+    """The first two go through stored programs, which must leave their results free to move."""
+    done = [on_devices(n, "on_devices.py", JAX_COMPILATION_CACHE_DIR=str(tmp_path)) for n in (1, 4)]
+    assert any(tmp_path.glob("*-traced"))
     done += run_as_two_tasks(TESTS / "on_devices.py", "distributed")
     results = [json.loads(process.stdout.splitlines()[-1]) for process in done]
     assert [result["devices"] for result in results] == [1, 4, 2, 2]

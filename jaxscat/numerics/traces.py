@@ -24,6 +24,8 @@ import numpy as np
 from jax import export
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxscat.numerics.arrays import T
+
 SUFFIX = "-traced"
 _PACKAGE, _IMPORTED = Path(__file__).parent.parent, time.time()
 
@@ -52,6 +54,20 @@ def recalled(function: Callable[..., Any], fixed: dict[str, Any], arrays: dict[s
     return jax.tree.unflatten(results, exported.call(*leaves))
 
 
+def untied(results: T, arguments: Any) -> T:
+    """JAX 0.10 commits a stored program's results to their device, so no other could use them."""
+
+    def is_committed(x: Any) -> bool:
+        return isinstance(x, jax.Array) and x.committed
+
+    def leaf(x: jax.Array) -> jax.Array:
+        return jax.device_put(np.asarray(x)) if x.committed and len(x.devices()) == 1 else x
+
+    if _folder() is None or any(map(is_committed, jax.tree.leaves(arguments))):
+        return results
+    return jax.tree.map(leaf, results)
+
+
 def _exported(function: Any, structure: Any, leaves: list[Any]) -> tuple[bytearray, Any]:
     """The program, and the structure of its results."""
     structures = []
@@ -73,16 +89,20 @@ def _write(path: Path, program: bytearray, results: Any) -> None:
             path.write_bytes(zlib.compress(pickle.dumps((program, results)), 1))
 
 
-def _place_of(function: Any, fixed: dict[str, Any], arrays: dict[str, Any]) -> Path | None:
-    """None unless JAX has a local cache without a limit, and the program is the package's alone."""
+def _folder() -> Path | None:
+    """That of JAX's cache, if it is local and has no limit, and if one process places the work."""
     settings = jax.config.values
-    folder = settings["jax_compilation_cache_dir"]
-    is_wanted = folder and "://" not in folder and settings["jax_enable_compilation_cache"]
-    is_limited = settings["jax_compilation_cache_max_size"] >= 0
-    if not is_wanted or is_limited or jax.process_count() > 1:
+    folder = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
+    if not folder or "://" in folder or settings["jax_compilation_cache_max_size"] >= 0:
         return None
-    types = [jax.typeof(leaf) for leaf in jax.tree.leaves(arrays)]
-    if any(x.sharding.mesh.explicit_axes for x in types) or jax.sharding.get_abstract_mesh().size:
+    is_alone = jax.process_count() == 1 and jax.sharding.get_abstract_mesh().empty
+    return Path(folder) if is_alone else None
+
+
+def _place_of(function: Any, fixed: dict[str, Any], arrays: dict[str, Any]) -> Path | None:
+    """None unless there is a cache, and the program is the package's alone."""
+    types, settings = [jax.typeof(leaf) for leaf in jax.tree.leaves(arrays)], jax.config.values
+    if (folder := _folder()) is None or any(x.sharding.mesh.explicit_axes for x in types):
         return None
     shapes = jax.tree.unflatten(jax.tree.structure(arrays), map(repr, types))
     switches = sorted(x for x in os.environ.items() if x[0].startswith("JAXSCAT_"))
@@ -91,7 +111,7 @@ def _place_of(function: Any, fixed: dict[str, Any], arrays: dict[str, Any]) -> P
     except _ForeignError:
         return None
     digest = hashlib.sha256(repr(words).encode()).hexdigest()
-    return Path(folder) / f"{function.__name__}-{digest}{SUFFIX}"
+    return folder / f"{function.__name__}-{digest}{SUFFIX}"
 
 
 def _words(value: Any) -> Iterator[Any]:

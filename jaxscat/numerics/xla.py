@@ -22,7 +22,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxscat.numerics.arrays import Numeric, T, stack
 from jaxscat.numerics.promotion import F, deferred, usual_promotion
 from jaxscat.numerics.sharding import is_outermost, with_any_sharding
-from jaxscat.numerics.traces import recalled
+from jaxscat.numerics.traces import recalled, untied
 
 TRICKS = ("compiled", "pinned", "fused_stack", "contract")
 _OFF = os.environ.get("JAXSCAT_TRICKS_OFF", "").split(",")
@@ -60,10 +60,11 @@ def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            is_quicker = is_on("compiled") and _optimises_for_cpu()
-            chosen = (quicker if is_quicker else plain) if is_outermost() else nested
             with usual_promotion(), _without_collection():
-                return chosen(*args, **kwargs)
+                if not is_outermost():
+                    return nested(*args, **kwargs)
+                chosen = quicker if is_on("compiled") and _optimises_for_cpu() else plain
+                return untied(chosen(*args, **kwargs), (args, kwargs))
 
         return cast(F, call)
 
