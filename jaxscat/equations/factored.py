@@ -17,7 +17,6 @@ from jaxscat.equations.spherical import (
     Kernel,
     Spherical,
     SpinAlgebra,
-    Weights,
     cosine_powers,
     folded,
     harmonics_of,
@@ -27,47 +26,65 @@ from jaxscat.numerics.arrays import einsum
 from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.xla import pinned
 
-Vertex: TypeAlias = Callable[[Points], Inexact[Array, "term product w group radial"]]
+Side: TypeAlias = Inexact[Array, "product w group radial"]
+
+
+class Products(NamedTuple):
+    """V = Σ left(q′) right(q) times a scalar function, which is a kernel's term or a power of cos γ.
+
+    Attributes:
+        n_terms, rank: the first products go with the kernel's terms, `rank` of them with each.
+        powers: those of cos γ in the other products.
+    """
+
+    left: Callable[[Points], Side]
+    right: Callable[[Points], Side]
+    n_terms: int = 0
+    rank: int = 0
+    powers: tuple[int, ...] = ()
+
+    def of_terms(self, out: Points, into: Points) -> list[Inexact[Array, "term rank w group q"]]:
+        sides = (x[: self.n_terms * self.rank] for x in (self.left(out), self.right(into)))
+        return [x.reshape(self.n_terms, self.rank, *x.shape[1:]) for x in sides]
+
+    def of_powers(self, out: Points, into: Points) -> list[Side]:
+        return [x[self.n_terms * self.rank :] for x in (self.left(out), self.right(into))]
+
+    def weights(self, out: Points, into: Points) -> Array:
+        return pinned(contract("k r w g p, k r w h q -> k w g h q p", *self.of_terms(out, into)))
+
+    def contact(self, out: Points, into: Points) -> Array:
+        (left, right), is_own = self.of_powers(out, into), np.eye(max(self.powers) + 1)
+        left = contract("r k, r w g p -> k r w g p", is_own[[*self.powers]], left)
+        return einsum("krwgp,rwhq->kwghqp", left, right)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Factored(Spherical):
-    """weights = Σ_product left(q′) right(q). A product then takes only the scalar kernels.
+    """Its product with a vector takes only the scalar kernels.
 
     That is far less to build than a dense matrix, and so suits a potential that holds the energy.
     """
 
-    peaked: bool = False
-    sides: tuple[Vertex, Vertex] | None = None
+    products: Products = dataclasses.field(kw_only=True)
 
     @classmethod
-    def of(
-        cls,
-        algebra: SpinAlgebra,
-        left: Vertex,
-        kernel: Kernel | None,
-        right: Vertex,
-        contact: Weights | None,
-    ) -> Self:
-        def weights(out: Points, into: Points) -> Array:
-            return pinned(contract("k r w g p, k r w h q -> k w g h q p", left(out), right(into)))
-
-        return cls(algebra, kernel, weights, contact, sides=(left, right))
+    def of(cls, algebra: SpinAlgebra, kernel: Kernel | None, products: Products) -> Self:
+        contact = products.contact if products.powers else None
+        return cls(algebra, kernel, products.weights, contact, peaked=False, products=products)
 
     def operator(self, out: Points, mesh: Mesh, sectors: Sectors) -> Partial:
-        algebra, orders = self.algebra, self._orders(sectors).ravel()
+        algebra, products, orders = self.algebra, self.products, self._orders(sectors).ravel()
         ends = [p.forward_half() if sectors.has_mirror else p for p in (out, mesh.points)]
         parts = []
-        if self.kernel is not None and self.sides is not None:
+        if self.kernel is not None:
             kernels = folded(harmonics_of(self.kernel, ends[0], mesh.points, orders), sectors, 2)
-            kernels = kernels.reshape(*kernels.shape[:3], np.prod(ends[1].shape), -1)
-            left, right = self.sides[0](out), self.sides[1](mesh.points)
-            parts.append(Partial(_exchanged, left, kernels, right))
-        if self.contact is not None:
-            weights = self.contact(out, mesh.points).transpose(1, 0, 3, 4, 2, 5)
-            powers = cosine_powers(ends[0].theta, mesh.points.theta, orders, weights.shape[1])
-            weights = weights.reshape(len(weights), -1, np.prod(weights.shape[-2:]))
-            parts.append(Partial(_in_contact, folded(powers, sectors, 2), weights))
+            kernels = kernels.reshape(-1, np.prod(ends[1].shape), np.prod(ends[0].shape))
+            parts.append(Partial(_exchanged, kernels, *products.of_terms(out, mesh.points)))
+        if powers := [*products.powers]:
+            angular = cosine_powers(ends[0].theta, mesh.points.theta, orders, max(powers) + 1)
+            angular = folded(angular[:, np.array(powers)], sectors, 2)
+            parts.append(Partial(_in_contact, angular, *products.of_powers(out, mesh.points)))
         legs = (
             algebra.in_blocks(side, np.asarray(end.theta), sectors)
             for side, end in zip((algebra.left, algebra.right), ends, strict=True)
@@ -95,39 +112,39 @@ class _Legs(NamedTuple):
     right: Float[Array, "sector mirror fold w spin group state angle"]
 
 
-Inner: TypeAlias = Inexact[Array, "w order fold column group angle radial"]
+Inner: TypeAlias = Inexact[Array, "w order fold column angle group radial"]
 
 
 def _apply(legs: _Legs, parts: list[Partial], wave: Wave) -> Wave:
     n_sectors, n_mirrors, *_, n_groups, n_states, n_angles = legs.right.shape
     x = wave.reshape(len(wave), n_sectors, n_mirrors, n_groups, n_states, n_angles, -1)
-    inner = contract("m z f w s h b i, c m z h b i q -> w m s f c h i q", legs.right, x)
+    inner = contract("m z f w s h b i, c m z h b i q -> w m s f c i h q", legs.right, x)
     shape, inner = inner.shape, pinned(inner.reshape(len(inner), -1, *inner.shape[3:]))
     images = pinned(functools.reduce(jnp.add, (apply(inner) for apply in parts)))
-    images = images.reshape(*shape[:6], *images.shape[-2:])
-    images = contract("m z f w s g a o, w m s f c g o p -> c m z g a o p", legs.left, images)
+    images = images.reshape(*shape[:5], *images.shape[-3:])
+    images = contract("m z f w s g a o, w m s f c o g p -> c m z g a o p", legs.left, images)
     return images.reshape(*wave.shape[:3], -1)
 
 
 def _exchanged(
+    kernels: Inexact[Array, "order_fold_term point_in point_out"],
     left: Array,
-    kernels: Inexact[Array, "order fold term point_in point_out"],
     right: Array,
     x: Inner,
 ) -> Inner:
-    columns = contract("k r w h q, w n f c h i q -> n f k r w c i q", right, x)
-    images = einsum(
-        "nfkci,nfkio->nfkco", columns.reshape(*kernels.shape[:3], -1, kernels.shape[3]), kernels
-    )
+    columns = contract("k r w h q, w n f c i h q -> n f k r w c i q", right, x)
+    images = einsum("kci,kio->kco", columns.reshape(len(kernels), -1, kernels.shape[1]), kernels)
     images = images.reshape(*columns.shape[:6], -1, left.shape[-1])
-    return contract("k r w g p, n f k r w c o p -> w n f c g o p", left, images)
+    return contract("k r w g p, n f k r w c o p -> w n f c o g p", left, images)
 
 
 def _in_contact(
-    powers: Float[Array, "order fold power angle_in angle_out"],
-    weights: Inexact[Array, "w power_group_and_radial_in group_and_radial_out"],
+    angular: Float[Array, "order fold product angle_in angle_out"],
+    left: Side,
+    right: Side,
     x: Inner,
 ) -> Inner:
-    moments = contract("n f k i o, w n f c h i q -> w n f c o k h q", powers, x)
-    images = einsum("wci,wio->wco", moments.reshape(len(x), -1, weights.shape[1]), weights)
-    return images.reshape(*moments.shape[:5], x.shape[4], -1).swapaxes(4, 5)
+    left, right = (side.reshape(*side.shape[:2], -1) for side in (left, right))
+    overlaps = einsum("wnfciq,rwq->wnfcir", x.reshape(*x.shape[:5], -1), right)
+    turned = contract("n f r i o, w n f c i r -> w n f c o r", angular, overlaps)
+    return einsum("wnfcor,rwp->wnfcop", turned, left).reshape(*turned.shape[:5], x.shape[5], -1)

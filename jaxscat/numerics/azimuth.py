@@ -36,9 +36,9 @@ class Transfer(NamedTuple):
             return (order == 0) * raised(_reciprocal(minimum), poles)
         slope = spread(self.slope, shape)
         a, b = minimum + slope, (1 - 2 * self.crossed) * slope
-        root, inverse_root = _root_and_inverse(a, minimum * (a + slope))
+        inverse_root, inverse_sum = _inverses(a, minimum * (a + slope))
         # The paper's (√(1 − a²) − 1)/a, in a form that is exact and smooth at b = 0.
-        ratio = b * _reciprocal(a + root)
+        ratio = b * inverse_sum
         whole = np.broadcast_shapes(shape, np.shape(order))
         values = raised(spread(ratio, whole), order) * spread(raised(inverse_root, poles), whole)
         if (poles == 1).all():
@@ -106,15 +106,17 @@ def raised(base: Any, order: Any) -> Any:
 
 
 @jax.custom_jvp
-def _root_and_inverse(a: Array, square: Array) -> tuple[Array, Array]:
-    """√(a² − b²) and its inverse, on the sheet where it tends to a as b → 0.
+def _inverses(a: Array, square: Array) -> tuple[Array, Array]:
+    """1/root and 1/(a + root), for the root of a² − b² that tends to a as b → 0.
 
     A real a must be positive.
     """
     if jnp.isrealobj(square):
-        return (root := jnp.sqrt(square)), 1 / root
+        root = jnp.sqrt(square)
+        both = 1 / (root * (a + root))  # One division serves the two.
+        return (a + root) * both, root * both
     root = a * sqrt(square * _reciprocal(a) ** 2)
-    return root, _reciprocal(root)
+    return _reciprocal(root), _reciprocal(a + root)
 
 
 @jax.custom_jvp
@@ -127,12 +129,12 @@ def _reciprocal(z: Array) -> Array:
 _reciprocal.defjvps(deferred(lambda change, inverse, _: -change * inverse**2))
 
 
-@_root_and_inverse.defjvp
+@_inverses.defjvp
 @deferred
 def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    root, inverse = _root_and_inverse(*primals)
-    change = tangents[1] * (inverse / 2)
-    return (root, inverse), (change, -change * inverse**2)
+    of_root, of_sum = _inverses(*primals)
+    change = tangents[1] * (of_root / 2)
+    return (of_root, of_sum), (-change * of_root**2, -(tangents[0] + change) * of_sum**2)
 
 
 def _binomial(n: Any, k: Any) -> Any:

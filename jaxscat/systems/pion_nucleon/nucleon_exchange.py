@@ -10,7 +10,7 @@ from jaxtyping import Inexact
 
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
-from jaxscat.equations.factored import Factored, once_for_each
+from jaxscat.equations.factored import Factored, Products, once_for_each
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.equations.potentials import Potential
 from jaxscat.numerics.arrays import Numeric, pytree
@@ -63,25 +63,13 @@ def crossed_nucleon(
         dipole = (cutoff_squared - mass_squared) ** 2 * momentum.power(cutoff_squared, 2, order)
         return jnp.concatenate([momentum.exchange(mass_squared, order, cutoff_squared), dipole], 1)
 
-    def contact(out: Points, into: Points) -> Array:
-        return (left(out)[2, :, :, None, None] * right(into)[2, :, None, :, :, None])[None]
+    def with_zeros(side: Callable[[Points], Array]) -> Callable[[Points], Array]:
+        return lambda points: jnp.pad(side(points), [(0, 1), (0, 0), (0, 0), (0, 0)])
 
-    def by_kernel(products: Array) -> Array:
-        if exchange_cutoff is None:
-            return products[None, :2]
-        return jnp.pad(products, [(0, 1), (0, 0), (0, 0), (0, 0)]).reshape(
-            2, 2, *products.shape[1:]
-        )
-
-    return frame.in_motion(
-        Factored.of(
-            frame.algebra,
-            lambda points: by_kernel(left(points)),
-            kernel,
-            lambda points: by_kernel(right(points)),
-            contact if exchange_cutoff is None else None,
-        )
-    )
+    products = Products(left, right, n_terms=1, rank=2, powers=(0,))
+    if exchange_cutoff is not None:  # The third product then has a kernel too.
+        products = Products(with_zeros(left), with_zeros(right), n_terms=2, rank=2)
+    return frame.in_motion(Factored.of(frame.algebra, kernel, products))
 
 
 def clear_of_path(name: str, mass: Numeric, frame: Frame) -> Requirement:

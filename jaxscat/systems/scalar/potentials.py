@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, Kinematics
 from jaxscat.core.model import Requirement, as_parameter, positive
-from jaxscat.equations.factored import Factored
+from jaxscat.equations.factored import Factored, Products
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.equations.potentials import Potential
 from jaxscat.equations.spherical import without_spin
@@ -91,11 +91,11 @@ class Yamaguchi(ScalarModel):
     beta: Numeric
 
     def potential(self, at: Kinematics, grid: Grid) -> Potential:
-        def contact(out: Points, into: Points) -> Array:
-            right, left = (jnp.square(points.q) + self.beta**2 for points in (into, out))
-            return jnp.divide(-self.strength, right.T * left)[None, None, None, None]
+        def vertex(points: Points) -> Array:
+            return 1 / (jnp.square(points.q) + self.beta**2).reshape(1, 1, 1, -1)
 
-        return Factored(without_spin(), None, contact=contact)
+        products = Products(lambda points: -self.strength * vertex(points), vertex, powers=(0,))
+        return Factored.of(without_spin(), None, products)
 
     def momentum_scale(self) -> Numeric:
         return self.beta
