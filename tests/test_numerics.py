@@ -127,7 +127,8 @@ def test_rational_interpolation_finds_poles_next_to_its_nodes():
     nodes, z = 2 - np.cos(np.linspace(0, np.pi, 32)), np.linspace(1, 3, 101)
     samples = function(nodes)
     samples[7] = np.nan
-    found = Rational.through(jnp.asarray(nodes), samples, np.ones(32, bool)).at(z)
+    found = Rational.through(jnp.asarray(nodes), samples, np.ones(32, bool))
+    found = jax.vmap(found.at)(z)
     assert error(found, function(z)) < 1e-8
 
 

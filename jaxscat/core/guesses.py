@@ -62,7 +62,7 @@ def _interpolant(
 
 
 def _interpolated(item: tuple[Kinematics, Array], known: Rational, setting: Setting) -> Array:
-    return jax.vmap(lambda member: member.at(item[0].momentum[None])[0])(known)
+    return jax.vmap(lambda member: member.at(item[0].momentum))(known)
 
 
 @compiled()

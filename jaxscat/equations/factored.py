@@ -7,7 +7,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Float, Inexact
 
@@ -84,7 +84,8 @@ class Factored(Spherical):
         if powers := [*products.powers]:
             angular = cosine_powers(ends[0].theta, mesh.points.theta, orders, max(powers) + 1)
             angular = folded(angular[:, np.array(powers)], sectors, 2)
-            parts.append(Partial(_in_contact, angular, *products.of_powers(out, mesh.points)))
+            left, right = (lax.collapse(x, 2).swapaxes(0, 1) for x in products.of_powers(out, mesh.points))
+            parts.append(Partial(_in_contact, angular, left, right.swapaxes(1, 2)))
         legs = (
             algebra.in_blocks(side, np.asarray(end.theta), sectors)
             for side, end in zip((algebra.left, algebra.right), ends, strict=True)
@@ -140,11 +141,10 @@ def _exchanged(
 
 def _in_contact(
     angular: Float[Array, "order fold product angle_in angle_out"],
-    left: Side,
-    right: Side,
+    left: Inexact[Array, "w product group_and_radial"],
+    right: Inexact[Array, "w group_and_radial product"],
     x: Inner,
 ) -> Inner:
-    left, right = (side.reshape(*side.shape[:2], -1) for side in (left, right))
-    overlaps = einsum("wnfciq,rwq->wnfcir", x.reshape(*x.shape[:5], -1), right)
+    overlaps = einsum("wnfciq,wqr->wnfcir", x.reshape(*x.shape[:5], -1), right)
     turned = contract("n f r i o, w n f c i r -> w n f c o r", angular, overlaps)
-    return einsum("wnfcor,rwp->wnfcop", turned, left).reshape(*turned.shape[:5], x.shape[5], -1)
+    return einsum("wnfcor,wrp->wnfcop", turned, left).reshape(*turned.shape[:5], x.shape[5], -1)

@@ -36,9 +36,7 @@ class Transfer(NamedTuple):
             return (order == 0) * raised(_reciprocal(minimum), poles)
         slope = spread(self.slope, shape)
         a, b = minimum + slope, (1 - 2 * self.crossed) * slope
-        inverse_root, inverse_sum = _inverses(a, minimum * (a + slope))
-        # The paper's (√(1 − a²) − 1)/a, in a form that is exact and smooth at b = 0.
-        ratio = b * inverse_sum
+        inverse_root, ratio = _inverse_and_ratio(a, b, minimum * (a + slope))
         whole = np.broadcast_shapes(shape, np.shape(order))
         values = raised(spread(ratio, whole), order) * spread(raised(inverse_root, poles), whole)
         if (poles == 1).all():
@@ -106,17 +104,16 @@ def raised(base: Any, order: Any) -> Any:
 
 
 @jax.custom_jvp
-def _inverses(a: Array, square: Array) -> tuple[Array, Array]:
-    """1/root and 1/(a + root), for the root of a² − b² that tends to a as b → 0.
+def _inverse_and_ratio(a: Array, b: Array, square: Array) -> tuple[Array, Array]:
+    """1/root and b/(a + root), for the root of `square` = a² − b² that tends to a as b → 0.
 
-    A real a must be positive.
+    The second is the paper's (√(1 − a²) − 1)/a, in a form that is exact and smooth at b = 0. A real
+    a must be positive.
     """
     if jnp.isrealobj(square):
-        root = jnp.sqrt(square)
-        both = 1 / (root * (a + root))  # One division serves the two.
-        return (a + root) * both, root * both
+        return (inverse := jax.lax.rsqrt(square)), b * inverse / (a * inverse + 1)
     root = a * sqrt(square * _reciprocal(a) ** 2)
-    return _reciprocal(root), _reciprocal(a + root)
+    return _reciprocal(root), b * _reciprocal(a + root)
 
 
 @jax.custom_jvp
@@ -129,12 +126,12 @@ def _reciprocal(z: Array) -> Array:
 _reciprocal.defjvps(deferred(lambda change, inverse, _: -change * inverse**2))
 
 
-@_inverses.defjvp
+@_inverse_and_ratio.defjvp
 @deferred
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    of_root, of_sum = _inverses(*primals)
-    change = tangents[1] * (of_root / 2)
-    return (of_root, of_sum), (-change * of_root**2, -(tangents[0] + change) * of_sum**2)
+def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple:
+    (inverse, ratio), (of_a, of_b, of_square) = _inverse_and_ratio(*primals), tangents
+    of_ratio = inverse * ((1 + ratio**2) / 2 * of_b - ratio * of_a)
+    return (inverse, ratio), (-(inverse**3) / 2 * of_square, of_ratio)
 
 
 def _binomial(n: Any, k: Any) -> Any:

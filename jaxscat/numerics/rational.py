@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Complex, Float
 
 from jaxscat.numerics.arrays import einsum, epsilon, finite_rows, safe_divide
@@ -24,7 +24,7 @@ class Rational(NamedTuple):
     """An interpolant. It is zero everywhere if its weights c are."""
 
     nodes: Float[Array, " node"]
-    samples: Complex[Array, "node ..."]
+    samples: Float[Array, "node part ..."]  # The real and the imaginary part.
     weights: Complex[Array, " node"]
 
     @classmethod
@@ -38,12 +38,15 @@ class Rational(NamedTuple):
         denominators = jnp.cos(jnp.arccos(x.clip(-1, 1))[:, None] * np.arange(_DEGREE + 1))
         candidates = safe_divide(polynomial, jnp.abs(polynomial).max())[:, None] * denominators
         weights = _least_combination(jnp.nan_to_num(candidates), samples.reshape(len(nodes), -1))
-        return cls(nodes, samples, jnp.where(usable, weights, 0))
+        return cls(nodes, jnp.stack([samples.real, samples.imag], 1), jnp.where(usable, weights, 0))
 
-    def at(self, z: Float[Array, " point"]) -> Complex[Array, "point ..."]:
-        distance = z[:, None] - self.nodes
+    def at(self, z: Float[Array, ""]) -> Complex[Array, "..."]:
+        distance = z - self.nodes
         terms = self.weights / jnp.where(distance == 0, epsilon() ** 2 * self.nodes, distance)
-        return einsum("pk,k...->p...", safe_divide(terms, terms.sum(1)[:, None]), self.samples)
+        shares = safe_divide(terms, terms.sum())
+        # A complex product of matrices would take five times as long on a CPU.
+        turned = (shares[:, None, None] * np.array([[1, -1j], [1j, 1]])).real
+        return lax.complex(*einsum("kab,ka...->b...", turned, self.samples))
 
 
 @unbatched_on_cpu

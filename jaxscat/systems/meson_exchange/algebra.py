@@ -111,7 +111,7 @@ def coefficients(entries: Iterable[Entry], shape: tuple[int, ...]) -> Array:
     padded = np.array([[*product, *[0] * (degree - len(product))] for product in products])
     gathered = pinned(fused_stack([symbol.value for symbol in symbols]))[padded.T]
     values = functools.reduce(jnp.multiply, jnp.unstack(gathered))
-    return einsum("ep,p->e", matrix, values)[row_of].reshape(shape)
+    return einsum("p,pe->e", values, matrix.T.copy())[row_of].reshape(shape)
 
 
 @functools.cache
