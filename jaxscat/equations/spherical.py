@@ -187,7 +187,8 @@ class Spherical:
         def of_kernel(kernel: Kernel) -> Array:
             turned = into._replace(theta=gamma[:, None])
             samples = harmonics_of(kernel, out.along_axis(), turned, np.zeros(1, int))[0]
-            return einsum("lk,tkqop->ltqop", rule, samples)[:, :, None]
+            rules = jnp.broadcast_to(rule, (len(samples), *rule.shape))  # Spares a transposition.
+            return einsum("tlk,tkqop->tlqop", rules, samples).swapaxes(0, 1)[:, :, None]
 
         def of_powers(count: int) -> np.ndarray:
             return _tidied(rule @ np.vander(np.cos(gamma), count, increasing=True))[..., None, None]

@@ -24,7 +24,7 @@ class Rational(NamedTuple):
     """An interpolant. It is zero everywhere if its weights c are."""
 
     nodes: Float[Array, " node"]
-    samples: Float[Array, "node part ..."]  # The real and the imaginary part.
+    samples: Float[Array, "part_and_node ..."]  # The real parts, and then the imaginary ones.
     weights: Complex[Array, " node"]
 
     @classmethod
@@ -38,15 +38,15 @@ class Rational(NamedTuple):
         denominators = jnp.cos(jnp.arccos(x.clip(-1, 1))[:, None] * np.arange(_DEGREE + 1))
         candidates = safe_divide(polynomial, jnp.abs(polynomial).max())[:, None] * denominators
         weights = _least_combination(jnp.nan_to_num(candidates), samples.reshape(len(nodes), -1))
-        return cls(nodes, jnp.stack([samples.real, samples.imag], 1), jnp.where(usable, weights, 0))
+        return cls(nodes, jnp.concatenate([samples.real, samples.imag]), jnp.where(usable, weights, 0))
 
     def at(self, z: Float[Array, ""]) -> Complex[Array, "..."]:
         distance = z - self.nodes
         terms = self.weights / jnp.where(distance == 0, epsilon() ** 2 * self.nodes, distance)
         shares = safe_divide(terms, terms.sum())
         # A complex product of matrices would take five times as long on a CPU.
-        turned = (shares[:, None, None] * np.array([[1, -1j], [1j, 1]])).real
-        return lax.complex(*einsum("kab,ka...->b...", turned, self.samples))
+        turned = (np.array([[1, 1j], [-1j, 1]])[..., None] * shares).real.reshape(2, -1)
+        return lax.complex(*einsum("bk,k...->b...", turned, self.samples))
 
 
 @unbatched_on_cpu
