@@ -149,9 +149,10 @@ def fused_stack(arrays: Sequence[Numeric]) -> Array:
 def _selected(arrays: Sequence[Numeric]) -> Array:
     shape = len(arrays), *np.broadcast_shapes(*map(jnp.shape, arrays))
     dtype = jnp.result_type(*arrays)
-    cases = (jnp.broadcast_to(jnp.asarray(x, dtype), shape) for x in arrays)
-    index = jax.lax.broadcast_in_dim(np.arange(len(arrays), dtype=np.int32), shape, [0])
-    return jax.lax.select_n(index, *cases)
+    cases = (jnp.broadcast_to(jnp.asarray(x, dtype), shape) for x in arrays[::-1])
+    # XLA would take rising numbers for a counter, and compile a kernel for each comparison with it.
+    index = np.arange(len(arrays), dtype=np.int32)[::-1]
+    return jax.lax.select_n(jax.lax.broadcast_in_dim(index, shape, [0]), *cases)
 
 
 # In reverse a stack is mere slices, where a selection would be sums.
