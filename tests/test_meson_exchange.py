@@ -93,7 +93,7 @@ TERMS = {
 def kernel(name, k, isospin, out, into, sector):
     @jaxscat.numerics.xla.compiled()
     def matrix(isospins):
-        potential = summed_terms([TERMS[name][0]], Frame(M, MU, k**2), isospins, G)
+        potential = summed_terms([TERMS[name][0]], Frame.of(M, MU, k**2), isospins, G)
         sides = Points.product(*out), Points.product(*into)
         return potential.matrix(*sides, Sectors(DIRAC_STATES, (sector,))).reshape(4, 4)
 
@@ -165,7 +165,7 @@ def test_the_dressed_pole_lies_at_the_nucleons_mass_with_the_residue_g(is_couple
         wave = reduced.on_all_angles(problem, equation.weights * on_mesh)[0, 0]
         row = problem.potential.matrix(shell, problem.mesh.points, sector)[0, ..., 0, 0]
         t = problem.source(shell)[0, 0, 0] + (row * wave).sum()
-        born = summed_terms([kept["nucleon"]], Frame(M, MU, -(kappa**2)), 0.5, G)
+        born = summed_terms([kept["nucleon"]], Frame.of(M, MU, -(kappa**2)), 0.5, G)
         return (t / born.matrix(shell, shell, Sectors(DIRAC_STATES, (0.5,)))[0, 0]).squeeze()
 
     assert abs((ratio(M + 0.02) + ratio(M - 0.02)) / 2 - 1) < 1e-5

@@ -99,7 +99,7 @@ def test_kernel_against_explicit_dirac_matrices(sector, exchange_cutoff):
         return 2 * x.G**2 / (16 * np.pi * x.M**2) * legs * line / (u - x.M**2)
 
     potential = nucleon_exchange(exchange_cutoff=exchange_cutoff).potential(
-        Frame(x.M, x.MU, k**2), 1.5, None
+        Frame.of(x.M, x.MU, k**2), 1.5, None
     )
     sectors = Sectors(DIRAC_STATES, (sector,))
     found = potential.matrix(Points.product(*out), Points.product(*into), sectors).reshape(4, 4)

@@ -84,7 +84,9 @@ class Factored(Spherical):
         if powers := [*products.powers]:
             angular = cosine_powers(ends[0].theta, mesh.points.theta, orders, max(powers) + 1)
             angular = folded(angular[:, np.array(powers)], sectors, 2)
-            left, right = (lax.collapse(x, 2).swapaxes(0, 1) for x in products.of_powers(out, mesh.points))
+            left, right = (
+                lax.collapse(x, 2).swapaxes(0, 1) for x in products.of_powers(out, mesh.points)
+            )
             parts.append(Partial(_in_contact, angular, left, right.swapaxes(1, 2)))
         legs = (
             algebra.in_blocks(side, np.asarray(end.theta), sectors)

@@ -38,7 +38,9 @@ class Rational(NamedTuple):
         denominators = jnp.cos(jnp.arccos(x.clip(-1, 1))[:, None] * np.arange(_DEGREE + 1))
         candidates = safe_divide(polynomial, jnp.abs(polynomial).max())[:, None] * denominators
         weights = _least_combination(jnp.nan_to_num(candidates), samples.reshape(len(nodes), -1))
-        return cls(nodes, jnp.concatenate([samples.real, samples.imag]), jnp.where(usable, weights, 0))
+        return cls(
+            nodes, jnp.concatenate([samples.real, samples.imag]), jnp.where(usable, weights, 0)
+        )
 
     def at(self, z: Float[Array, ""]) -> Complex[Array, "..."]:
         distance = z - self.nodes

@@ -156,7 +156,7 @@ class CoupledMesonExchange(SumOfTerms, CoupledModel):
         at, place = channels.at, self.order.index("pi N")
         squared = channels.squared[place] if place else at.momentum_squared
         squared = squared.real if jnp.isrealobj(at.momentum_squared) else squared
-        return _PositiveFrame(self.nucleon_mass, self.pion_mass, squared)
+        return _PositiveFrame.of(self.nucleon_mass, self.pion_mass, squared)
 
     def _summed(self, terms: list[Term], channels: Channels, isospin: Numeric) -> Potential:
         frame = self._frame(channels)

@@ -11,7 +11,6 @@ On shell, at the imaginary momentum of W = m, this must have the pole γ² g² /
     1/g₀² = Γ Γ̄ / γ² g² + dΣ/dW,      m₀ = m − g₀² Σ.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -34,7 +33,8 @@ from jaxscat.systems.pion_nucleon.frame import Frame
 
 def at_nucleon_pole(nucleon_mass: Numeric, pion_mass: Numeric) -> Frame:
     """The system at W = m, where q̂² is negative."""
-    return Frame(nucleon_mass, pion_mass, pion_mass**2 * ((pion_mass / nucleon_mass) ** 2 / 4 - 1))
+    squared = pion_mass**2 * ((pion_mass / nucleon_mass) ** 2 / 4 - 1)
+    return Frame.of(nucleon_mass, pion_mass, squared)
 
 
 class Rescattering(NamedTuple):
@@ -77,7 +77,7 @@ def _dressing(
 ) -> Array:
     """Γ Γ̄/γ² on shell, Σ and W."""
     frame, (states, mesh, rest) = (
-        dataclasses.replace(pole, momentum_squared=at.momentum_squared),
+        pole.of(pole.nucleon_mass, pole.pion_mass, at.momentum_squared),
         others(at),
     )
     weights = mesh.radial.ravel()

@@ -54,7 +54,7 @@ class SumOfTerms(Model):
         points = Points.product(np.geomspace(20, 5000, 32), np.array([0.4, 2.3]))
 
         def at(squared: Numeric, isospin: Numeric) -> Array:
-            frame = Frame(self.nucleon_mass, self.pion_mass, squared)
+            frame = Frame.of(self.nucleon_mass, self.pion_mass, squared)
             into = Points.product(np.array([90.0, 700.0]), np.zeros(1))
             potential = summed_terms(self._own_terms, frame, isospin, self.g)
             return potential.from_axis(points, into, np.eye(4)[::2]).reshape(-1, 32).T

@@ -47,14 +47,14 @@ class ChargeStates(NamedTuple):
     def frame(self, at: Kinematics) -> Frame:
         """That of the averaged masses, which may lie below its threshold."""
         averaged = Channels.of(at, [self.masses_of(self.final), self.hadronic.masses()])
-        return Frame(self.hadronic.nucleon_mass, self.hadronic.pion_mass, averaged.squared[1])
+        return Frame.of(self.hadronic.nucleon_mass, self.hadronic.pion_mass, averaged.squared[1])
 
     def problem(
         self, at: Kinematics, grid: Grid, sectors: tuple[float, ...], source: Source
     ) -> Problem:
         """`source` holds both charge states."""
         channels = Channels.of(at, [self.masses_of(name) for name in self.names])
-        frames = Frame(channels.masses.target, channels.masses.projectile, channels.squared)
+        frames = Frame.of(channels.masses.target, channels.masses.projectile, channels.squared)
         frame, scale = self.frame(at), self.hadronic.momentum_scale()
         weights = np.array([[*CHANNELS[name].values()] for name in self.names])
         parts = tuple(self.hadronic.potential(frame, isospin, grid) for isospin in (1.5, 0.5))

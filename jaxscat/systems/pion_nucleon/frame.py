@@ -60,19 +60,19 @@ class Frame:
     nucleon_mass: Numeric
     pion_mass: Numeric
     momentum_squared: Numeric
-    total_momentum: Numeric | None = None
+    total_momentum: Numeric | None
+    # On shell. As properties they would be traced, and differentiated, at each of many uses.
+    nucleon_energy: Array
+    pion_energy: Array
+    w: Array
 
-    @property
-    def nucleon_energy(self) -> Array:
-        return sqrt(self.nucleon_mass**2 + self.momentum_squared)
-
-    @property
-    def pion_energy(self) -> Array:
-        return sqrt(self.pion_mass**2 + self.momentum_squared)
-
-    @property
-    def w(self) -> Array:
-        return self.nucleon_energy + self.pion_energy
+    @classmethod
+    def of(
+        cls, nucleon: Numeric, pion: Numeric, squared: Numeric, motion: Numeric | None = None
+    ) -> Self:
+        """From the two masses, q̂² and any total momentum."""
+        energies = sqrt(nucleon**2 + squared), sqrt(pion**2 + squared)
+        return cls(nucleon, pion, squared, motion, *energies, energies[0] + energies[1])
 
     def form_factor(self, cutoff: Numeric, points: Points) -> Array:
         """Λ⁴ / (Λ⁴ + (q² − q̂²)²): 1 on shell, and without a real pole at any energy."""

@@ -112,7 +112,7 @@ class PionNucleonModel(_Options):
 
     def frame(self, at: Kinematics) -> Frame:
         motion = at.conditions.get("total_momentum")
-        return Frame(self.nucleon_mass, self.pion_mass, at.momentum_squared, motion)
+        return Frame.of(self.nucleon_mass, self.pion_mass, at.momentum_squared, motion)
 
     def is_spherical(self, at: Kinematics) -> bool:
         return "total_momentum" not in at.conditions
