@@ -30,7 +30,7 @@ Side: TypeAlias = Inexact[Array, "product w group radial"]
 
 
 class Products(NamedTuple):
-    """V = Σ left(q′) right(q) times a scalar function, which is a kernel's term or a power of cos γ.
+    """V = Σ left(q′) right(q) times a scalar function: a kernel's term, or a power of cos γ.
 
     Attributes:
         n_terms, rank: the first products go with the kernel's terms, `rank` of them with each.

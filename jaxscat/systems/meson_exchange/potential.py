@@ -34,7 +34,6 @@ from jaxscat.systems.meson_exchange.algebra import (
 from jaxscat.systems.meson_exchange.terms import Legs, Term
 from jaxscat.systems.pion_nucleon.frame import Frame
 
-
 _KERNEL_COST = 3  # To build a kernel takes as long as to apply it to so many products.
 
 
