@@ -19,7 +19,8 @@ os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"  # Each c
 if jax.__version__.startswith("0.10."):
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
-gc.set_threshold(100_000)  # Tracing makes many small objects, and few cycles.
+gc.set_threshold(1_000_000)  # Tracing makes many small objects, and few cycles.
+jax.config.update("jax_traceback_in_locations_limit", 0)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

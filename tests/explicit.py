@@ -1,5 +1,7 @@
 """Textbook formulas in NumPy, which share no code with the package."""
 
+import functools
+
 import jax
 import numpy as np
 
@@ -42,8 +44,11 @@ def bar(u):
     return u.conj().T @ GAMMA[0]
 
 
+_legendre_rule = functools.cache(np.polynomial.legendre.leggauss)
+
+
 def gauss(n, low=-1.0, high=1.0):
-    x, w = np.polynomial.legendre.leggauss(n)
+    x, w = _legendre_rule(n)
     return low + (high - low) * (x + 1) / 2, w * (high - low) / 2
 
 

@@ -195,7 +195,6 @@ def test_a_levels_slopes_by_hellmann_and_feynman():
     assert np.isclose(slope, expected, 1e-5)
 
 
-@pytest.mark.heavy
 def test_the_deuterons_slopes_meet_differences():
     def level(step):
         own = {"strengths.triplet_even.central.P": 2605.0 + step}

@@ -1,5 +1,6 @@
 """Coulomb's functions, and spinless particles with charges."""
 
+import functools
 from functools import partial
 
 import explicit as x
@@ -48,13 +49,16 @@ def test_waves_and_greens_function_against_mpmath(eta, power, ell):
     with mpmath.workdps(60):
         turn, plus = mpmath.expj(2 * mpmath.atan(10.0**power)), ell + 1 + 1j * mpmath.mpf(eta)
 
+        @functools.cache
         def norm(n):
             return mpmath.sqrt(mpmath.rf(n + 1, 2 * ell + 1) * (n + ell + 1))
 
+        @functools.cache
         def regular(n):
             series = mpmath.hyp2f1(-n, plus.conjugate(), 2 * ell + 2, 1 - turn**2)
             return (norm(n) / norm(0) * series / turn**n).real
 
+        @functools.cache
         def outgoing(n):
             series = mpmath.hyp2f1(1 - plus.conjugate(), n + 1, n + plus + 1, turn**2)
             return norm(n) * turn**n * mpmath.beta(n + 1, plus) * series

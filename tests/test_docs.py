@@ -11,9 +11,10 @@ EXAMPLES = {
     for page in PAGES
     if (blocks := re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
 }
+HEAVY = {"pion_nucleon.md": pytest.mark.heavy}
 
 
-@pytest.mark.parametrize("page", EXAMPLES)
+@pytest.mark.parametrize("page", [pytest.param(x, marks=HEAVY.get(x, ())) for x in EXAMPLES])
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(compile(EXAMPLES[page], page, "exec"), {"__name__": "__main__"})

@@ -119,7 +119,6 @@ def test_the_radial_estimate_is_honest(charged):
         assert solution.error < 0.01 if true < 1e-4 else solution.error > min(true, 1) / 5
 
 
-@pytest.mark.heavy
 def test_a_deformed_well_along_its_axis_and_tilted(reference):
     table = reference("deformed_amplitudes")
     model, grid = local_potential(well, DEPTHS[20], **FIXED), Grid(32, 20)

@@ -20,6 +20,7 @@ def bonn():
     return solve(bonn_b(), t_lab=T_LAB)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("fine", [False, True])
 def test_bonn_b_phase_shifts(shared_data, bonn, fine):
     found = (solve(bonn_b(), t_lab=T_LAB, grid=FINE) if fine else bonn).phase_shifts()
@@ -53,6 +54,7 @@ def test_the_deuteron():
     assert abs(kappa(bonn_b())[0] ** 2 / M - 2.224612) < 1e-4
 
 
+@pytest.mark.heavy
 def test_the_coupled_waves_are_smooth_where_3s1_passes_90_degrees(bonn):
     phases = solve(bonn_b(), t_lab=np.linspace(10, 25, len(T_LAB))).phase_shifts()
     assert phases["3S1"][0] > np.pi / 2 > phases["3S1"][-1]
@@ -64,6 +66,7 @@ def test_the_coupled_waves_are_smooth_where_3s1_passes_90_degrees(bonn):
         assert abs(sparse[wave][2] - phase[-1]) < 1e-6
 
 
+@pytest.mark.heavy
 def test_optical_theorem_and_the_symmetries_of_the_spin_matrix():
     bonn = solve(bonn_b(), t_lab=T_LAB, grid=FINE)
     cosines, weights = x.gauss(40)
@@ -215,6 +218,7 @@ def test_bonn_b_against_partial_waves(bonn):
     assert error(bonn.spin_matrix(THETA)[5], waves.spin_matrix(THETA)) < 1e-3
 
 
+@pytest.mark.heavy
 def test_measured_spin_observables_fix_the_signs(shared_data):
     sets = jaxscat.read_data(shared_data / "nucleon_nucleon" / "granada_database.dat", channel="np")
     sets = [d[(d.energy > 50) & (d.energy <= 350)] for d in sets]
