@@ -186,6 +186,20 @@ def test_the_deltas_pole_is_found_from_afar_on_a_coarse_grid():
     assert abs(pole(meson_exchange()) - (1210 - 50j)) < 3
 
 
+def test_terms_with_the_same_fields_never_share_a_program():
+    def defined(factor):
+        class Own(terms.Term):
+            def diagram(self, legs):
+                return terms.Diagram(factor * self.cutoff)
+
+        return Own(cutoff=1.0)
+
+    values = {"coupling": 1.0, "mass": 1500.0, "cutoff": 700.0}
+    assert jax.tree.structure(terms.Roper(**values)) != jax.tree.structure(terms.Delta(**values))
+    numerator = jax.jit(lambda term: term.diagram(None).numerator)
+    assert [numerator(defined(factor)) for factor in range(100)] == [*range(100)]
+
+
 def test_a_users_term_and_the_gradient_through_the_dressing():
     class Contact(terms.Term):
         strength: float

@@ -43,8 +43,25 @@ def real_product(formula: str, table: Any, x: Array) -> Array:
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 def pytree(cls: type[T]) -> type[T]:
     """Make a frozen dataclass that JAX can transform. Fields marked `STATIC` are not leaves."""
-    cls = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-    return jax.tree_util.register_dataclass(cls)
+    kind: Any = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+    fields = dataclasses.fields(kind)
+    leaves, fixed = ([f.name for f in fields if (f.metadata == STATIC) == x] for x in (False, True))
+    keys = [*map(jax.tree_util.GetAttrKey, leaves)]
+
+    def flatten(self: T) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(self, x) for x in leaves], tuple(getattr(self, x) for x in fixed)
+
+    def with_keys(self: T) -> tuple[Any, tuple[Any, ...]]:
+        children, static = flatten(self)
+        return zip(keys, children, strict=True), static
+
+    def unflatten(static: Any, children: Any) -> T:
+        return kind(**dict(zip(leaves + fixed, (*children, *static), strict=True)))
+
+    # With `register_dataclass`, two classes of one layout have equal structures. Now and then `jit`
+    # would run the program of one for the other.
+    jax.tree_util.register_pytree_with_keys(kind, with_keys, unflatten, flatten)
+    return kind
 
 
 STATIC = {"static": True}
