@@ -1,6 +1,7 @@
 """JAX's strict promotion, and results that are used at another precision than they were made at."""
 
 import contextlib
+import gc
 import inspect
 
 import jax
@@ -90,6 +91,18 @@ def test_a_solution_keeps_its_precision():
         assert found.dtype == result.momentum.dtype
         np.testing.assert_allclose(found, expected["cross_section"], rtol=1e-3)
     assert single.momentum.dtype == np.float32
+
+
+def test_dead_programs_do_not_hold_a_table_at_another_precision():
+    def sweep():
+        return jaxscat.solve(jaxscat.yamaguchi(), t_lab=[5.0, 60], grid=GRID).cross_section(1.0)
+
+    expected, garbage = sweep(), [jax.make_jaxpr(sweep)()]
+    garbage.append(garbage)
+    gc.collect()  # That makes it old, and so the last to be collected.
+    del garbage
+    with enable_x64(False):
+        np.testing.assert_allclose(jax.jit(sweep)(), np.asarray(expected), rtol=1e-3)
 
 
 def test_a_strict_fit_keeps_its_precision():

@@ -1,6 +1,7 @@
 """Checking what a user passes: an error where values are known, a mask under `jit`."""
 
 import contextlib
+import gc
 import functools
 import itertools
 import operator
@@ -123,6 +124,7 @@ def _forget_other_precision() -> None:
     if _precisions and precision != _precisions[-1]:
         # JAX remembers NumPy constants, such as quadrature nodes, at the precision it first saw.
         jax.clear_caches()
+        gc.collect()  # It does so for as long as any program holds them, even a dead one.
     if precision not in _precisions[-1:]:
         _precisions.append(precision)
 
