@@ -1,8 +1,8 @@
 """Checking what a user passes: an error where values are known, a mask under `jit`."""
 
 import contextlib
-import gc
 import functools
+import gc
 import itertools
 import operator
 import sys

@@ -154,9 +154,9 @@ def _table(parts: dict[tuple[bool, int], Dirac]) -> tuple[Array, list[_Product],
             ]
     products, rank = _in_runs(sorted(rows))
     entries = [
-        ((products.index(product), *place), *rest)
+        ((products.index(product), *place), factors, weight)
         for product, row in rows.items()
-        for place, *rest in row
+        for place, factors, weight in row
     ]
     highest = max(*(p.monomial for p in products), *(place[2] for place, *_ in entries))
     return coefficients(entries, (len(products), 2, highest // 2 * 2 + 2)), products, rank

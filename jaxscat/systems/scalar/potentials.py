@@ -94,7 +94,7 @@ class Yamaguchi(ScalarModel):
         def vertex(points: Points) -> Array:
             return 1 / (jnp.square(points.q) + self.beta**2).reshape(1, 1, 1, -1)
 
-        products = Products(lambda points: -self.strength * vertex(points), vertex, powers=(0,))
+        products = Products(lambda at: vertex(at) * -self.strength, vertex, powers=(0,))
         return Factored.of(without_spin(), None, products)
 
     def momentum_scale(self) -> Numeric:
