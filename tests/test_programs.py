@@ -19,11 +19,11 @@ from jaxscat.numerics.versions import jaxprs_in_params
 # The traced operations of the value and of the gradient by the whole model, at 16 energies.
 # They leave a twentieth of room, with JAX 0.10.
 BUDGETS = {
-    "nucleon_exchange": (1700, 4500),
-    "meson_exchange": (3700, 7900),
-    "photoproduction": (4900, 10500),
-    "coupled_meson_exchange": (7000, 13900),
-    "coupled_channels": (3600, 6500),
+    "nucleon_exchange": (1600, 4300),
+    "meson_exchange": (3200, 7200),
+    "photoproduction": (4100, 9300),
+    "coupled_meson_exchange": (6800, 13500),
+    "coupled_channels": (3500, 6500),
     "coupled_channels, spins": (3700, 7400),
     "coupled_channels, charges": (5200, 10000),
     "malfliet_tjon, charged": (2200, 5100),
@@ -33,9 +33,9 @@ BUDGETS = {
     "argonne_v18": (3100, 6700),
     "argonne_v18, pp": (5200, 11000),
     "matrix_potential": (2400, 5300),
-    "koning_delaroche": (2300, 5000),
+    "koning_delaroche": (2100, 3800),
     "scalar_ladder": (1400, 3400),
-    "covariant_nucleon_exchange": (2300, 5600),
+    "covariant_nucleon_exchange": (2200, 5500),
 }
 
 

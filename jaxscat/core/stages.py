@@ -65,7 +65,7 @@ class Setting(NamedTuple):
     def cost(self, columns: int) -> dict[str, Any]:
         """For `Execution.blocks`. On a shared kernel the energies are columns of one product."""
         size = self.job.working_bytes(self.model)
-        return {"size": size} if self.top is None else {"size": size / 16, "columns": columns}
+        return {"size": size} if self.top is None else {"size": size / 32, "columns": columns}
 
     def discretised(self, problem: Problem, kernel: Shared | None, wanted: Any) -> Discretised:
         if kernel is None:

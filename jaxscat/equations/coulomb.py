@@ -20,7 +20,7 @@ from jaxtyping import Complex, Float, Inexact, Int
 
 from jaxscat.equations.mesh import Layout, Mesh
 from jaxscat.numerics import coulomb
-from jaxscat.numerics.arrays import Numeric, einsum, sqrt
+from jaxscat.numerics.arrays import Numeric, einsum, real_product, sqrt
 from jaxscat.numerics.krylov import Vector
 from jaxscat.numerics.linear import dense_solve, unbatched_on_cpu
 from jaxscat.numerics.quadrature import gauss, interpolation, tail_rule
@@ -54,6 +54,15 @@ class Orbitals(NamedTuple):
         """[block, state, orbital, ...]."""
         return table[self.channels[:, None], self.ell]
 
+    def by_matrix(self, n_waves: int) -> Float[np.ndarray, "block state orbital channel_and_l row"]:
+        """Sorts the orbitals by their channel and l. Those that have the same become rows."""
+        own = (self.channels[:, None] * n_waves + self.ell).ravel()
+        is_held = np.broadcast_to(np.any(self.functions, -1), self.ell.shape).ravel()
+        places = np.eye(n_waves * (self.channels.max() + 1))[own] * is_held[:, None]
+        rows = np.arange(1, places.sum(0).max() + 1)
+        table = (places * places.cumsum(0))[..., None] == rows
+        return 1.0 * table.reshape(*self.ell.shape, *table.shape[1:])
+
     def project(self, x: Vector) -> Complex[Array, "column block state orbital radial"]:
         rays = x.reshape(*x.shape[:3], self.weighted.shape[-1], -1)
         return einsum("bsla,cbsaq->cbslq", self.weighted, rays) * self.copies
@@ -67,7 +76,7 @@ class Distortion(NamedTuple):
 
     orbitals: Orbitals
     wave: Complex[Array, "block state orbital radial"]
-    weights: Complex[Array, "block state orbital radial radial"]
+    weights: Complex[Array, "channel l radial radial"]
 
     @classmethod
     def of(cls, eta: Numeric, mesh: Mesh, orbitals: Orbitals, fading: float = _FADING) -> Self:
@@ -78,12 +87,12 @@ class Distortion(NamedTuple):
         is_open = None if mesh.exits is None else mesh.exits.is_open
         sizes = mesh.tail.start, len(mesh.polar), max(orbitals.ell.max(), len(mesh.polar)) + 1
         found = _by_orbital(jnp.ravel(eta), q, on_shell, is_open, mesh.layout, sizes, fading)
-        return cls(orbitals, *map(orbitals.pick, found))
+        return cls(orbitals, orbitals.pick(found[0]), found[1])
 
     @property
     def coupling(self) -> Partial:
         """The product of a `Vector` with the further weights."""
-        return Partial(_couple, self.orbitals, self.weights)
+        return _coupling(self.orbitals, self.weights)
 
     def incoming(self) -> Vector:
         """The further wave, as an argument of the potential."""
@@ -116,8 +125,8 @@ def as_potential(eta: Any, mesh: Mesh, orbitals: Orbitals) -> tuple[Partial, Arr
 
     weights = mesh.radial[:: len(mesh.radial) // len(layout.momenta), 0]
     found = jax.vmap(of_channel)(jnp.ravel(eta), layout.momenta, layout.numerators, weights)
-    matrices, missing = map(orbitals.pick, found)
-    return Partial(_couple, orbitals, matrices), (missing * (orbitals.functions != 0).any(-1)).sum()
+    missing = orbitals.pick(found[1]) * (orbitals.functions != 0).any(-1)
+    return _coupling(orbitals, found[0]), missing.sum()
 
 
 _eigenvalues = unbatched_on_cpu(lambda matrix: jnp.linalg.eigvalsh(matrix))
@@ -133,8 +142,18 @@ def _log_common(log_factor: Array) -> Array:
     return jnp.minimum(log_factor.real, np.log(_LARGEST_FACTOR)) + 1j * log_factor.imag
 
 
-def _couple(orbitals: Orbitals, weights: Array, x: Vector) -> Vector:
-    return orbitals.weigh(einsum("bslpq,cbslq->cbslp", weights, orbitals.project(x)))
+def _coupling(orbitals: Orbitals, matrices: Inexact[Array, "channel l radial radial"]) -> Partial:
+    """Many orbitals share a matrix, and reading it is most of the work."""
+    table = orbitals.by_matrix(matrices.shape[1])
+    sorting = np.einsum("bsla,bslkr->krbsa", orbitals.weighted, table) * orbitals.copies**0.5
+    flat = jax.lax.collapse(matrices, 0, 2)[: len(sorting)]
+    return Partial(_couple, sorting.reshape(*sorting.shape[:2], -1), flat)
+
+
+def _couple(sorting: Float[Array, "matrix row ray"], matrices: Array, x: Vector) -> Vector:
+    waves = real_product("kry,cyq->kcrq", sorting, x.reshape(len(x), sorting.shape[2], -1))
+    images = einsum("kcrq,kpq->kcrp", waves, matrices)
+    return real_product("kry,kcrp->cyp", sorting, images).reshape(x.shape)
 
 
 @functools.partial(jax.jit, static_argnames="sizes")  # Once for all spins.
