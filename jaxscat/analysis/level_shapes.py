@@ -1,6 +1,5 @@
 """The wave function of a level that has been found, and what follows from it. Lengths are in fm."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +25,7 @@ from jaxscat.equations.states import States
 from jaxscat.equations.waves import Label
 from jaxscat.numerics.angular import clebsch_gordan, projections
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, epsilon, safe_divide
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.numerics.special import spherical_bessel
 from jaxscat.numerics.thresholds import physical_root
 
@@ -170,7 +170,7 @@ def _normalised(profile: Profile, constants: Array, quadrupoles: np.ndarray, kap
     )
 
 
-@functools.cache
+@cached_table
 def _quadrupoles(
     waves: tuple[tuple[Label, float], ...], states: States, sector: float | None
 ) -> Float[np.ndarray, "wave wave"]:

@@ -122,7 +122,7 @@ def as_when_made(x64: bool) -> Iterator[None]:
 def _forget_other_precision() -> None:
     precision = jnp.result_type(float)
     if _precisions and precision != _precisions[-1]:
-        # JAX remembers NumPy constants, such as quadrature nodes, at the precision it first saw.
+        # JAX remembers NumPy constants, such as a module's, at the precision it first saw.
         jax.clear_caches()
         gc.collect()  # It does so for as long as any program holds them, even a dead one.
     if precision not in _precisions[-1:]:

@@ -42,9 +42,10 @@ class Masses(NamedTuple):
 
     def threshold(self, keyword: str) -> Numeric:
         """The value of an energy keyword at which the CM momentum is zero."""
+        if keyword != "e_gamma":
+            return self.total if keyword == "w" else 0.0
         gain = self.projectile + (self.target - self.photon_target)
-        photon = gain + gain**2 / (2 * self.photon_target)
-        return {"w": self.total, "e_gamma": photon}.get(keyword, 0.0)
+        return gain + gain**2 / (2 * self.photon_target)
 
     def momentum(self, keyword: str, value: Array) -> Array:
         """The CM momentum, in forms that lose no digits near threshold."""

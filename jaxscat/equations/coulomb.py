@@ -58,7 +58,7 @@ class Orbitals(NamedTuple):
         """Sorts the orbitals by their channel and l. Those that have the same become rows."""
         own = (self.channels[:, None] * n_waves + self.ell).ravel()
         is_held = np.broadcast_to(np.any(self.functions, -1), self.ell.shape).ravel()
-        places = np.eye(n_waves * (self.channels.max() + 1))[own] * is_held[:, None]
+        places = np.eye(n_waves * (int(self.channels.max()) + 1))[own] * is_held[:, None]
         rows = np.arange(1, places.sum(0).max() + 1)
         table = (places * places.cumsum(0))[..., None] == rows
         return 1.0 * table.reshape(*self.ell.shape, *table.shape[1:])
@@ -151,9 +151,9 @@ def _coupling(orbitals: Orbitals, matrices: Inexact[Array, "channel l radial rad
 
 
 def _couple(sorting: Float[Array, "matrix row ray"], matrices: Array, x: Vector) -> Vector:
-    waves = real_product("kry,cyq->kcrq", sorting, x.reshape(len(x), sorting.shape[2], -1))
-    images = einsum("kcrq,kpq->kcrp", waves, matrices)
-    return real_product("kry,kcrp->cyp", sorting, images).reshape(x.shape)
+    waves = real_product("kry,cyq->krcq", sorting, x.reshape(len(x), sorting.shape[2], -1))
+    images = einsum("krcq,kpq->krcp", waves, matrices)
+    return real_product("kry,krcp->ycp", sorting, images).swapaxes(0, 1).reshape(x.shape)
 
 
 @functools.partial(jax.jit, static_argnames="sizes")  # Once for all spins.

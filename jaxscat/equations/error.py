@@ -30,6 +30,7 @@ from jaxscat.equations.problem import Problem
 from jaxscat.equations.scattering import on_vectors
 from jaxscat.numerics.arrays import abs_squared, einsum, safe_divide, stack
 from jaxscat.numerics.krylov import Vector
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.numerics.quadrature import gauss
 
 _RADIAL = np.array([[20.0], [12.0]])
@@ -202,7 +203,7 @@ def _by_order(problem: Problem, basis: Basis, on_shell: Vector) -> Float[Array, 
     return einsum("xcmsl,es->xel", squares, 1.0 * problem.exits[:, leaving]) ** 0.5
 
 
-@functools.cache
+@cached_table
 def _projection(n: int, order: int) -> Float[np.ndarray, "angle order"]:
     nodes, weights = gauss(n + 2)
     cosine = 1 - 2 * nodes

@@ -25,6 +25,7 @@ from jaxscat.equations.waves import Waves
 from jaxscat.numerics.angular import fourier_series, harmonics, projections
 from jaxscat.numerics.arrays import einsum, namespace, table_product
 from jaxscat.numerics.contraction import contract
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.numerics.xla import pinned
 
@@ -81,7 +82,7 @@ class SpinAlgebra:
         return forward / 2 + signs * (np.reshape([0.5, -0.5], (2, 1, 1, 1, 1, 1)) * backward)
 
 
-@functools.cache
+@cached_table
 def without_spin(n_channels: int = 1) -> SpinAlgebra:
     def legs(theta: np.ndarray) -> tuple[Legs, Legs]:
         return (np.ones((1, 1, n_channels, 1, len(theta))),) * 2
@@ -276,7 +277,7 @@ def folded(values: Any, sectors: Sectors, axis: int) -> Any:
     return both.reshape(shape[0], 2, *shape[1:axis], -1, *shape[axis + 1 :])
 
 
-@functools.cache
+@cached_table
 def from_moments(
     waves: Waves, algebra: SpinAlgebra
 ) -> Float[np.ndarray, "wave group_out channel_out group_in channel_in w l"]:

@@ -1,6 +1,5 @@
 """Spin states, and the parts into which symmetry splits an equation among them."""
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ from jaxtyping import Float, Int
 
 from jaxscat.numerics.angular import projections
 from jaxscat.numerics.arrays import Numeric
+from jaxscat.numerics.promotion import cached_table
 
 
 class States(NamedTuple):
@@ -130,7 +130,7 @@ class Sectors(NamedTuple):
         return abs(self.orders(self.states.projections[self.kept.argmax(-1)]))
 
 
-@cache
+@cached_table
 def _reached_from_the_axis(states: States, sectors: tuple[float, ...]) -> np.ndarray:
     """Two identical particles of spin 1/2 conserve their total spin, and at m = 0 also y → −y."""
     unit, spins = np.eye(states.size), np.array(states.spins)[states.multiplets]

@@ -1,6 +1,5 @@
 """How far a potential is from the symmetries that an equation relies on."""
 
-from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from jaxscat.equations.sampled import PairFunction
 from jaxscat.equations.states import States
 from jaxscat.numerics.angular import wigner_d
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide
+from jaxscat.numerics.promotion import cached_table
 
 _N_PROBES = 48
 # No multiple of these angles is a whole turn, so a discrete symmetry cannot pass for a full one.
@@ -58,7 +58,7 @@ def asymmetry(
     return Asymmetry(axial, half_shell, mirror, spherical, jnp.isfinite(values).all())
 
 
-@cache
+@cached_table
 def _probes() -> tuple[np.ndarray, np.ndarray]:
     """The parts of [q′ or q, probe, xyz] that go with the on-shell momentum and with the scale."""
     random = np.random.default_rng(0)
@@ -73,7 +73,7 @@ def _probes() -> tuple[np.ndarray, np.ndarray]:
     return directions * (sizes == 0)[..., None], directions * sizes[..., None]
 
 
-@cache
+@cached_table
 def _operations(states: States) -> tuple[np.ndarray, np.ndarray]:
     """The identity, a turn about z, y → −y and a turn about y: on momenta, and on the states."""
 

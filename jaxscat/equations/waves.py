@@ -1,7 +1,6 @@
 """Which partial waves a set of spin states has, and their angular functions as NumPy tables."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxscat.equations.states import States
 from jaxscat.numerics.angular import in_any_sector, projections
 from jaxscat.numerics.arrays import Numeric, namespace
+from jaxscat.numerics.promotion import cached_table
 
 
 class Channels(NamedTuple):
@@ -56,7 +56,7 @@ class Waves(NamedTuple):
 
     @property
     def channels(self) -> Channels:
-        return _channels(self)  # type: ignore[arg-type]
+        return _channels(self)
 
     def labels(self) -> dict[tuple[int, ...], Label]:
         """Of the channels that exist, by their wave and their place in it."""
@@ -93,7 +93,7 @@ class Waves(NamedTuple):
         return self.channels.j[:, :, None] == self.channels.j[:, None]
 
 
-@cache
+@cached_table
 def _channels(waves: Waves) -> Channels:
     states, groups = waves.states, dict[tuple[float, ...], list[tuple[int, ...]]]()
     for j in range(waves.n_j):

@@ -1,7 +1,6 @@
 """Rotation matrices, and spin-angular functions: spherical harmonics coupled to a spin."""
 
 from collections.abc import Callable
-from functools import cache
 from math import factorial, prod, sqrt
 from numbers import Real
 from typing import Any
@@ -13,6 +12,7 @@ from jaxtyping import Float
 from scipy.special import eval_jacobi, gammaln, sph_legendre_p
 
 from jaxscat.numerics.arrays import Numeric, namespace, table_product
+from jaxscat.numerics.promotion import cached_table
 
 
 def projections(spin: float) -> list[float]:
@@ -112,7 +112,7 @@ def fourier_series(function: Callable[[np.ndarray], np.ndarray], degree: int) ->
     return np.where(abs(series) < 1e-13 * abs(series).max(), 0, series)
 
 
-@cache
+@cached_table
 def _spin_angular_series(spin: float, sector: float, n_waves: int) -> np.ndarray:
     """The functions as trigonometric polynomials in θ, which stay smooth at 0 and π."""
     spins = projections(spin)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxscat.numerics.arrays import T
+from jaxscat.numerics.arrays import T, namespace
 from jaxscat.numerics.promotion import has_x64, usual_promotion
 from jaxscat.numerics.sharding import is_outermost
 from jaxscat.numerics.versions import enable_x64
@@ -65,11 +65,12 @@ def blank(shapes: T, count: int) -> T:
 
 def filled(whole: T, index: Any, wanted: Any, part: T) -> T:
     """With the `wanted` rows of a part at these places. NumPy arrays change in place."""
+    places = namespace(wanted, index).where(wanted, index, len(jax.tree.leaves(whole)[0]))
 
     def leaf(whole: Any, part: Array) -> Any:
         if isinstance(whole, np.ndarray):
             whole[index[wanted]] = np.asarray(part)[wanted]
             return whole
-        return whole.at[lax.select(wanted, index, 0 * index + len(whole))].set(part, mode="drop")
+        return whole.at[places].set(part, mode="drop")
 
     return jax.tree.map(leaf, whole, part)

@@ -36,3 +36,17 @@ def deferred(rule: F) -> F:
             return rule(*args, **kwargs)
 
     return cast(F, call)
+
+
+def cached_table(function: F) -> F:
+    """`functools.cache`, with arrays of their own at each precision.
+
+    JAX remembers a NumPy array at the precision it first saw, while any program holds it.
+    """
+    tables = functools.cache(function), functools.cache(function)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return tables[has_x64()](*args, **kwargs)
+
+    return cast(F, call)

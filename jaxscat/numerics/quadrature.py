@@ -1,7 +1,5 @@
 """Gauss-Legendre rules for the polar angle and for the momentum, with its principal value."""
 
-from functools import cache
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,9 +7,10 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.special import roots_legendre
 
 from jaxscat.numerics.arrays import Numeric, einsum, log, sqrt
+from jaxscat.numerics.promotion import cached_table
 
 
-@cache
+@cached_table
 def gauss(n: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [0, 1]."""
     nodes, weights = roots_legendre(n)
@@ -117,9 +116,16 @@ def shared_nodes(
     Interpolation has half the order of quadrature, so the panel has n/2 nodes more. An endless
     tail starts sooner than a pole's own would at the top of the band, and has n/8 more.
     """
-    q, dq = (edge * x for x in gauss(n_shared(n)))
-    tail, d_tail = tail_rule(n - n_inner(n) + (n // 8 if reach is None else 0), edge, scale, reach)
+    q, tail, dq, d_tail = _panel_and_tail(n, edge, scale, reach)
     return jnp.hstack([q, tail]), jnp.hstack([dq, d_tail])
+
+
+def _panel_and_tail(
+    n: int, edge: Numeric, scale: Numeric, reach: Numeric | None
+) -> tuple[Array, ...]:
+    q, dq = (jnp.multiply(edge, x) for x in gauss(n_shared(n)))
+    tail, d_tail = tail_rule(n - n_inner(n) + (n // 8 if reach is None else 0), edge, scale, reach)
+    return q, tail, dq, d_tail
 
 
 def shared_rule(
@@ -136,7 +142,7 @@ def shared_rule(
     polynomial, which is evaluated as one, so that values and derivatives keep their digits there.
     """
     n_panel = n_shared(n)
-    (q, tail), (dq, d_tail) = (jnp.split(x, [n_panel]) for x in shared_nodes(n, edge, scale, reach))
+    q, tail, dq, d_tail = _panel_and_tail(n, edge, scale, reach)
     lagrange = lagrange_basis(n_panel, chebyshev_angle(pole / edge))
     principal, mirror = d_tail / ((pole - tail) * (pole + tail)), dq / (pole + q)
     whole = -0.5j * jnp.pi + (0 if reach is None else jnp.arctanh(pole / (edge + reach)))
@@ -147,7 +153,7 @@ def shared_rule(
         (q, tail, pole),
         (dq, d_tail, 0),
         (panel, tail**2 * principal, on_shell),
-        (lagrange, 0 * tail, 0),
+        (lagrange, np.zeros(len(tail) + 1)),
     )
     nodes, steps, weights, shell = map(jnp.hstack, parts)
     return nodes, steps, weights, shell
@@ -173,7 +179,7 @@ def interpolation(n: int, points: np.ndarray) -> np.ndarray:
     return at_points @ np.linalg.inv(at_nodes)
 
 
-@cache
+@cached_table
 def cancelled_poles(n: int) -> np.ndarray:
     """Σ_i w_i (ℓ_j(x_i) − ℓ_j(x))/(x − x_i) at the nodes x = x_k: [k, j]."""
     x, w = gauss(n)

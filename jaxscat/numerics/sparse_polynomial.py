@@ -5,12 +5,13 @@ at the points of all earlier terms, so a new term changes no old coefficient. Se
 Schwab, Found. Comput. Math. 14, 601 (2014).
 """
 
-import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+
+from jaxscat.numerics.promotion import cached_table
 
 Degrees = tuple[int, ...]
 HIGHEST_DEGREE = 24
@@ -18,7 +19,7 @@ HIGHEST_DEGREE = 24
 _FIRST_NODE = 0.137
 
 
-@functools.cache
+@cached_table
 def _nodes() -> np.ndarray:
     """Each is as far as it can be from those before it."""
     fine, nodes = np.cos(np.linspace(0, np.pi, 2001)), [_FIRST_NODE]

@@ -1,7 +1,6 @@
 """Observables of coupled channels. One solve holds every reaction from its initial state."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Iterator
 from typing import Self
@@ -27,6 +26,7 @@ from jaxscat.equations.waves import Label, Waves
 from jaxscat.numerics import coulomb
 from jaxscat.numerics.arrays import Numeric, abs_squared, einsum, safe_divide, sqrt
 from jaxscat.numerics.placement import on_device, on_host
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.systems.coupled.model import Reaction
 from jaxscat.systems.coupled.spins import PairSpins
@@ -345,7 +345,7 @@ class CoupledSolution(SolutionInSpace):
         return method == "_s_matrices" or self._is_unstable or super()._solves_again(method)
 
 
-@functools.cache
+@cached_table
 def _from_sectors(
     states: States, n_pairs: int, final: int
 ) -> Float[np.ndarray, "final initial column sector state"]:

@@ -1,6 +1,5 @@
 """The spins of a pair: its multiplets, its symmetry under exchange, and what can be measured."""
 
-import functools
 import re
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from jaxtyping import Complex, Float
 import jaxscat.spin as spin
 from jaxscat.equations.states import States
 from jaxscat.numerics.angular import total_spins
+from jaxscat.numerics.promotion import cached_table
 
 # Each is an analysing power, of the first particle that has a spin.
 NAMED = {f"A_{axes}": axes for axes in ("y", "xx", "yy", "zz", "xz")}
@@ -58,7 +58,7 @@ class PairSpins(NamedTuple):
         return f"{name} 0" if self.first else f"0 {name}"
 
 
-@functools.cache
+@cached_table
 def states_of(pairs: tuple[PairSpins, ...]) -> States:
     """The multiplets of all pairs, with parities relative to the first."""
     owners, spins = zip(*((i, s) for i, pair in enumerate(pairs) for s in pair.totals), strict=True)

@@ -5,7 +5,6 @@ Which wave gets which is the recipe of Navarro Pérez, Amaro and Ruiz Arriola, P
 064002 (2013). Energies are in MeV, and lengths in fm.
 """
 
-import functools
 import math
 from typing import Any
 
@@ -14,6 +13,7 @@ from jaxtyping import Float
 
 from jaxscat.equations.waves import Waves
 from jaxscat.numerics.arrays import Numeric, namespace
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.systems.nucleon_nucleon.waves import operators_in
 
 HBAR_C, ALPHA = 197.327053, 1 / 137.035989
@@ -89,7 +89,7 @@ def parts(
     return namespace(found).stack(found)
 
 
-@functools.cache
+@cached_table
 def operators(waves: Waves, is_pp: bool) -> Float[np.ndarray, "part wave channel channel"]:
     """One for ¹S₀. Then 1 in all waves of pp; or else 1, S₁₂ and L·S in ³S₁-³D₁."""
     table, j, ell = operators_in(waves), waves.channels.j[..., None], waves.channels.ell[..., None]

@@ -3,7 +3,6 @@
 They depend on the momentum k alone. Amplitudes are k f, and those of pp lack the factor exp(2iσ₀).
 """
 
-import functools
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -17,6 +16,7 @@ from jaxscat.equations.radial import magnus_step
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, with_series
 from jaxscat.numerics.dirac import PAULI
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.numerics.quadrature import gauss
 from jaxscat.numerics.xla import pinned
 from jaxscat.systems.nucleon_nucleon import electromagnetic, waves
@@ -188,7 +188,7 @@ def _coth_less_pole(x: Array) -> Array:
     return np.pi**2 * (x / jnp.tanh(x) - 1) / (2 * x**2)
 
 
-@functools.cache
+@cached_table
 def _magnetic_operators(count: int) -> Float[np.ndarray, "2 kind l"]:
     """S₁₂ and L·S."""
     ell = np.arange(count)

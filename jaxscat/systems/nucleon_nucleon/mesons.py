@@ -5,7 +5,6 @@ built from σ·a, σ·b and σ·a σ·b = a·b + iσ·(a × b). The second nucle
 """
 
 import dataclasses
-import functools
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtyping import Float, Int
 from jaxscat.core.wording import choose_from
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
 from jaxscat.numerics.polynomial import Polynomial, tabulated
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.systems.nucleon_nucleon.operators import Invariants, Operators, Vector
 
 
@@ -127,7 +127,7 @@ class Numerators(NamedTuple):
     out: Int[np.ndarray, "out 3"]
 
 
-@functools.cache
+@cached_table
 def numerators(kinds: tuple[str, ...]) -> Numerators:
     functions = [Polynomial.of(f) for kind in kinds for f in OPERATORS[kind]().functions(_AT)]
     table, powers = tabulated(functions, [["kappa"], ["transfer"], _INTO, _OUT])

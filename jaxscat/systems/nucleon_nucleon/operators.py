@@ -8,7 +8,6 @@ so with p the outgoing momentum and q the incoming one, any such potential is
 where each w depends on p², q² and p·q alone.
 """
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -22,6 +21,7 @@ from jaxscat.equations.spherical import Spherical, SpinAlgebra
 from jaxscat.equations.states import States
 from jaxscat.numerics.arrays import stack
 from jaxscat.numerics.azimuth import raised
+from jaxscat.numerics.promotion import cached_table
 
 TWO_NUCLEONS = States(spins=(0, 1), parities=(1, 1))
 # The powers of p and of q that go with each function, as the legs hold unit vectors.
@@ -115,7 +115,7 @@ def in_operator_form(
     return Spherical(two_spins(), sampled_kernel(functions, grid), weights)
 
 
-@functools.cache
+@cached_table
 def two_spins() -> SpinAlgebra:
     """The operators that the six functions multiply."""
 

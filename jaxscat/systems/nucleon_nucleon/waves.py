@@ -4,7 +4,6 @@ A table of waves is [kind, L], by the L that goes out. The kinds are the singlet
 J = L − 1, L and L + 1; and the first and last of those once more, coming in at L − 2 and at L + 2.
 """
 
-import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ from jaxtyping import Complex, Float, Inexact, Int
 from jaxscat.equations.waves import Waves
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, real_product
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.numerics.xla import fused_stack, pinned
 
 OPERATORS = ("central", "tensor", "spin_orbit", "l_squared", "spin_orbit_squared")
@@ -43,7 +43,7 @@ def operators_in(waves: Waves) -> Float[np.ndarray, "spin operator wave channel 
     return np.stack([table * (spin == own) for own in range(2)])
 
 
-@functools.cache
+@cached_table
 def places_in(waves: Waves) -> Int[np.ndarray, "kind l"]:
     """Where [out, in, wave] holds each entry of a table, or else one beyond its end."""
     labels, count = waves.labels(), len(waves.channels.j)
@@ -102,7 +102,7 @@ def _by_order(theta: Array, count: int) -> Float[Array, "l order ..."]:
     return loops.scan(higher, (0 * lowest, 0 * lowest), table)[1]
 
 
-@functools.cache
+@cached_table
 def shares(count: int) -> Float[np.ndarray, "sector state kind l"]:
     """What multiplies `legendre` and a table: the plane wave's share, and the spins' coupling."""
     ell, found = np.arange(count), np.zeros((2, 4, len(SPINS), count))

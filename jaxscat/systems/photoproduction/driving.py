@@ -23,6 +23,7 @@ from jaxscat.gamma import GAMMA, GAMMA_5
 from jaxscat.numerics.arrays import STATIC, Numeric, einsum, pytree
 from jaxscat.numerics.azimuth import raised
 from jaxscat.numerics.contraction import contract
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.numerics.xla import fused_stack, pinned
 from jaxscat.systems.meson_exchange.algebra import GAMMA_Z, Dirac, Entry, coefficients
 from jaxscat.systems.meson_exchange.potential import direct_denominator, form_factors
@@ -164,7 +165,7 @@ def _tabulated(
     return _Currents(table, list(terms), masses, tuple(d.channel for d in diagrams), tuple(powers))
 
 
-@functools.cache
+@cached_table
 def _matrix(word: str) -> Float[np.ndarray, "4 4"]:
     """γ⁰ times a word."""
     return functools.reduce(np.matmul, map(_LETTERS.__getitem__, "G" + word)).real

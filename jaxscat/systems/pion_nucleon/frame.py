@@ -1,7 +1,6 @@
 """Kinematics, spinors and the Salpeter propagator of a spin-0 and a spin-1/2 particle."""
 
 import dataclasses
-import functools
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from jaxscat.equations.states import States
 from jaxscat.numerics import dirac
 from jaxscat.numerics.arrays import Numeric, pytree, sqrt
 from jaxscat.numerics.contraction import contract
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.numerics.xla import pinned
 
 NUCLEON_MASS = 938.919
@@ -28,7 +28,7 @@ _ONE, _TURN = np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
 _SPINORS = np.array([[_ONE, 0 * _ONE], [_TURN, 0 * _ONE], [0 * _ONE, _TURN], [0 * _ONE, -_ONE]])
 
 
-@functools.cache
+@cached_table
 def dirac_algebra(n_signs: int) -> SpinAlgebra:
     """A spinor of either energy is (a χ, b σ·n χ), where χ has one more σ·n if that is negative.
 

@@ -5,7 +5,6 @@ a `Spherical` potential, and so every method takes it.
 """
 
 import dataclasses
-import functools
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -19,6 +18,7 @@ from jaxscat.equations.mesh import EDGE, Grid, Mesh, Points, bound_mesh, off_she
 from jaxscat.equations.spherical import Spherical, SpinAlgebra, from_moments, without_spin
 from jaxscat.equations.waves import Label, Waves
 from jaxscat.numerics.arrays import STATIC, Numeric, einsum, pytree
+from jaxscat.numerics.promotion import cached_table
 from jaxscat.numerics.splines import spline_matrix
 from jaxscat.systems.nucleon_nucleon.model import NucleonNucleonModel
 from jaxscat.systems.nucleon_nucleon.operators import two_spins
@@ -148,7 +148,7 @@ class SpinlessMatrices(Tabulated, ScalarModel):  # type: ignore[override]
         return self._interpolated(at, without_spin())
 
 
-@functools.cache
+@cached_table
 def _as_powers(
     algebra: SpinAlgebra, blocks: tuple[tuple[Label, ...], ...]
 ) -> Float[np.ndarray, "power w entry"]:
