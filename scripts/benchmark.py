@@ -295,7 +295,8 @@ def save(sections: dict[str, str]) -> None:
         f"All in float64, on {available_cores()} cores and {jax.device_count()} "
         f"{jax.default_backend()} device, with no disk cache. Large matrices multiply at "
         f"{2 * 2048**3 / best_time(lambda: matrix @ matrix) / 1e9:.0f} Gflop/s here. "
-        "Repeats of a time differ by 20% or more."
+        "Repeats of a time differ by 20% or more, and the machine's speed by up to twofold "
+        "between sections."
     )
     ordered = sorted(sections, key=lambda heading: heading != "## The first answer")
     save_report("benchmark", "Speed and memory", machine, *map(sections.get, ordered))
