@@ -65,7 +65,8 @@ def blank(shapes: T, count: int) -> T:
 
 def filled(whole: T, index: Any, wanted: Any, part: T) -> T:
     """With the `wanted` rows of a part at these places. NumPy arrays change in place."""
-    places = namespace(wanted, index).where(wanted, index, len(jax.tree.leaves(whole)[0]))
+    beyond = max(map(len, jax.tree.leaves(whole)), default=0)
+    places = namespace(wanted, index).where(wanted, index, beyond)
 
     def leaf(whole: Any, part: Array) -> Any:
         if isinstance(whole, np.ndarray):
