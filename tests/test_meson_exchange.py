@@ -1,3 +1,5 @@
+import dataclasses
+
 import explicit as x
 import jax
 import jax.numpy as jnp
@@ -198,6 +200,13 @@ def test_terms_with_the_same_fields_never_share_a_program():
     assert jax.tree.structure(terms.Roper(**values)) != jax.tree.structure(terms.Delta(**values))
     numerator = jax.jit(lambda term: term.diagram(None).numerator)
     assert [numerator(defined(factor)) for factor in range(100)] == [*range(100)]
+
+
+def test_a_terms_static_field_may_have_further_metadata():
+    class Own(terms.Term):
+        order: int = dataclasses.field(metadata={"static": True, "unit": "none"})
+
+    assert jax.tree.leaves(Own(cutoff=1.0, order=2)) == [1.0]
 
 
 def test_a_users_term_and_the_gradient_through_the_dressing():

@@ -45,7 +45,8 @@ def pytree(cls: type[T]) -> type[T]:
     """Make a frozen dataclass that JAX can transform. Fields marked `STATIC` are not leaves."""
     kind: Any = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
     fields = dataclasses.fields(kind)
-    leaves, fixed = ([f.name for f in fields if (f.metadata == STATIC) == x] for x in (False, True))
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    leaves = [field.name for field in fields if field.name not in fixed]
     keys = [*map(jax.tree_util.GetAttrKey, leaves)]
 
     def flatten(self: T) -> tuple[list[Any], tuple[Any, ...]]:
