@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from jaxscat.numerics.arrays import Numeric, abs_squared, namespace, sqrt
 from jaxscat.numerics.contraction import spread
 from jaxscat.numerics.promotion import deferred
+from jaxscat.numerics.xla import pinned
 
 
 class Transfer(NamedTuple):
@@ -112,7 +113,7 @@ def _inverse_and_ratio(a: Array, b: Array, square: Array) -> tuple[Array, Array]
     """
     if jnp.isrealobj(square):
         return (inverse := jax.lax.rsqrt(square)), b * inverse / (a * inverse + 1)
-    root = a * sqrt(square * _reciprocal(a) ** 2)
+    root = pinned(a * sqrt(square * _reciprocal(a) ** 2))
     return _reciprocal(root), b * _reciprocal(a + root)
 
 
