@@ -118,6 +118,24 @@ def test_other_energies_angles_channels_and_values_compile_nothing(model, first,
     assert max(jax.tree.leaves(jax.tree.map(lambda a, b: error(a, b[1]), one, ten))) < 1e-4
 
 
+@pytest.mark.filterwarnings("ignore:the grid")
+def test_a_fit_to_the_waves_of_both_isospins_compiles_one_jacobian():
+    t_lab, grid = np.array([60.0, 190, 280]), Grid(12, 4)
+    model = jaxscat.nucleon_exchange(g=21.0)
+    waves = solve(model, t_lab=t_lab, channel="pi- p", grid=grid).phase_shifts(2)
+    data = [
+        jaxscat.DataSet(name, waves[name], errors=1e-3, t_lab=t_lab, channel=f"I={name[1]}/2")
+        for name in ("S11", "P13", "S31", "P33")
+    ]
+    with compilations() as compiled:
+        found = jaxscat.fit(model.with_parameters({"g": 20.0}), data, free="g", grid=grid)
+    assert compiled.count("jit(_slopes)") == 1
+    assert found.parameters["g"] == pytest.approx(21, abs=1e-5) and found.chi_squared < 1e-6
+    wrong = jaxscat.DataSet("S33", waves["S31"], errors=1e-3, t_lab=t_lab, channel="I=3/2")
+    with pytest.raises(ValueError, match="'I=3/2' has no observable 'S33'"):
+        jaxscat.fit(model, wrong, free="g", grid=grid)
+
+
 def test_numbers_of_any_type_share_their_programs():
     values = (14, 100), (14.5, 120.0), (np.float64(15), jnp.asarray(130.0)), (jnp.asarray(3.0), 9)
     counts = []

@@ -12,13 +12,13 @@ from jax import Array
 from jaxscat.core.execution import Execution
 from jaxscat.core.free_parameters import FreeParameters, Shapes, by_name
 from jaxscat.core.model import Model
+from jaxscat.fitting.isospins import with_isospin_as_number
 from jaxscat.fitting.jacobians import Linear
 from jaxscat.fitting.loss import Targets
 from jaxscat.fitting.pointwise import Pointwise
 from jaxscat.fitting.prediction import Plan
 from jaxscat.numerics.arrays import STATIC, pytree
 from jaxscat.numerics.placement import in_threads
-from jaxscat.numerics.promotion import usual_promotion
 from jaxscat.numerics.xla import compiled
 
 
@@ -112,7 +112,8 @@ class Objective:
         traced = self.plan
         if isinstance(traced, Pointwise):
             traced = plan = plan if isinstance(plan, Pointwise) else Pointwise.of(plan, self.model)
-        parts, models = plan.parts(), _linear_models(traced, self.model, self.shapes, x)
+        parts = [with_isospin_as_number(part, self.model) for part in plan.parts()]
+        models = _linear_models(traced, self.model, self.shapes, x)
 
         def table_of(index: int) -> np.ndarray:
             part, size = parts[index], traced.groups[index].n_energies
@@ -129,7 +130,7 @@ class Objective:
 
     def linearise(self, x: np.ndarray) -> Linearisation:
         predictions, slopes = self.predict(x, self.plan)
-        arrays = _linearised(slopes, predictions, x, *self._comparison)
+        arrays = _linearised(slopes, predictions, x, self._comparison)
         return Linearisation(x, predictions, *(np.array(array, np.float64) for array in arrays))
 
     @property
@@ -137,7 +138,7 @@ class Objective:
         return self.targets, self.prior_mean, self.prior_weight
 
 
-_linear_models = compiled(["shapes"])(Plan.linear_models)
+_linear_models = compiled(["shapes"], is_light=True)(Plan.linear_models)
 
 
 @compiled(["execution"])
@@ -149,8 +150,7 @@ def _residuals(predictions: Array, x: Array, targets: Targets, mean: Array, weig
     return jnp.concatenate([*targets.compare(predictions), (x - mean) * weight])
 
 
-@usual_promotion()
-@jax.jit
-def _linearised(slopes: Array, predictions: Array, x: Array, *rest: Any) -> tuple[Array, Array]:
+@compiled()
+def _linearised(slopes: Any, predictions: Any, x: Any, rest: tuple) -> tuple[Array, Array]:
     residuals, change = jax.linearize(lambda t, x: _residuals(t, x, *rest), predictions, x)
     return residuals, jax.vmap(change, 1, 1)(slopes, jnp.eye(x.size))

@@ -48,6 +48,7 @@ class Group:
     Attributes:
         members: the channels of a joint model that it serves, on its own `grid` and `method`. If
             they are several, their models have one form, and `owners` tells that of each row.
+        isospins: in each row the same number, which takes the place of the channel's isospin.
     """
 
     kinematics: dict[str, Any]
@@ -60,6 +61,7 @@ class Group:
     grid: Grid | None = dataclasses.field(default=None, metadata=STATIC)
     method: str | None = dataclasses.field(default=None, metadata=STATIC)
     owners: Any = None
+    isospins: Any = None
 
     @property
     def has_energies(self) -> bool:
@@ -198,8 +200,10 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
     return job.execution.map(one, singles, model)[:, 0]
 
 
-def solution_of(group: Group, model: Model, job: Job) -> Solution:
+def solution_of(group: Group, model: Any, job: Job) -> Solution:
     model = model.in_channel(group.channel)
+    if group.isospins is not None:
+        model = dataclasses.replace(model, _isospin=group.isospins[0])
     at, valid = checked_kinematics(model, group.kinematics)
     if group.kept is not None:
         status = jnp.where(valid, group.kept[1], INVALID_INPUT)

@@ -21,8 +21,7 @@ from jaxscat.fitting.planning import refilled
 from jaxscat.fitting.report import FittedSet
 from jaxscat.fitting.uncertainty import uncertainty
 from jaxscat.numerics.promotion import has_x64, usual_promotion
-
-_normalisations, _aligned = jax.jit(Targets.normalisations), jax.jit(Targets.aligned)
+from jaxscat.numerics.xla import compiled
 
 
 class FitResult:
@@ -145,14 +144,19 @@ class FitResult:
         return tuple(self._labels[index] for index in np.flatnonzero(chosen))
 
 
+@compiled(is_light=True)
+def _as_compared(targets: Targets, predictions: Any) -> tuple[Any, Any]:
+    return targets.aligned(predictions), targets.normalisations(predictions)
+
+
 def _fitted_sets(sets: list[DataSet], point: Linearisation, targets: Targets) -> list[FittedSet]:
-    predictions = split_by_set(_aligned(targets, point.predictions), sets)
+    aligned, factors = jax.device_get(_as_compared(targets, point.predictions))
+    predictions = split_by_set(aligned, sets)
     residuals = split_by_set(point.residuals, sets)
     pulls = point.residuals[point.predictions.size :]
-    factors = np.asarray(_normalisations(targets, point.predictions)).tolist()
     fitted = []
     for data, prediction, misses, pull, normalisation in zip(
-        sets, predictions, residuals, pulls, factors, strict=False
+        sets, predictions, residuals, pulls, factors.tolist(), strict=False
     ):
         chi_squared = float(np.sum(np.abs(misses) ** 2) + pull**2)
         fitted.append(FittedSet(data, prediction, misses, normalisation, chi_squared))

@@ -32,14 +32,15 @@ def is_on(trick: str) -> bool:
     return trick not in _OFF and "all" not in _OFF
 
 
-def compiled(static: Sequence[str] = ()) -> Callable[[F], F]:
+def compiled(static: Sequence[str] = (), is_light: bool = False) -> Callable[[F], F]:
     """`jax.jit` for the library's entry points, with the arguments of these names static.
 
     The trick: on a CPU these programs compile sooner, and run as fast, with LLVM's first level of
     optimisation and JAX 0.10's old code generator. Only an outermost `jit` may ask for those.
-    Python's collector of cycles waits meanwhile: tracing makes many objects, and few of them.
+    One that `is_light` takes no time to run, and is not optimised at all. Python's collector of
+    cycles waits meanwhile: tracing makes many objects, and few of them.
     """
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if is_light else 1}
     if jax.__version__.startswith("0.10."):
         options["xla_cpu_use_fusion_emitters"] = False
 

@@ -135,7 +135,7 @@ class SumOfTerms(Model):
         return super()._parameter_name(path).removeprefix("terms.")
 
 
-@compiled(["grid"])
+@compiled(["grid"], is_light=True)
 def _dress(model: SumOfTerms, grid: Grid) -> tuple[Array, Array]:
     others: dict[Any, Any] = dict(model.terms)
     nucleon = others.pop(model._nucleon)

@@ -26,10 +26,16 @@ _MIXING = np.array([[2**0.5, 1], [-1, 2**0.5]]) / 3**0.5  # [π⁻p or π⁰n, i
 
 @pytree
 class _Options(Model):
-    """`_charge` is the product of the two charges, where the Coulomb force acts."""
+    """The fields that every subclass has.
+
+    Attributes:
+        _charge: the product of the two charges, where the Coulomb force acts.
+        _isospin: what a fit solves for, in place of the channel's own.
+    """
 
     coulomb: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
     _charge: int = dataclasses.field(default=0, kw_only=True, metadata=STATIC)
+    _isospin: Numeric | None = dataclasses.field(default=None, kw_only=True)
 
 
 class PionNucleonModel(_Options):
@@ -143,6 +149,7 @@ class PionNucleonModel(_Options):
                 states, tuple(self.potential(frame, i, grid) for i in (0.5, 1.5)), _MIXING
             )
             states, mesh = mixed.states, mesh._replace(radial=jnp.tile(mesh.radial, (2, 1, 1)))
+        member = member if self._isospin is None else self._isospin
         potential = mixed if self.mixes_isospins else self.potential(frame, member, grid)
         return Problem(
             Sectors(states, (0.5,), has_mirror=spherical),

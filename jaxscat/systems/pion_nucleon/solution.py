@@ -1,5 +1,7 @@
 """Observables of pion-nucleon scattering, where f = −(Ê/W) T⁺⁺."""
 
+from collections.abc import Iterable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -47,11 +49,7 @@ class PionNucleonSolution(SpinHalfSolution):
         """
         if self.model.mixes_isospins:
             return {}
-        places = {
-            f"{WAVE_LETTERS[j + ell]}{round(2 * isospin)}{2 * j + 1}": (index, j, ell)
-            for index, isospin in enumerate(self.model.weights(self.channel))
-            for j, ell in np.ndindex(np.clip(n_waves, 0, len(WAVE_LETTERS) - 1), 2)
-        }
+        places = wave_places(self.model.weights(self.channel), n_waves)
         return by_name(self._waves(n_waves), places)
 
     @at_own_precision
@@ -98,6 +96,17 @@ class PionNucleonSolution(SpinHalfSolution):
         basis = spin_angular(0.5, 0.5, n_waves, theta) * weights
         overlaps = einsum("jlsk,isk->ijl", basis, self._isospin_amplitudes(theta))
         return overlaps / _incoming(n_waves)
+
+
+def wave_places(
+    isospins: Iterable[float], n_waves: int = len(WAVE_LETTERS)
+) -> dict[str, tuple[int, int, int]]:
+    """Each wave's name, such as "P33", and its place: [isospin, J, l = J − 1/2 or J + 1/2]."""
+    return {
+        f"{WAVE_LETTERS[j + ell]}{round(2 * isospin)}{2 * j + 1}": (index, j, ell)
+        for index, isospin in enumerate(isospins)
+        for j, ell in np.ndindex(np.clip(n_waves, 0, len(WAVE_LETTERS) - 1), 2)
+    }
 
 
 def _incoming(n_waves: int) -> Numeric:
