@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib
 import sys
 import time
 from argparse import Namespace
@@ -19,7 +20,7 @@ from jaxscat.cli.models import single_model
 from jaxscat.cli.outputs import checked_outputs, shows_progress
 from jaxscat.cli.own_model import digest_of
 from jaxscat.cli.pictures import title
-from jaxscat.cli.tabulating import Task, columns, outline, smooth_curves, tabulate
+from jaxscat.cli.tabulating import Task, columns, outline, rehearse, smooth_curves, tabulate
 from jaxscat.core import inputs
 from jaxscat.core.chunking import even_share
 from jaxscat.core.identity import identity_of_model
@@ -31,6 +32,7 @@ from jaxscat.core.refinement import WORRYING
 from jaxscat.core.wording import choose_from
 from jaxscat.fitting.journal import fingerprint
 from jaxscat.numerics.arrays import rows
+from jaxscat.numerics.placement import meanwhile
 from jaxscat.readers.names import CONDITIONS
 from jaxscat.readers.sweeps import Result, write_result
 from jaxscat.solving import solved_to
@@ -38,6 +40,7 @@ from jaxscat.systems.coupled.solution import CoupledSolution
 
 _MAX_WAVES = 20
 _TRIAL_ENERGIES = 24
+_SPARE_MEMORY = 32
 
 
 def run(options: Namespace) -> int:
@@ -79,7 +82,8 @@ def run(options: Namespace) -> int:
     )
     if jax.process_count() > 1:  # All must have seen the same chunks before the first adds to them.
         multihost_utils.sync_global_devices("chunks")
-    values = _solved(model, at, np.radians(theta), task, chunks, options)
+    with meanwhile(lambda: _prepare(model, at, np.radians(theta), task, bool(picture))):
+        values = _solved(model, at, np.radians(theta), task, chunks, options)
     w = np.asarray(outline(model, at, task.job, np.zeros(len(energies))).w)
     table = {f"{keyword}_mev": energies, "w_mev": w, "momentum_mev": at.momentum}
     table |= {f"{keyword}_mev": energies, **columns(model, at, task, values)}
@@ -149,6 +153,16 @@ def _chunk_size(model: Any, job: Job, asked: int | None, count: int) -> int:
     each = 1024 if size < 2**23 or job.shares_kernel(model) else 256 if size < 2**25 else 16
     devices = max(1, len(job.execution.devices))
     return even_share(count, asked or each * devices * (16 if job.execution.wide else 1))
+
+
+def _prepare(model: Any, at: Kinematics, theta: np.ndarray, task: Task, draws: bool) -> None:
+    """What needs no result, for the core that is idle while the solver and its estimate compile."""
+    fits_twice = _SPARE_MEMORY * task.job.working_bytes(model) < task.job.execution.memory
+    if fits_twice and jax.process_count() == 1:  # Processes must make their calls in one order.
+        rehearse(model, at, theta, task)
+    if draws:
+        importlib.import_module("matplotlib.backends.backend_agg")
+        importlib.import_module("matplotlib.figure")
 
 
 def _solved(

@@ -34,16 +34,27 @@ def tabulate(model: Any, at: Kinematics, theta: Any, task: Task) -> dict[str, np
     """Solve at these energies, and evaluate all that the table holds."""
     solution = solved(model, at, np.ones(at.momentum.shape, bool), task.job, estimates=True)
     values = {"status": solution.status, "residual": solution.residual, "error": solution.error}
-    values |= _at_angles(solution, theta, task.observables) | {_ON_SHELL: solution._on_shell}
-    values |= {name: solution.observable(name) for name in task.observables if name not in values}
-    waves = {}
-    if task.n_waves and hasattr(solution, "multipoles"):
-        waves = solution.multipoles(task.n_waves - 1)
-    elif task.n_waves and hasattr(solution, "partial_waves") and model.is_spherical(at):
-        waves = solution.partial_waves(task.n_waves)
     if task.grid_error:
         values["grid_error"] = solution.grid_error()
-    return jax.device_get(values | {f"wave {name}": value for name, value in waves.items()})
+    return jax.device_get(
+        values | {_ON_SHELL: solution._on_shell} | _observed(solution, theta, task)
+    )
+
+
+def rehearse(model: Any, at: Kinematics, theta: Any, task: Task) -> None:
+    """Compile the table's observables, on the first energy."""
+    _observed(solved(model, rows(at, slice(1)), np.ones(1, bool), task.job), theta, task)
+
+
+def _observed(solution: Solution, theta: Any, task: Task) -> dict[str, Array]:
+    values = _at_angles(solution, theta, task.observables)
+    values |= {name: solution.observable(name) for name in task.observables if name not in values}
+    waves, model = {}, solution.model
+    if task.n_waves and hasattr(solution, "multipoles"):
+        waves = solution.multipoles(task.n_waves - 1)
+    elif task.n_waves and hasattr(solution, "partial_waves") and model.is_spherical(solution._at):
+        waves = solution.partial_waves(task.n_waves)
+    return values | {f"wave {name}": value for name, value in waves.items()}
 
 
 def smooth_curves(

@@ -3,9 +3,10 @@
 Under a transformation all of these leave the arrays to JAX.
 """
 
+import contextlib
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
@@ -47,14 +48,29 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     """A plain call's `map` over separate programs, of which each is too small to fill a CPU."""
     if len(items) < 2 or jax.default_backend() != "cpu":
         return [function(item) for item in items]
-    x64, device = has_x64(), jax.default_device.value  # Each thread has settings of its own.
-
-    def run(item: Any) -> T:
-        with enable_x64(x64), usual_promotion(), jax.default_device(device):
-            return jax.block_until_ready(function(item))
-
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        return list(pool.map(run, items))
+        return list(pool.map(_as_here(function), items))
+
+
+@contextlib.contextmanager
+def meanwhile(function: Callable[[], Any]) -> Iterator[None]:
+    """Call a function in another thread, for what it compiles. Its result or error is dropped."""
+    pool = ThreadPoolExecutor(1)
+    done = pool.submit(_as_here(function))
+    pool.shutdown(wait=False)  # An interruption does not wait for it.
+    yield
+    wait([done])
+
+
+def _as_here(function: Callable[..., T]) -> Callable[..., T]:
+    """Each thread has settings of its own."""
+    x64, device = has_x64(), jax.default_device.value
+
+    def run(*arguments: Any) -> T:
+        with enable_x64(x64), usual_promotion(), jax.default_device(device):
+            return jax.block_until_ready(function(*arguments))
+
+    return run
 
 
 def blank(shapes: T, count: int) -> T:
