@@ -15,7 +15,7 @@ from jaxscat.numerics.arrays import rows
 from jaxscat.numerics.sharding import is_outermost
 
 _SHORTEST = 64
-_KEPT_SHARE = 1 / 16  # Of the memory, for the three arrays on the mesh.
+_KEPT_SHARE = 1 / 16  # Of the memory, for t, its Born term and a band's copy.
 
 
 def scattered(
@@ -33,7 +33,7 @@ def scattered(
             found = sweep(*items, setting)
             errors = grid_errors(*items, found, setting) if estimates else None
             is_kept = size == count and not estimates
-            return found._replace(added=None) if is_kept else Scattered(*found[:3]), errors
+            return found if is_kept else Scattered(*found[:3]), errors
 
         if size == count or is_outermost():
             return in_chunks(run, items, size)

@@ -16,8 +16,9 @@ from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import Model, band_top
 from jaxscat.core.stages import Setting
 from jaxscat.numerics import loops
-from jaxscat.numerics.arrays import T, namespace
+from jaxscat.numerics.arrays import T, namespace, select, zeros_like
 from jaxscat.numerics.placement import held
+from jaxscat.numerics.sharding import is_outermost
 
 MOST_BANDS = 12  # The last takes all higher energies.
 
@@ -55,7 +56,11 @@ class Schedule(NamedTuple):
         def next_band(state: tuple[Any, T]) -> tuple[Any, T]:
             left, found = state
             top = namespace(tops, left).where(left, tops, tops.max()).min()
-            return left & (tops != top), step(top, left & (tops == top), found)
+            inside = left & (tops == top)
+            if is_outermost():
+                return left & ~inside, step(top, inside, found)
+            # XLA drops what nobody reads, but not if one loop hands it to another.
+            return left & ~inside, select(inside, step(top, inside, zeros_like(found)), found)
 
         return loops.repeat(lambda state: state[0].any(), next_band, (valid, found))[1]
 

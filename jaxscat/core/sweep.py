@@ -41,7 +41,7 @@ def sweep(at: Kinematics, valid: Bool[Any, " energy"], setting: Setting) -> Scat
     schedule = Schedule.of(at, setting)
     in_band = functools.partial(_solved_in_band, *held((at, setting, schedule)))
     outline = jax.eval_shape(stages.outline, rows(at, 0), setting._replace(top=schedule.first_top))
-    found = schedule.over_bands(in_band, valid, blank(outline, len(valid)))
+    found = schedule.over_bands(in_band, valid, blank(outline._replace(added=None), len(valid)))
     if is_outermost():
         return found
     arguments = at, valid, setting, schedule.tops, found.t
@@ -72,24 +72,28 @@ def _solved_in_band(
     n_anchors = -(-n_anchors // blocks.size) * blocks.size * (2 * blocks.size <= len(inside))
     order, no_guess = schedule.order(inside, n_anchors), blank(items[2], blocks.size)
 
-    def learn(found: Scattered) -> Any:
-        anchors = rows((found.added, at, inside), order[:n_anchors])
-        return execution.everywhere(guesser.learn(*anchors, setting))
+    def learn(added: Any) -> Any:
+        anchors = rows((at, inside), order[:n_anchors])
+        return execution.everywhere(guesser.learn(added, *anchors, setting))
 
-    def step(start: Any, index: Any, wanted: Any, state: tuple[Scattered, Any]) -> Any:
-        (found, known), here, guess, aim = state, (rows(at, index), wanted), no_guess, usual_aim
+    def step(start: Any, index: Any, wanted: Any, state: tuple[Scattered, Any, Any]) -> Any:
+        (found, added, known), here = state, (rows(at, index), wanted)
+        guess, aim, ranks = no_guess, usual_aim, start + np.arange(blocks.size)
         if n_anchors:
-            known = loops.update_if(start == n_anchors, lambda _: learn(found), known)
+            known = loops.update_if(start == n_anchors, lambda _: learn(added), known)
             guessed = functools.partial(execution.block, guesser.guess, blocks, here, wanted)
             guess = loops.update_if(
                 start >= n_anchors, lambda _: on_host(guessed(known, setting)), guess
             )
             aim = namespace(start).where(start < n_anchors, _ANCHOR_AIM, aim).astype(aim.dtype)
         part = execution.block(stages.solve, blocks, (*here, guess), wanted, setting, aim)
-        return filled(found, index, wanted, part), known
+        if n_anchors:
+            added = filled(added, ranks, wanted & (ranks < n_anchors), part.added)
+        return filled(found, index, wanted, part._replace(added=None)), added, known
 
-    known = zeros_like(jax.eval_shape(learn, found)) if n_anchors and not is_outermost() else None
-    return over_blocks(step, order, inside.sum(), blocks.size, (found, known))[0]
+    added = blank(found.t, n_anchors) if n_anchors else None
+    known = zeros_like(jax.eval_shape(learn, added)) if n_anchors and not is_outermost() else None
+    return over_blocks(step, order, inside.sum(), blocks.size, (found, added, known))[0]
 
 
 def _differentiable(at: Kinematics, valid: Array, setting: Setting, tops: Any, t: Array) -> Array:

@@ -108,9 +108,9 @@ def _by_terms(*operands: Array, axes: Axes) -> Array:
 
     def add(step: Array, total: Array) -> Array:
         outer = {}
-        for axis in looped:
+        for axis in looped[:-1]:
             step, outer[axis] = lax.div(step, lengths[axis]), lax.rem(step, lengths[axis])
-        return total + terms(outer)
+        return total + terms(outer | {looped[-1]: step})
 
     count = math.prod(lengths[axis] for axis in looped)
     return lax.fori_loop(

@@ -31,12 +31,13 @@ class Rational(NamedTuple):
     def through(cls, nodes: Array, samples: Array, usable: Bool[Array, " node"]) -> Self:
         """The interpolant of those samples that are usable and finite."""
         samples, usable = finite_rows(samples, usable)
-        low, high = nodes.min(where=usable, initial=np.inf), nodes.max(where=usable, initial=0)
+        signs = np.array([-1.0, 1.0])
+        low, high = signs * jnp.where(usable, signs[:, None] * nodes, -np.inf).max(1)
         x = jnp.where(usable, safe_divide(2 * nodes - low - high, high - low), 0)
         others = usable[:, None] & usable & ~np.eye(len(nodes), dtype=bool)
         polynomial = usable / jnp.where(others, 2 * (x[:, None] - x), 1).prod(1)
         denominators = jnp.cos(jnp.arccos(x.clip(-1, 1))[:, None] * np.arange(_DEGREE + 1))
-        candidates = safe_divide(polynomial, jnp.abs(polynomial).max())[:, None] * denominators
+        candidates = polynomial[:, None] * denominators
         weights = _least_combination(jnp.nan_to_num(candidates), samples.reshape(len(nodes), -1))
         return cls(
             nodes, jnp.concatenate([samples.real, samples.imag]), jnp.where(usable, weights, 0)
