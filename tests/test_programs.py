@@ -11,10 +11,14 @@ from explicit import error
 
 import jaxscat
 from jaxscat import Grid, solve
+from jaxscat.cli.tabulating import Task, rehearse, tabulate
 from jaxscat.core.execution import Execution
+from jaxscat.core.inputs import checked_job, checked_kinematics
 from jaxscat.numerics.jaxprs import edges, singularities
+from jaxscat.numerics.placement import meanwhile
 from jaxscat.numerics.sharding import is_outermost
 from jaxscat.numerics.versions import jaxprs_in_params
+from jaxscat.solving import solved
 
 # The traced operations of the value and of the gradient by the whole model, at 16 energies.
 # They leave a twentieth of room, with JAX 0.10.
@@ -134,6 +138,33 @@ def test_a_fit_to_the_waves_of_both_isospins_compiles_one_jacobian():
     wrong = jaxscat.DataSet("S33", waves["S31"], errors=1e-3, t_lab=t_lab, channel="I=3/2")
     with pytest.raises(ValueError, match="'I=3/2' has no observable 'S33'"):
         jaxscat.fit(model, wrong, free="g", grid=grid)
+
+
+def test_a_rehearsal_in_another_thread_leaves_the_command_only_the_estimate_to_compile():
+    model, job = checked_job(jaxscat.yamaguchi(), None, Grid(14, 2), None, 1e-7, None)
+    at, _ = checked_kinematics(model, {"t_lab": np.array([20.0, 90, 150])})
+    arguments = model, at, THETA, Task(job, ("cross_section", "total_cross_section"), 2, False)
+    with compilations() as compiled:
+        with meanwhile(lambda: rehearse(*arguments)), meanwhile(lambda: 1 / 0):
+            pass
+        assert compiled.count("jit(_block)") >= 4
+        compiled.clear()
+        solved(model, at, np.ones(3, bool), job, estimates=True).error.block_until_ready()
+        assert compiled
+        compiled.clear()
+        tabulate(*arguments)
+    assert not compiled
+
+
+def test_a_sweep_under_jit_holds_no_solution_on_the_mesh_that_nobody_reads():
+    def held(read):
+        def sweep(t_lab):
+            return read(solve(jaxscat.malfliet_tjon(), t_lab=t_lab, grid=Grid(24, 8)))
+
+        program = jax.jit(sweep).lower(np.linspace(1, 300, 4000)).compile()
+        return program.memory_analysis().temp_size_in_bytes
+
+    assert held(lambda solution: solution.residual) < held(lambda solution: solution._kept) / 2
 
 
 def test_numbers_of_any_type_share_their_programs():

@@ -15,7 +15,7 @@ from jaxscat.numerics.arrays import rows
 from jaxscat.numerics.sharding import is_outermost
 
 _SHORTEST = 64
-_KEPT_SHARE = 1 / 16  # Of the memory, for t, its Born term and a band's copy.
+_KEPT_SHARE = 1 / 16  # Of the memory, for about three arrays on the mesh.
 
 
 def scattered(
