@@ -40,7 +40,7 @@ from jaxscat.systems.coupled.solution import CoupledSolution
 
 _MAX_WAVES = 20
 _TRIAL_ENERGIES = 24
-_SPARE_MEMORY = 32
+_SPARE_MEMORY = 32  # A rehearsal needs the limit to be so many times one energy's work.
 
 
 def run(options: Namespace) -> int:
@@ -157,8 +157,8 @@ def _chunk_size(model: Any, job: Job, asked: int | None, count: int) -> int:
 
 def _prepare(model: Any, at: Kinematics, theta: np.ndarray, task: Task, draws: bool) -> None:
     """What needs no result, for the core that is idle while the solver and its estimate compile."""
-    fits_twice = _SPARE_MEMORY * task.job.working_bytes(model) < task.job.execution.memory
-    if fits_twice and jax.process_count() == 1:  # Processes must make their calls in one order.
+    has_room = _SPARE_MEMORY * task.job.working_bytes(model) < task.job.execution.memory
+    if has_room and jax.process_count() == 1:  # Processes must make their calls in one order.
         rehearse(model, at, theta, task)
     if draws:
         importlib.import_module("matplotlib.backends.backend_agg")

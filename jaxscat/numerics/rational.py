@@ -37,7 +37,7 @@ class Rational(NamedTuple):
         others = usable[:, None] & usable & ~np.eye(len(nodes), dtype=bool)
         polynomial = usable / jnp.where(others, 2 * (x[:, None] - x), 1).prod(1)
         denominators = jnp.cos(jnp.arccos(x.clip(-1, 1))[:, None] * np.arange(_DEGREE + 1))
-        candidates = polynomial[:, None] * denominators
+        candidates = safe_divide(polynomial, jnp.abs(polynomial).max())[:, None] * denominators
         weights = _least_combination(jnp.nan_to_num(candidates), samples.reshape(len(nodes), -1))
         return cls(
             nodes, jnp.concatenate([samples.real, samples.imag]), jnp.where(usable, weights, 0)
