@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
+from jaxscat.core.free_pair import InSpace, force_of
 from jaxscat.core.inputs import (
     as_real,
     checked_job,
@@ -16,7 +17,7 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import InSpace, Model
+from jaxscat.core.model import Model
 from jaxscat.core.refinement import (
     Refiner,
     checked_accuracy,
@@ -101,8 +102,7 @@ def solve(
         solution = solved_to(accuracy, checked, at, valid, job)
     if known(solution.status) is not None:
         warn_of_table(solution._of_table(), accuracy)
-    advice = "a larger tolerance" if method == "direct" else 'more iterations, or method="direct"'
-    warn_of_failures(solution.status, advice, failed=NOT_CONVERGED)
+    warn_of_failures(solution.status, job.method.remedy, failed=NOT_CONVERGED)
     given = {name: value for name, value in (energy | conditions).items() if value is not None}
     return solution._at_energies({name: as_real(name, value) for name, value in given.items()})
 
@@ -120,7 +120,7 @@ def solved_to(accuracy: float, model: Model, at: Kinematics, valid: Numeric, job
 
     found = Refiner(model, method, job.execution).by_estimates(attempt, job.grid, accuracy)
     whole, of_grid = (np.asarray(known(error)) for error in (found.error, found._of_grid()))
-    if isinstance(model.inner, InSpace) and ((whole > accuracy) & (of_grid <= accuracy)).any():
+    if isinstance(force_of(model), InSpace) and ((whole > accuracy) & (of_grid <= accuracy)).any():
         warn(f"accuracy={accuracy:g} was not met, for the potential is cut off: raise its reach")
     return found
 

@@ -58,7 +58,7 @@ def compiling(model: object) -> list[object]:
     start, lowered = time.perf_counter(), jax.jit(cross_sections).lower(model)
     lowered.compile()
     spent = time.perf_counter() - start
-    return [model.n_states, lowered.as_text().count(" = stablehlo."), spent]
+    return [model.memory.n_states, lowered.as_text().count(" = stablehlo."), spent]
 
 
 def report() -> list[str]:

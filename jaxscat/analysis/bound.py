@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 from jaxscat.analysis.common import checked_conditions, checked_count, on_chosen_grid
 from jaxscat.analysis.level_shapes import level_problem
 from jaxscat.analysis.levels import BoundStates, Energies, Searched
+from jaxscat.core.free_pair import InSpace, is_free_pair
 from jaxscat.core.inputs import (
     as_real,
     checked_job,
@@ -23,7 +24,6 @@ from jaxscat.core.inputs import (
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.model import (
-    InSpace,
     Model,
     Requirement,
     Slots,
@@ -31,7 +31,7 @@ from jaxscat.core.model import (
     finite_parameters,
     positive,
 )
-from jaxscat.core.refinement import WORRYING, Refiner, warn_of_error
+from jaxscat.core.refinement import WORRYING, Refiner, rougher, warn_of_error
 from jaxscat.equations.bound_state import Found, Kernel, binding_momentum, kernel_of
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.numerics.arrays import Numeric, rows, safe_divide
@@ -160,7 +160,8 @@ def search(
                 return kernel_of(level_problem(model, at, member, sector, job), method)
 
             kernel_at = Partial(kernel, model, conditions)
-            return binding_momentum(kernel_at, index, count, span, method, model.has_deep_artefacts)
+            skips = is_free_pair(model) and model.has_deep_artefacts
+            return binding_momentum(kernel_at, index, count, span, method, skips)
 
         members = np.repeat(Slots.of(model, job.channel).members, count)
         found = lax.map(level, (members, np.arange(len(members)) % count))
@@ -191,7 +192,7 @@ def search(
 def _again(searched: Searched) -> Searched:
     model, job, count = searched.model, searched.job, searched.members.shape[-1]
     other = job.but(grid=Refiner(model, job.method, job.execution).other(job.grid, cheaply=False))
-    unprepared = model.with_parameters({}).rougher()
+    unprepared = rougher(model.with_parameters({}))
     return search(unprepared, searched.conditions, count, searched.sector, other)[1]
 
 

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxscat.core.free_pair import FreePair, InSpace, band_top, free_pair
 from jaxscat.core.inputs import as_real, raise_unmet, warn_of_unmet
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import InSpace, Model, Requirement, band_top, finite_parameters, positive
+from jaxscat.core.model import Model, Requirement, finite_parameters, positive
 from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import EDGE, Grid
 from jaxscat.numerics.arrays import Numeric, epsilon
@@ -36,13 +37,13 @@ def as_energies(energy: Any) -> Array:
 
 def checked_energies(model: Model, energy: Any) -> tuple[Kinematics, Array, Numeric]:
     """The collisions at these E in MeV, which are valid, and the error from a V(r)'s reach."""
-    at, valid, omitted, requirements, cautions = _kinematics(model, as_energies(energy))
+    at, valid, omitted, requirements, cautions = _kinematics(free_pair(model), as_energies(energy))
     raise_unmet(requirements)
     warn_of_unmet(cautions)
     return at, valid, omitted
 
 
-def in_one_band(model: Model, at: Kinematics, grid: Grid) -> Kinematics:
+def in_one_band(model: FreePair, at: Kinematics, grid: Grid) -> Kinematics:
     """These energies on common nodes, which are moved a little if a pole lies next to one."""
     model, own = lax.stop_gradient((model, jax.tree.map(jnp.ravel, at)))
     squared = jax.vmap(lambda at: model.propagation(at, jnp.ones(1)).squared)(own).ravel()
@@ -59,7 +60,7 @@ def in_one_band(model: Model, at: Kinematics, grid: Grid) -> Kinematics:
 
 
 @compiled()
-def _kinematics(model: Model, energy: Array) -> tuple[Any, ...]:
+def _kinematics(model: FreePair, energy: Array) -> tuple[Any, ...]:
     masses = model.energy_masses()
 
     def collision(energy: Array) -> Kinematics:
@@ -68,7 +69,6 @@ def _kinematics(model: Model, energy: Array) -> tuple[Any, ...]:
 
     def one(energy: Array) -> tuple[Any, ...]:
         own, at = lax.stop_gradient((model, collision(energy)))
-        own.propagation(at, jnp.ones(1))
         # Further down, the lighter particle's share of the energy has turned negative.
         light, heavy = jnp.minimum(*masses[:2]), jnp.maximum(*masses[:2])
         least = jnp.sqrt(heavy**2 - light**2) - masses.total if masses.relativistic else -np.inf

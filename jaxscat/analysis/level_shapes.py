@@ -10,9 +10,10 @@ from jax.scipy.special import erfc
 from jaxtyping import Complex, Float
 
 from jaxscat.analysis.common import in_own_sector
+from jaxscat.core.free_pair import Component, FreePair, free_pair, in_steps, is_free_pair
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Component, Model, in_steps
+from jaxscat.core.model import Model
 from jaxscat.core.scattering_states import POWERS_OF_I
 from jaxscat.equations import profiles
 from jaxscat.equations.bound_state import Found, eigenvector, kernel_of
@@ -32,6 +33,7 @@ from jaxscat.numerics.thresholds import physical_root
 
 def components_of(model: Model, job: Job) -> list[Component]:
     """The lowest l comes first."""
+    model = free_pair(model)
     found = [
         Component(label, member, place, model.wave_label(label, member))
         for member in model.weights(job.channel)
@@ -100,15 +102,14 @@ def level_problem(
     model: Model, at: Kinematics, member: Numeric, sector: float | None, job: Job
 ) -> Problem:
     problem = model.problem(at, job.grid, member)
-    if model.has_charges:
-        assert problem.mesh.layout is not None
+    if is_free_pair(model) and problem.mesh.layout is not None:
         layout = problem.mesh.layout._replace(lowest_band=in_steps(model.lowest_band(), 4))
         problem = problem._replace(mesh=problem.mesh._replace(layout=layout))
     return problem if sector is None else in_own_sector(problem, sector)
 
 
 def _from_source(
-    model: Model,
+    model: FreePair,
     at: Kinematics,
     problem: Problem,
     member: Array,

@@ -12,13 +12,14 @@ from jax import Array, lax
 from jaxscat.analysis.common import Judged, picklable
 from jaxscat.analysis.level_shapes import Shape, components_of, shape_of
 from jaxscat.core.chunking import flattened, unflattened
-from jaxscat.core.inputs import as_when_made, checked_sizes
+from jaxscat.core.inputs import checked_sizes
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
 from jaxscat.core.labelled import Column, level_dataset
 from jaxscat.equations.bound_state import Found
 from jaxscat.numerics.arrays import STATIC, Numeric, T, epsilon, pytree, safe_divide, select
 from jaxscat.numerics.placement import held, known, on_device, on_host
+from jaxscat.numerics.promotion import as_when_made
 from jaxscat.numerics.versions import find_top_trace
 from jaxscat.numerics.xla import compiled
 

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxscat.analysis.common import neutral_job, on_chosen_grid
 from jaxscat.analysis.energies import as_energies, checked_energies, in_one_band
 from jaxscat.core.chunking import flattened
+from jaxscat.core.free_pair import FreePair, free_pair
 from jaxscat.core.inputs import checked_method, checked_sizes, suited
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
@@ -126,7 +127,8 @@ def wave_matrices(  # type: ignore[misc]
         q in], with the energies' axes in front for t; and `error`, [*energies]. For a list of
         waves, a dict of those by the names given.
     """
-    model, job = neutral_job(model, channel, grid, "wave_matrices")
+    own, job = neutral_job(model, channel, grid, "wave_matrices")
+    model = free_pair(own)
     names, q = [wave] if isinstance(wave, str) else list(wave), checked_sizes("q", q)
     if q.ndim != 1:
         raise ValueError(f"q has the shape {q.shape}: give a list of momenta")
@@ -144,7 +146,7 @@ def wave_matrices(  # type: ignore[misc]
         n_j = 2 * -(-max(count, grid.n_theta // 2) // 2)  # Two nucleons' waves come in pairs.
         return n_j, tuple(_block_of(model, job.channel, name, n_j) for name in names)
 
-    def compute(model: Model, job: Job, q: Array = q) -> list[tuple[Array, Array | None]]:
+    def compute(model: Any, job: Job, q: Array = q) -> list[tuple[Array, Array | None]]:
         return _matrices(model, at, valid, q, *blocks_on(job.grid), energy is not None, job)
 
     def change(own: list[Any], other: list[Any]) -> Array:
@@ -172,7 +174,7 @@ def wave_matrices(  # type: ignore[misc]
     return results[wave] if isinstance(wave, str) else results
 
 
-def _labels(model: Model, channel: str, n_j: int) -> dict[str, tuple[Any, ...]]:
+def _labels(model: FreePair, channel: str, n_j: int) -> dict[str, tuple[Any, ...]]:
     """The member, place and label of each wave. The entrance's may go without their pair."""
     found = {
         model.wave_label(label, member): (member, place, label)
@@ -183,7 +185,7 @@ def _labels(model: Model, channel: str, n_j: int) -> dict[str, tuple[Any, ...]]:
     return {name.removeprefix(pair): x for name, x in found.items()} | found
 
 
-def _total_spin(model: Model, channel: str, name: str) -> int:
+def _total_spin(model: FreePair, channel: str, name: str) -> int:
     if name not in (labels := _labels(model, channel, len(WAVE_LETTERS) - 1)):
         lowest = sorted(labels, key=lambda name: labels[name][2].ell)
         advice = choose_from(name, lowest[:12])
@@ -191,7 +193,7 @@ def _total_spin(model: Model, channel: str, name: str) -> int:
     return int(labels[name][2].j)
 
 
-def _block_of(model: Model, channel: str, name: str, n_j: int) -> _Block:
+def _block_of(model: FreePair, channel: str, name: str, n_j: int) -> _Block:
     member, (wave, _), own = _labels(model, channel, n_j)[name]
     labels = model.waves(n_j, member).labels().items()
     found = [(at[1], label) for at, label in labels if at[0] == wave and label.j == own.j]
@@ -211,7 +213,7 @@ def _change(own: Array, other: Array, few: np.ndarray) -> Array:
 
 @staged(["n_j", "blocks", "solves", "job"])
 def _matrices(
-    model: Model,
+    model: FreePair,
     at: Kinematics,
     valid: Array,
     q: Array,
@@ -249,7 +251,7 @@ def _matrices(
 
 
 def _potential(
-    model: Model, at: Kinematics, q: Array, member: Array, n_j: int, grid: Grid
+    model: FreePair, at: Kinematics, q: Array, member: Array, n_j: int, grid: Grid
 ) -> Array:
     """v among the momenta and then the nodes: [wave, channel out, channel in, out, in]."""
     problem, waves = model.problem(at, grid, member), model.waves(n_j, member)
@@ -262,7 +264,7 @@ def _potential(
     return roots[:, :, None, :, None] * values * roots[:, None, :, None]
 
 
-def _weights(model: Model, at: Kinematics, member: Array, grid: Grid) -> tuple[Weights, Array]:
+def _weights(model: FreePair, at: Kinematics, member: Array, grid: Grid) -> tuple[Weights, Array]:
     """W for each multiplet, and the q² dq in it."""
     mesh, count = model.problem(at, grid, member).mesh, len(model.states.spins)
     assert mesh.poles is not None
@@ -278,7 +280,7 @@ def _weights(model: Model, at: Kinematics, member: Array, grid: Grid) -> tuple[W
 
 @compiled(["n_j", "job"])
 def _common(
-    model: Model, at: Kinematics, q: Array, members: Numeric, n_j: int, job: Job
+    model: FreePair, at: Kinematics, q: Array, members: Numeric, n_j: int, job: Job
 ) -> tuple[Array, Weights, Array]:
     """What all energies share if V does not hold them, and the weights of each."""
     at = flattened(in_one_band(model, at, job.grid), at.momentum.shape)
@@ -302,7 +304,7 @@ def _chosen(
 
 @compiled(["n_j", "job"])
 def _each_alone(
-    model: Model,
+    model: FreePair,
     at: Kinematics,
     valid: Array,
     q: Array,

@@ -15,6 +15,7 @@ from jaxtyping import Complex, Float
 from jaxscat.analysis.common import Judged, checked_count, neutral_job, on_chosen_grid
 from jaxscat.analysis.energies import checked_energies, in_one_band
 from jaxscat.core.chunking import recomputed
+from jaxscat.core.free_pair import InSpace
 from jaxscat.core.inputs import (
     as_real,
     checked_kinematics,
@@ -24,7 +25,7 @@ from jaxscat.core.inputs import (
 )
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import InSpace, Model, Slots, over_members
+from jaxscat.core.model import Model, Slots, over_members
 from jaxscat.core.refinement import WORRYING, warn_of_error
 from jaxscat.equations import reduced
 from jaxscat.equations.mesh import Grid, Points

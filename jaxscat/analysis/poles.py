@@ -16,14 +16,8 @@ from jax import Array, lax
 from jaxscat.analysis.circles import CIRCLE, Circle, by_pair, compositeness_of, energy_at, on_circle
 from jaxscat.analysis.common import Judged, on_chosen_grid, picklable
 from jaxscat.core.channels import adjoining_root
-from jaxscat.core.inputs import (
-    as_when_made,
-    checked_job,
-    checked_kinematics,
-    checked_method,
-    warn_of_failures,
-)
-from jaxscat.core.job import Job
+from jaxscat.core.inputs import checked_job, checked_kinematics, checked_method, warn_of_failures
+from jaxscat.core.job import Job, marches
 from jaxscat.core.kinematics import Kinematics, Sheet
 from jaxscat.core.model import Model
 from jaxscat.core.quantities import plain
@@ -33,7 +27,7 @@ from jaxscat.equations.waves import Label
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import Numeric, abs_squared, epsilon, stack, zeros_like
 from jaxscat.numerics.placement import is_known
-from jaxscat.numerics.promotion import usual_promotion
+from jaxscat.numerics.promotion import as_when_made, usual_promotion
 from jaxscat.numerics.xla import compiled
 from jaxscat.systems.coupled.model import CoupledModel
 
@@ -134,7 +128,7 @@ def pole(
     _, valid = checked_kinematics(model, {"w": w})
     if signs is not None:  # In its own wave a narrow pole is safe from those of the others.
         job = job.but(method=checked_method("partial_waves"))
-    elif model.default_method == "radial":
+    elif marches(model):
         job = job.but(method=checked_method("radial"))
     guess, threshold = jnp.asarray(near, complex), lax.stop_gradient(model).masses().total
 

@@ -1,5 +1,6 @@
 """Scattering lengths, volumes and effective ranges, from phase shifts just above threshold."""
 
+import dataclasses
 import functools
 import re
 from typing import NamedTuple
@@ -10,11 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.analysis.common import Judged, checked_count, on_chosen_grid
+from jaxscat.core.free_pair import holds_energy
 from jaxscat.core.inputs import (
     as_real,
     checked_job,
     checked_kinematics,
-    checked_method,
     warn,
     warn_of_failures,
 )
@@ -25,6 +26,7 @@ from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.refinement import warn_of_error
 from jaxscat.core.solution import NOT_CONVERGED
 from jaxscat.equations.mesh import Grid
+from jaxscat.equations.methods import Pade
 from jaxscat.numerics.arrays import Numeric, einsum, safe_divide, stack
 from jaxscat.numerics.coulomb import log_factor
 from jaxscat.numerics.promotion import usual_promotion
@@ -91,10 +93,10 @@ def threshold_parameters(
         For example `["S"].scattering_length`, or `["3S1"].effective_range`. They are NaN if the
         equation could not be solved.
     """
-    if tolerance is None and method != "pade":
-        # A P wave is a small part of the amplitude here, and the slope a small part of that.
-        tolerance = checked_method().tolerance ** 1.2
     model, job = checked_job(model, channel, grid, method, tolerance, iterations)
+    if tolerance is None and not isinstance(job.method, Pade):
+        # A P wave is a small part of the amplitude here, and the slope a small part of that.
+        job = job.but(method=dataclasses.replace(job.method, tolerance=job.method.tolerance**1.2))
     max_l = checked_count("max_l", max_l, least=0)
 
     def compute(model: Model, job: Job) -> dict[str, _Expansion]:
@@ -135,7 +137,7 @@ def expansions(
             "long range: pass electromagnetic=False"
         )
     # The Coulomb barrier leaves nothing to sample closer to threshold.
-    is_fixed = max_momentum is not None or model.holds_energy or model.is_charged
+    is_fixed = max_momentum is not None or holds_energy(model) or model.is_charged
     spans = _SPANS[: 1 if is_fixed else None]
     if max_momentum is None:
         max_momentum = 0.06 * lax.stop_gradient(model.masses().reduced)
@@ -146,7 +148,7 @@ def expansions(
     if not model.is_spherical(at) or not hasattr(model.solution_type, "partial_waves"):
         raise ValueError(f"{model.name} has no phase shifts here: it needs spherical symmetry")
     solution = solved(model, at, valid, job)
-    warn_of_failures(solution.status, 'more iterations, or method="direct"', NOT_CONVERGED)
+    warn_of_failures(solution.status, job.method.remedy, NOT_CONVERGED)
     n_waves = max(5, max_l + 1 + int(model.states.spin)) if isinstance(model, CoupledModel) else 0
     if not (waves := solution.partial_waves(*[n_waves] * bool(n_waves))):
         raise ValueError(f"channel {job.channel!r} has no waves of good isospin: drop coulomb")

@@ -11,9 +11,9 @@ import jaxscat
 from jaxscat.cli.models import single_model
 from jaxscat.cli.outputs import checked_outputs
 from jaxscat.cli.plot_states import draw_states
+from jaxscat.core.free_pair import InSpace
 from jaxscat.core.inputs import checked_channel
 from jaxscat.core.labelled import Column
-from jaxscat.core.model import InSpace
 from jaxscat.core.progress import is_writer
 from jaxscat.equations.mesh import Grid
 from jaxscat.readers.states import StoredStates

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, Inexact
 
+from jaxscat.core.free_pair import in_steps
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import in_steps
 from jaxscat.equations.channels import (
     Poles,
     Propagators,

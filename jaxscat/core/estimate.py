@@ -9,9 +9,10 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Bool, Float, Int
 
+from jaxscat.core.free_pair import InSpace
 from jaxscat.core.guesses import Guesser
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import InSpace, over_members
+from jaxscat.core.model import over_members
 from jaxscat.core.schedule import Schedule, over_blocks
 from jaxscat.core.stages import Scattered, Setting, band_problem
 from jaxscat.equations import error

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from jaxscat.core.model import Model, matching
+from jaxscat.core.model import Model
+from jaxscat.core.parameters import matching
 from jaxscat.core.quantities import plain
 
 Bounds = Mapping[str, tuple[complex | None, complex | None]]

@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.core.joint import Joint
 from jaxscat.core.model import Model
+from jaxscat.core.own_function import OwnCode
 from jaxscat.numerics.arrays import epsilon
 from jaxscat.numerics.xla import compiled
 
@@ -30,7 +32,8 @@ def identity_of_model(model: Model) -> Identity:
         for path, part in parts.items()
         for name, value in (part.options() | part.further_options()).items()
     }
-    values = [_digested(_probed(part)) for part in parts.values() if part.has_own_code]
+    own = (part for part in parts.values() if isinstance(part, OwnCode) and part.has_own_code)
+    values = [_digested(_probed(part)) for part in own]
     return json.loads(json.dumps({"options": options, "values": values, "epsilon": epsilon()}))
 
 
@@ -54,14 +57,15 @@ def require_same_potential(header: Any, now: Identity, path: str | os.PathLike[s
 
 def _parts(model: Model, path: str = "") -> dict[str, Model]:
     """The model, and those that it is built on."""
-    inner = model.parts()
+    inner = {name: part for name, part in vars(model).items() if isinstance(part, Model)}
+    inner = model.parts() if isinstance(model, Joint) else inner
     return {path: model} | {
         key: x for name, part in inner.items() for key, x in _parts(part, f"{path}{name}.").items()
     }
 
 
 @compiled()
-def _probed(model: Model) -> Array:
+def _probed(model: OwnCode) -> Array:
     """With the parameters moved too, since a term that is zero at the start may not stay so."""
 
     def and_moved(value: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import gc
 import itertools
 import operator
 import sys
@@ -17,10 +16,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxscat.core.execution import Execution
+from jaxscat.core.free_pair import InSpace, force_of
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import ENERGY_KEYWORDS, Kinematics
-from jaxscat.core.model import InSpace, M, Model, Requirement, finite_keywords, finite_parameters
-from jaxscat.core.own_function import OwnFunction
+from jaxscat.core.model import M, Model, Requirement, finite_keywords, finite_parameters
+from jaxscat.core.own_function import OwnCode, OwnFunction
 from jaxscat.core.quantities import plain
 from jaxscat.core.wording import choose_from, described
 from jaxscat.equations.mesh import Grid
@@ -28,15 +28,13 @@ from jaxscat.equations.methods import METHODS, Method
 from jaxscat.numerics.arrays import Numeric, namespace
 from jaxscat.numerics.coulomb import LARGEST_ETA
 from jaxscat.numerics.placement import is_known, known, on_host
-from jaxscat.numerics.promotion import has_x64, usual_promotion
-from jaxscat.numerics.versions import enable_x64
+from jaxscat.numerics.promotion import forget_other_precision, has_x64, usual_promotion
 from jaxscat.numerics.xla import compiled, staged
 
 Own = TypeVar("Own", bound=OwnFunction)
 
 _SAME_CHANNEL = ("np", "n + 1H"), ("pp", "p + 1H")
 _OWN = ("jaxscat.", "contextlib")
-_precisions: list[np.dtype] = []  # Those that have been in use, in order.
 
 
 def checked_model(model: M) -> M:
@@ -48,14 +46,15 @@ def checked_model(model: M) -> M:
         raise TypeError(
             f"{described(model)} is not a model: pass one, such as jaxscat.nucleon_exchange()"
         )
-    _note_precision()
+    if not has_x64():
+        _warn_of_float32()
+    forget_other_precision()
 
     def checked(part: Any) -> Any:
         part = jax.tree.map(typed, part)
-        return part._with_snapshot(part.values) if isinstance(part, OwnFunction) else part
+        return part.read_anew() if isinstance(part, OwnCode) else part
 
-    model = model._for_channels(())
-    return jax.tree.map(checked, model, is_leaf=lambda part: isinstance(part, OwnFunction))
+    return jax.tree.map(checked, model, is_leaf=lambda part: isinstance(part, OwnCode))
 
 
 def with_first_snapshot(model: Own) -> Own:
@@ -100,33 +99,13 @@ def checked_sizes(name: str, value: Any) -> Array:
     return array
 
 
-def _note_precision() -> None:
-    precision = jnp.result_type(float)
-    if precision == np.float32 and precision not in _precisions:
-        warn(
-            "jaxscat is running in float32, which is good to about 1e-3. For float64, start with "
-            'jax.config.update("jax_enable_x64", True)',
-            UserWarning,
-        )
-    _forget_other_precision()
-
-
-@contextlib.contextmanager
-def as_when_made(x64: bool) -> Iterator[None]:
-    """The settings for more work on a result: its own precision, and the usual promotion."""
-    with enable_x64(x64), usual_promotion():
-        _forget_other_precision()
-        yield
-
-
-def _forget_other_precision() -> None:
-    precision = jnp.result_type(float)
-    if _precisions and precision != _precisions[-1]:
-        # JAX remembers NumPy constants, such as a module's, at the precision it first saw.
-        jax.clear_caches()
-        gc.collect()  # It does so for as long as any program holds them, even a dead one.
-    if precision not in _precisions[-1:]:
-        _precisions.append(precision)
+@functools.cache
+def _warn_of_float32() -> None:
+    warn(
+        "jaxscat is running in float32, which is good to about 1e-3. For float64, start with "
+        'jax.config.update("jax_enable_x64", True)',
+        UserWarning,
+    )
 
 
 def checked_channel(model: Model, channel: str | None) -> str:
@@ -155,7 +134,7 @@ def checked_grid(model: Model, grid: Grid | None) -> Grid:
 
 def suited(job: Job, model: Model, at: Kinematics) -> Job:
     """A job that was given no grid, on that which the collisions need as far as memory allows."""
-    if not (isinstance(model := model.inner, InSpace) and is_known((at, model))):
+    if not (isinstance(model := force_of(model), InSpace) and is_known((at, model))):
         return job
     grid = jax.tree.map(known, model).grid_for(jax.tree.map(known, at))
     return job.but(grid=grid) if job.but(grid=grid).fits(model) else job
@@ -238,7 +217,9 @@ def _kinematics(
 ) -> tuple[Kinematics, Array, list[Requirement]]:
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     whole = {name: namespace(x).broadcast_to(x, shape) for name, x in on_host(arrays).items()}
-    size = 2**20 if isinstance(model.inner, OwnFunction) else 1  # Its symmetry is tried on probes.
+    size = (
+        2**20 if isinstance(force_of(model), OwnFunction) else 1
+    )  # Its symmetry is tried on probes.
     stage = _with_cautions if can_warn else _collision
     return execution.map_over_shape(stage, whole, shape, model, size=size)
 

@@ -7,9 +7,10 @@ from typing import Any, Self
 import jax
 
 from jaxscat.core.execution import Execution
+from jaxscat.core.free_pair import force_of, holds_energy
 from jaxscat.core.model import M, Model
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.methods import Method, Radial
+from jaxscat.equations.methods import METHODS, Method, Radial
 
 
 @jax.tree_util.register_static
@@ -38,7 +39,7 @@ class Job:
         """The model after its set-up, if one energy fits in the memory."""
         if model.has_charges and not self.method.rescatters:
             raise ValueError('method="born" has no Coulomb waves: use another, or drop the charges')
-        if isinstance(self.method, Radial) and model.default_method != Radial.name:
+        if isinstance(self.method, Radial) and not marches(model):
             raise ValueError(
                 'method="radial" needs a spherical potential V(r): use the default method'
             )
@@ -53,5 +54,10 @@ class Job:
 
     def shares_kernel(self, model: Model) -> bool:
         """Whether one kernel can serve several real energies."""
-        fits = model.shared_memory * self.working_bytes(model) <= self.execution.memory
-        return self.method.has_kernel and not model.holds_energy and fits
+        fits = force_of(model).memory.shared * self.working_bytes(model) <= self.execution.memory
+        return self.method.has_kernel and not holds_energy(model) and fits
+
+
+def marches(model: Model) -> bool:
+    """Whether it is a spherical V(r), which the radial method takes."""
+    return METHODS[model.default_method] is Radial

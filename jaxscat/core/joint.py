@@ -12,6 +12,7 @@ from jax import Array
 from jaxscat.core.inputs import checked_model
 from jaxscat.core.model import Model
 from jaxscat.core.networks import as_given, own_values
+from jaxscat.core.own_function import OwnCode
 from jaxscat.core.wording import described
 from jaxscat.numerics.arrays import STATIC, pytree
 from jaxscat.numerics.jaxprs.snapshot import Snapshot
@@ -36,7 +37,7 @@ class _InChannel:
 
 
 @pytree
-class Joint(Model):
+class Joint(OwnCode):
     """See `joint`.
 
     Attributes:
@@ -69,7 +70,11 @@ class Joint(Model):
         """Within the library, each channel's model is asked for several times."""
         return {}
 
+    def read_anew(self) -> Self:
+        return self._for_channels(())
+
     def _for_channels(self, channels: Sequence[str | None]) -> Self:
+        """Ready for `model_for` inside a compiled program."""
         names = [name for name in dict.fromkeys(channels) if name is not None]
         taken = [Snapshot.of(_InChannel(self.function, name), self.values) for name in names]
         snapshots = tuple((name, x[0]) for name, x in zip(names, taken, strict=True))
@@ -84,10 +89,6 @@ class Joint(Model):
     def parts(self) -> dict[str, Model]:
         found = {name: self.model_for(name) for name, _ in self._snapshots}
         return {name: model.unlabelled() or model for name, model in found.items()}
-
-    @property
-    def has_own_code(self) -> bool:
-        return True
 
     def probes(self) -> Array:
         """The models' parameters, on a scale on which the small ones count too."""

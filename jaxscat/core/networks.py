@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxscat.core.model import as_parameter
+from jaxscat.core.parameters import as_parameter
 
 _LIBRARIES = {"equinox", "flax"}
 

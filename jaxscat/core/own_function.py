@@ -16,7 +16,7 @@ from jaxscat.core.model import Model, Requirement
 from jaxscat.core.networks import as_given
 from jaxscat.core.quantities import plain
 from jaxscat.equations.mesh import Grid
-from jaxscat.equations.methods import Method, PartialWaves
+from jaxscat.equations.methods import Method
 from jaxscat.equations.sampled import PairFunction
 from jaxscat.equations.states import States
 from jaxscat.equations.symmetry import Asymmetry, asymmetry
@@ -24,8 +24,24 @@ from jaxscat.numerics.arrays import STATIC, Numeric, epsilon, pytree
 from jaxscat.numerics.jaxprs.snapshot import Snapshot
 
 
+class OwnCode(Model):
+    """A model that may run a user's code. A stored run must notice if that has changed."""
+
+    @property
+    def has_own_code(self) -> bool:
+        return True
+
+    def probes(self) -> Array:
+        """What the code gives at fixed points, a multiple of 32, on the first axis."""
+        raise NotImplementedError
+
+    def read_anew(self) -> Self:
+        """With the code as it is now, if compiled programs are told apart by that."""
+        return self
+
+
 @pytree
-class OwnFunction(Model):
+class OwnFunction(OwnCode):
     """A model whose potential is `function(values, ...)`.
 
     Attributes:
@@ -74,9 +90,8 @@ class OwnFunction(Model):
     def further_options(self) -> dict[str, Any]:
         return {"scale": self.scale, "spherical": self.spherical}
 
-    @property
-    def has_own_code(self) -> bool:
-        return True
+    def read_anew(self) -> Self:
+        return self._with_snapshot(self.values)
 
     def probes(self) -> Array:
         def at(momenta: tuple[Any, ...], share: Numeric, isospin: Numeric) -> Array:
@@ -102,7 +117,7 @@ class OwnFunction(Model):
         return name in inspect.signature(self.function).parameters
 
     @property
-    def holds_energy(self) -> bool:  # type: ignore[override]
+    def holds_energy(self) -> bool:
         return self.takes("energy") or self.takes("w")
 
     def lowest_band(self) -> Numeric:
@@ -110,9 +125,8 @@ class OwnFunction(Model):
 
     def working_bytes(self, grid: Grid, method: Method) -> int:
         # What the function holds for each pair is unknown; this allows for a few complex matrices.
-        angles = 2 * grid.n_theta + 24 if isinstance(method, PartialWaves) else grid.n_theta**2
-        pairs = (grid.n_q + 1) ** 2 * angles
-        return super().working_bytes(grid, method) + 64 * self.n_states**2 * pairs
+        pairs = (grid.n_q + 1) ** 2 * method.angles_per_pair(grid.n_theta)
+        return super().working_bytes(grid, method) + 64 * self.memory.n_states**2 * pairs
 
     def _call(self, shape: tuple[int, ...], *momenta: Array, **optional: Numeric) -> Array:
         """The function's value, which must have this shape."""

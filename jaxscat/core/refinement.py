@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,7 +12,7 @@ from jax.tree_util import Partial
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import warn
-from jaxscat.core.model import Model
+from jaxscat.core.model import M, Model
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.equations.methods import Method, PartialWaves
 from jaxscat.numerics.arrays import T, epsilon, namespace
@@ -33,13 +34,34 @@ def checked_accuracy(accuracy: Any) -> float:
     return float(accuracy)
 
 
+class Tabular(Model):
+    """A model with errors of its own that no grid mends."""
+
+    def rougher(self) -> Self:
+        """With those made larger."""
+        raise NotImplementedError
+
+
+def _is_tabular(part: Any) -> bool:
+    return isinstance(part, Tabular)
+
+
+def has_tables(model: Model) -> bool:
+    return any(map(_is_tabular, jax.tree.leaves(model, _is_tabular)))
+
+
+def rougher(model: M) -> M:
+    """The model with the errors of any tables in it made larger."""
+    return jax.tree.map(lambda x: x.rougher() if _is_tabular(x) else x, model, is_leaf=_is_tabular)
+
+
 def table_error(change: Any) -> Any:
-    """From the change by `Model.rougher`. Far from convergence, more points have gained little."""
+    """From the change by `rougher`. Far from convergence, more points have gained little."""
     return change * namespace(change).minimum(8, 1 + 128 * change)
 
 
 def warn_of_table(errors: Any, accuracy: float | None) -> None:
-    """Warn of what `Model.rougher` has shown."""
+    """Warn of what `rougher` has shown."""
     if (values := known(errors)) is not None and (values > (accuracy or WORRYING)).any():
         warn(
             f"the matrices' mesh is too coarse, and leaves an error of {np.nanmax(values):.1e} "
@@ -110,14 +132,14 @@ class Refiner(NamedTuple):
         result = compute(self.model, grid)
 
         def beside_another() -> Array:
-            compared = compute(held(self.model).rougher(), self.other(grid, cheaply), is_check=True)
+            compared = compute(rougher(held(self.model)), self.other(grid, cheaply), is_check=True)
             return 2 * change(*held((result, compared)))
 
         def own_error() -> Array | float:
-            if (rougher := self.model.rougher()) is self.model:
+            if not has_tables(self.model):
                 return 0.0
             errors = table_error(
-                change(*held((result, compute(held(rougher), grid, is_check=True))))
+                change(*held((result, compute(rougher(held(self.model)), grid, is_check=True))))
             )
             warn_of_table(errors, accuracy)
             return errors

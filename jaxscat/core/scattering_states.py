@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex
 
+from jaxscat.core.free_pair import InSpace, free_pair
 from jaxscat.core.kinematics import HBAR_C
-from jaxscat.core.model import InSpace
 from jaxscat.core.observables import per_energy
+from jaxscat.core.refinement import rougher
 from jaxscat.core.solution import Solution
 from jaxscat.equations import profiles
 from jaxscat.equations.mesh import Points, scaled
@@ -53,7 +54,7 @@ class SolutionInSpace(Solution):
     def wave_error(self, r: Numeric, theta: Numeric) -> Array:
         """An estimate of the largest error of `wave_function` at these points, by a finer grid."""
         own = held(self)
-        finer = dataclasses.replace(own, model=own.model.rougher(), grid=scaled(own.grid, 1.4, 1.4))
+        finer = dataclasses.replace(own, model=rougher(own.model), grid=scaled(own.grid, 1.4, 1.4))
         change = 2 * abs(own.wave_function(r, theta) - finer.wave_function(r, theta)).max()
         return change + (own.model.omitted(own._at) if isinstance(own.model, InSpace) else 0)
 
@@ -65,7 +66,7 @@ class SolutionInSpace(Solution):
         self, problem: Problem, r: Array, theta: Array
     ) -> Complex[Array, "column sector state ..."]:
         """Each state has Legendre functions of its own order. The Born term fills the highest."""
-        model, at, n_waves = self.model, self._at, 2 * self.grid.n_theta
+        model, at, n_waves = free_pair(self.model), self._at, 2 * self.grid.n_theta
         shell = model.propagation(at, at.momentum[None])
         momenta = physical_root(shell.squared)
         b = jnp.maximum(momenta.real.max(), model.lowest_band())

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxscat.core.free_pair import FreePair, band_top
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model, band_top
 from jaxscat.core.stages import Setting
 from jaxscat.numerics import loops
 from jaxscat.numerics.arrays import T, namespace, select, zeros_like
@@ -101,7 +101,7 @@ def over_blocks(
     return loops.repeat(lambda carry: carry[0] < count, next_block, (np.int32(0), state))[1]
 
 
-def _placed(at: Kinematics, model: Model) -> tuple[Array, Array]:
+def _placed(at: Kinematics, model: FreePair) -> tuple[Array, Array]:
     momenta = model.momenta(at)
     # With several channels this changes fast at each threshold, as the solution does.
     place = jnp.cbrt((momenta**2).real).sum() if len(momenta) > 1 else at.momentum

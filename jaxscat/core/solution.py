@@ -13,13 +13,14 @@ from jax import Array
 from jaxscat.core.chunking import flattened, unflattened
 from jaxscat.core.estimate import combined, grid_errors
 from jaxscat.core.execution import Execution
-from jaxscat.core.inputs import as_real, as_when_made
+from jaxscat.core.free_pair import InSpace, band_top, holds_energy
+from jaxscat.core.inputs import as_real
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import HBAR_C, MILLIBARN_PER_FM2, Kinematics
 from jaxscat.core.labelled import Column, dataset, energy_columns
-from jaxscat.core.model import InSpace, Model, Slots, band_top, over_members
+from jaxscat.core.model import Model, Slots, over_members
 from jaxscat.core.phases import phases_of
-from jaxscat.core.refinement import table_error
+from jaxscat.core.refinement import has_tables, rougher, table_error
 from jaxscat.core.runs import scattered
 from jaxscat.core.stages import Scattered, Setting
 from jaxscat.core.wording import choose_from
@@ -31,7 +32,7 @@ from jaxscat.numerics import coulomb
 from jaxscat.numerics.arrays import STATIC, Numeric, namespace, pytree, safe_divide
 from jaxscat.numerics.contraction import contract
 from jaxscat.numerics.placement import held, on_device, on_host
-from jaxscat.numerics.promotion import F
+from jaxscat.numerics.promotion import F, as_when_made
 from jaxscat.numerics.quadrature import projection_rule
 from jaxscat.numerics.sharding import is_outermost
 from jaxscat.numerics.xla import compiled, staged
@@ -147,11 +148,11 @@ class Solution:
         return self._at_each(omitted_at) if isinstance(self.model, InSpace) else 0.0
 
     def _of_table(self) -> Numeric:
-        """The part of `error` that `Model.rougher` shows."""
-        if self.model.rougher() is self.model:
+        """The part of `error` that a model's tables leave."""
+        if not has_tables(self.model):
             return 0.0
         job = Job(self.channel, self.grid, self.method, Execution.here())
-        return table_error(on_host(held(self._bare())._change_on(job, held(self.model).rougher())))
+        return table_error(on_host(held(self._bare())._change_on(job, rougher(held(self.model)))))
 
     def _of_grid(self) -> Array:
         """The part of `error` that a finer grid would lessen."""
@@ -189,7 +190,7 @@ class Solution:
     def _bytes_for(self, method: str, n_points: int) -> float:
         """A rough bound on what a method takes at one energy."""
         solving = self.model.working_bytes(self.grid, self.method)
-        points = 64 * n_points * (self.model.n_states**2 + self.grid.n_theta)
+        points = 64 * n_points * (self.model.memory.n_states**2 + self.grid.n_theta)
         return points + solving / (1 if self._solves_again(method) else 256)
 
     def _of_problems(self, function: Callable[..., Array], *arguments: Any) -> Array:
@@ -202,7 +203,7 @@ class Solution:
 
     def _in_band(self) -> Self:
         """At one energy, on the nodes that a sweep would share, which lie closer at low momenta."""
-        if self.model.holds_energy:
+        if holds_energy(self.model):
             return self
         top = band_top(self.model.momenta(self._at).real.max(), self.model.lowest_band())
         return dataclasses.replace(self, _at=self._at.in_band(top))
@@ -266,9 +267,14 @@ class Solution:
     def _is_elastic(self) -> bool:
         return "->" not in self.channel
 
+    @property
+    def _has_rutherford(self) -> bool:
+        """Whether the amplitude holds that of two point charges."""
+        return self.model.is_charged and self._is_elastic
+
     def _is_infinite(self, theta: np.ndarray) -> np.ndarray:
         """Where the Coulomb force leaves no amplitude."""
-        return np.logical_and(self.model.is_charged and self._is_elastic, coulomb.is_forward(theta))
+        return np.logical_and(self._has_rutherford, coulomb.is_forward(theta))
 
     def _coulomb_amplitude(self, theta: Numeric) -> Array:
         """At one energy, f of two point charges in fm."""
@@ -375,7 +381,7 @@ class Solution:
 
     def _usual(self) -> list[str]:
         """The observables that are tabulated unless others are asked for."""
-        absent = "total_cross_section" if self.model.is_charged and self._is_elastic else None
+        absent = "total_cross_section" if self._has_rutherford else None
         return [name for name, kind in self.observables.items() if kind.usual and name != absent]
 
     def _waves_by_label(self) -> dict[str, Column]:

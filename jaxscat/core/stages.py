@@ -14,9 +14,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float, Int
 
+from jaxscat.core.free_pair import InSpace
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import InSpace, Model, Slots, over_members
+from jaxscat.core.model import Model, Slots, over_members
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.scattering import Discretised, discretise

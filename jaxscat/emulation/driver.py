@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxscat.core import inputs
 from jaxscat.core.execution import Execution
+from jaxscat.core.free_pair import InSpace, OnAForce
 from jaxscat.core.free_parameters import Bounds
-from jaxscat.core.job import Job
-from jaxscat.core.model import InSpace, Model
+from jaxscat.core.job import Job, marches
+from jaxscat.core.model import Model
 from jaxscat.core.progress import status_line
 from jaxscat.core.quantities import plain
 from jaxscat.core.refinement import WORRYING, checked_accuracy
@@ -65,13 +66,13 @@ def emulate(
             "emulate cannot run under jit, vmap or grad: build it first, and call it there"
         )
     model, accuracy = inputs.checked_model(model), checked_accuracy(accuracy)
-    if model.inner is not model:
+    if isinstance(model, OnAForce):
         raise ValueError(
             f"{model.name} has no emulator: pass it to fit or sample, which solve only once if "
             "just its source is free"
         )
     box, is_given, grid = Box.of(model, ranges), bool(grid), inputs.checked_grid(model, grid)
-    method = method or ("partial_waves" if model.default_method == "radial" else None)
+    method = method or ("partial_waves" if marches(model) else None)
     settings = inputs.checked_method(method)
     if settings.name not in _METHODS:
         raise ValueError(f"method={method!r} has no emulator: choose from {', '.join(_METHODS)}")

@@ -1,5 +1,6 @@
 """The full equations of one channel, anywhere in a box, on nodes that never jump."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +11,11 @@ from jaxtyping import Complex, Float
 
 from jaxscat.core import stages
 from jaxscat.core.chunking import flattened
+from jaxscat.core.free_pair import FreePair, band_top, free_pair
 from jaxscat.core.inputs import checked_kinematics
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model, Slots, band_top, over_members
+from jaxscat.core.model import Model, Slots, over_members
 from jaxscat.core.stages import Setting, band_problem
 from jaxscat.emulation.box import Box
 from jaxscat.equations.problem import Problem
@@ -58,8 +60,8 @@ class Equations:
         count, self._tops = len(at.momentum), None
         bands = np.zeros(count, int)
         if job.shares_kernel(model):
-            highest = np.max([_highest_momenta(*end) for end in ends], axis=0)
-            tops = np.asarray(band_top(highest, model.lowest_band()))
+            highest = np.max([_highest_momenta(free_pair(own), at) for own, at in ends], axis=0)
+            tops = np.asarray(band_top(highest, free_pair(model).lowest_band()))
             self._tops, bands = np.unique(tops, return_inverse=True)
         # The energies as [band, slot], where a short band repeats its own.
         members = [np.flatnonzero(bands == band) for band in range(bands.max() + 1)]
@@ -82,6 +84,18 @@ class Equations:
                 f"the equation cannot be solved at {self._named(model)}: narrow the ranges"
             )
         return found
+
+    def error(self, found: np.ndarray, exact: Applied) -> Float[np.ndarray, " energy"]:
+        """That of the differential cross section, or of the total one if that is larger."""
+
+        def relative(part: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+            miss, size = (
+                np.linalg.norm(part(x), axis=(1, 2))
+                for x in (found + exact.born - exact.shell, exact.shell)
+            )
+            return miss / np.where(size, size, 1)
+
+        return np.maximum(2 * relative(np.asarray), 0 if self.is_charged else relative(np.imag))
 
     def grid_error(self, point: np.ndarray, found: Applied) -> Float[np.ndarray, " energy"]:
         """The solver's own estimate there, and the change that its own nodes make."""
@@ -111,7 +125,7 @@ class Equations:
 
 
 @compiled()
-def _highest_momenta(model: Model, at: Kinematics) -> Array:
+def _highest_momenta(model: FreePair, at: Kinematics) -> Array:
     return abs(jax.vmap(model.momenta)(at).real).max(1)
 
 

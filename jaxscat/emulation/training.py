@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxscat.core.execution import Execution
-from jaxscat.emulation.equations import Applied, Equations
+from jaxscat.emulation.equations import Equations
 from jaxscat.emulation.reduction import Reduction
 from jaxscat.emulation.surrogate import Surrogate
 from jaxscat.numerics.xla import compiled
@@ -34,12 +34,12 @@ def trained(
         found, indicators = map(np.asarray, _at(surrogate, points, equations.job.execution))
         worst = int((scale * indicators).max(-1).argmax())
         checks = {worst: equations.applied(points[worst])}
-        error = _error(found[worst], checks[worst], equations.is_charged).max()
+        error = equations.error(found[worst], checks[worst]).max()
         report(f"{len(reduction.vectors)} vectors, {len(reduction.terms)} terms, error {error:.1e}")
         is_last = _MARGIN * error <= accuracy or not may_go_on
         if is_last:
             checks |= {index: equations.applied(points[index]) for index in range(_N_CHECKS)}
-        errors = [_error(found[i], exact, equations.is_charged) for i, exact in checks.items()]
+        errors = [equations.error(found[i], exact) for i, exact in checks.items()]
         ratios = (errors / indicators[list(checks)]).max(0)
         # A few points can flatter one energy.
         scale = _MARGIN * np.maximum(ratios, np.median(ratios).clip(1e-6))
@@ -61,16 +61,3 @@ def _candidates(random: np.random.Generator, size: int) -> Float[np.ndarray, "po
 @compiled(["execution"])
 def _at(surrogate: Surrogate, points: Any, execution: Execution) -> tuple[Array, Array]:
     return execution.map(lambda point, surrogate: surrogate.at(point), points, surrogate)
-
-
-def _error(found: np.ndarray, exact: Applied, is_charged: bool) -> Float[np.ndarray, " energy"]:
-    """That of the differential cross section, or of the total one if that is larger."""
-
-    def relative(part: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        miss, size = (
-            np.linalg.norm(part(x), axis=(1, 2))
-            for x in (found + exact.born - exact.shell, exact.shell)
-        )
-        return miss / np.where(size, size, 1)
-
-    return np.maximum(2 * relative(np.asarray), 0 if is_charged else relative(np.imag))

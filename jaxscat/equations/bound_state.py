@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxscat.equations.coulomb import as_potential
-from jaxscat.equations.methods import Method
+from jaxscat.equations.methods import Method, PartialWaves
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.scattering import on_vectors
 from jaxscat.numerics.arnoldi import Eigenpair, rightmost
@@ -105,7 +105,7 @@ def binding_momentum(
     A state beyond that fails, unless the search `skips_deeper` ones.
     """
     # Each partial wave holds few of the states.
-    steps = 32 + count * (2 if method.name == "partial_waves" else 8)
+    steps = 32 + count * (2 if isinstance(method, PartialWaves) else 8)
     found = _search(lax.stop_gradient(kernel), index, steps, span, method.tolerance, skips_deeper)
     exists = (found.trials > 1) | (found.mismatch < 0)
     # For a symmetric kernel the eigenvalue's error is the square of the residual.

@@ -50,6 +50,8 @@ class Method:
         has_kernel: it solves the integral equation on a mesh.
         takes_a_guess: a good start saves it steps.
         rescatters: it goes beyond the Born term.
+        dense_copies: the real matrices of the whole equation that it holds.
+        remedy: what to try if it has not converged.
     """
 
     name: ClassVar[str]
@@ -58,6 +60,8 @@ class Method:
     takes_a_guess: ClassVar[bool] = False
     rescatters: ClassVar[bool] = True
     least_iterations: ClassVar[int] = 1
+    dense_copies: ClassVar[int] = 0
+    remedy: ClassVar[str] = 'more iterations, or method="direct"'
 
     tolerance: float
     iterations: int
@@ -70,6 +74,10 @@ class Method:
     def n_orders(self) -> int:
         """The terms of `rescattering`."""
         return 1
+
+    def angles_per_pair(self, n_theta: int) -> int:
+        """At how many angles V is held, between two radial points."""
+        return n_theta**2
 
     def stored(self) -> dict[str, Any]:
         """As files hold it."""
@@ -122,10 +130,16 @@ class Krylov(Method):
 class PartialWaves(Krylov):
     name = "partial_waves"
     basis: ClassVar[Basis] = partial_waves
+    dense_copies = 2
+
+    def angles_per_pair(self, n_theta: int) -> int:
+        return 2 * n_theta + 24
 
 
 class Direct(Method):
     name = "direct"
+    dense_copies = 4
+    remedy = "a larger tolerance"
 
     def iterate(self, equation: Equation, symmetric: bool, start: Start | None = None) -> Iterate:
         return direct(equation)

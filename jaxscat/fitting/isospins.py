@@ -9,8 +9,6 @@ from jaxscat.fitting.prediction import Plan
 from jaxscat.systems.pion_nucleon.model import PionNucleonModel
 from jaxscat.systems.pion_nucleon.solution import wave_places
 
-_ISOSPINS = {"I=1/2": 0.5, "I=3/2": 1.5}
-
 
 def with_isospin_as_number(part: Plan, model: Model) -> Plan:
     """A part that asks only for waves of one isospin, under the names of I = 1/2.
@@ -19,9 +17,9 @@ def with_isospin_as_number(part: Plan, model: Model) -> Plan:
     """
     (group,) = part.groups
     is_plain = type(part) is Plan and len(group.kinematics) == 1 and group.surrogate is None
-    if not (is_plain and isinstance(model, PionNucleonModel) and group.channel in _ISOSPINS):
+    if not (is_plain and isinstance(model, PionNucleonModel) and group.channel.startswith("I=")):
         return part
-    isospin = _ISOSPINS[group.channel]
+    (isospin,) = model.weights(group.channel)
     names = dict(zip(wave_places([isospin]), wave_places([0.5]), strict=True))
     if not all(request.observable in names for request in group.requests):
         return part

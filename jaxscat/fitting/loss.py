@@ -18,6 +18,7 @@ from jax import Array
 
 from jaxscat.core.execution import Execution
 from jaxscat.core.inputs import checked_model
+from jaxscat.core.joint import Joint
 from jaxscat.core.model import Model
 from jaxscat.equations.mesh import Grid
 from jaxscat.fitting.data_set import PROPERTIES, DataSet, is_area
@@ -172,7 +173,8 @@ def _residuals(
 
 def model_of_data(model: Model, sets: list[DataSet]) -> Model:
     """The checked model, ready for the channels of these sets."""
-    return checked_model(model)._for_channels([data.channel for data in sets])
+    model, channels = checked_model(model), [data.channel for data in sets]
+    return model._for_channels(channels) if isinstance(model, Joint) else model
 
 
 def checked_sets(data: DataSet | Iterable[DataSet]) -> list[DataSet]:

@@ -25,6 +25,7 @@ from jaxscat.fitting.pointwise import Pointwise, Wanted, has_family, is_mostly_p
 from jaxscat.fitting.prediction import Group, Plan, Request
 from jaxscat.numerics.arrays import rows
 from jaxscat.numerics.placement import is_known
+from jaxscat.systems.femtoscopy.model import mixes_energies
 
 
 class _Key(NamedTuple):
@@ -81,7 +82,7 @@ def _keys(model: Model, sets: Sequence[DataSet]) -> list[_Key]:
     for (channel, keywords), measures in asked.items():
         own, name = found[channel]
         keys[channel, keywords] = _Key(name, () if own is model else (channel,), keywords)
-        if own is not model and not own.mixes_energies and (bare := own.unlabelled()):
+        if own is not model and not mixes_energies(own) and (bare := own.unlabelled()):
             leaves, form = jax.tree.flatten(bare)
             types = tuple((np.shape(leaf), np.iscomplexobj(leaf)) for leaf in leaves)
             forms[bare.channels[0], keywords, form, types, frozenset(measures)].append(channel)

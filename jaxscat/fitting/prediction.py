@@ -29,6 +29,7 @@ from jaxscat.fitting.jacobians import Linear, linearised, with_jacobian
 from jaxscat.fitting.lookup import Lookup
 from jaxscat.fitting.properties import values_of
 from jaxscat.numerics.arrays import STATIC, namespace, pytree, rows
+from jaxscat.systems.femtoscopy.model import mixes_energies
 
 
 class Request(NamedTuple):
@@ -192,7 +193,7 @@ def _slopes(group: Group, model: Linear, job: Job) -> Array:
         )
 
     is_cheap = group.surrogate is not None or group.kept is not None or not group.kinematics
-    is_shared = job.shares_kernel(model.value) or model.value.mixes_energies
+    is_shared = job.shares_kernel(model.value) or mixes_energies(model.value)
     if not group.is_stacked and (is_cheap or is_shared):
         return table(group, model, job.execution)
     singles = unflattened(group, (group.n_energies, 1))

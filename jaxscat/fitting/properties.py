@@ -9,6 +9,7 @@ from jax import Array
 from jaxscat.analysis.bound import job_for_levels, search
 from jaxscat.analysis.levels import BoundStates
 from jaxscat.analysis.threshold import expansions, orbital_of
+from jaxscat.core.free_pair import force_of
 from jaxscat.core.job import Job
 from jaxscat.core.model import Model
 from jaxscat.core.wording import choose_from
@@ -17,7 +18,7 @@ from jaxscat.fitting.data_set import AT_THRESHOLD, Property
 
 def values_of(properties: tuple[Property, ...], model: Model, job: Job) -> Array:
     """One search and one expansion serve them all. A level that does not exist gives NaN."""
-    model, job, levels, waves = model.in_channel(job.channel).inner, job.local, None, {}
+    model, job, levels, waves = force_of(model.in_channel(job.channel)), job.local, None, {}
     if count := max((p.level + 1 for p in properties if p.name not in AT_THRESHOLD), default=0):
         energies, searched, _ = search(model, {}, count, None, job_for_levels(model, job, {}))
         levels = BoundStates(*energies).judged(None, job.grid, _searched=searched)

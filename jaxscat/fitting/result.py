@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxscat.core.free_parameters import FreeParameters, by_name
-from jaxscat.core.inputs import as_when_made
 from jaxscat.core.parameter_files import save_parameters
 from jaxscat.core.progress import is_writer
 from jaxscat.fitting import report
@@ -20,7 +19,7 @@ from jaxscat.fitting.objective import Linearisation, Objective
 from jaxscat.fitting.planning import refilled
 from jaxscat.fitting.report import FittedSet
 from jaxscat.fitting.uncertainty import uncertainty
-from jaxscat.numerics.promotion import has_x64, usual_promotion
+from jaxscat.numerics.promotion import as_when_made, has_x64, usual_promotion
 from jaxscat.numerics.xla import compiled
 
 

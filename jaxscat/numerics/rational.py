@@ -31,8 +31,8 @@ class Rational(NamedTuple):
     def through(cls, nodes: Array, samples: Array, usable: Bool[Array, " node"]) -> Self:
         """The interpolant of those samples that are usable and finite."""
         samples, usable = finite_rows(samples, usable)
-        signs = np.array([-1.0, 1.0])
-        low, high = signs * jnp.where(usable, signs[:, None] * nodes, -np.inf).max(1)
+        low = jnp.min(nodes, where=usable, initial=np.inf)
+        high = jnp.max(nodes, where=usable, initial=-np.inf)
         x = jnp.where(usable, safe_divide(2 * nodes - low - high, high - low), 0)
         others = usable[:, None] & usable & ~np.eye(len(nodes), dtype=bool)
         polynomial = usable / jnp.where(others, 2 * (x[:, None] - x), 1).prod(1)

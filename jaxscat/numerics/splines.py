@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxscat.numerics.arrays import Numeric, einsum
-from jaxscat.numerics.promotion import has_x64
+from jaxscat.numerics.promotion import cached_table
 
 LEAST_POINTS = 6
 
@@ -18,7 +18,7 @@ def spline_matrix(mesh: tuple[float, ...], q: Array, roughness: Numeric) -> Floa
 
     The variable is q/(q + c), in which a mesh that reaches very far still has even steps.
     """
-    (knots, table), middle = _pieces(mesh, has_x64()), np.median(mesh)
+    (knots, table), middle = _pieces(mesh), np.median(mesh)
     x = q / (q + middle)
     piece = (x[:, None] > knots[1:-1]).sum(1)
     offsets, weights = x - jnp.asarray(knots)[piece], jnp.stack([1 - roughness, roughness])
@@ -26,11 +26,8 @@ def spline_matrix(mesh: tuple[float, ...], q: Array, roughness: Numeric) -> Floa
     return einsum("qk,qkm->qm", powers, einsum("r,rikm->ikm", weights, table)[piece])
 
 
-@functools.lru_cache(maxsize=8)
-def _pieces(
-    mesh: tuple[float, ...], _x64: bool
-) -> tuple[np.ndarray, Float[np.ndarray, "2 piece power mesh"]]:
-    """Each precision has arrays of its own, as in `cached_table`."""
+@functools.partial(cached_table, most=8)  # A user's meshes may be many and large.
+def _pieces(mesh: tuple[float, ...]) -> tuple[np.ndarray, Float[np.ndarray, "2 piece power mesh"]]:
     from scipy.interpolate import make_interp_spline  # It is slow to import.
 
     x, unit = np.array(mesh) / np.add(mesh, np.median(mesh)), np.eye(len(mesh))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxscat.core.kinematics import HBAR_C, Masses
-from jaxscat.core.model import as_parameter
+from jaxscat.core.parameters import as_parameter
 from jaxscat.core.phases import WAVE_LETTERS
 from jaxscat.core.quantities import plain
 from jaxscat.core.wording import choose_from

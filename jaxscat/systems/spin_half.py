@@ -93,7 +93,7 @@ class SpinHalfSolution(SolutionInSpace):
 
     def _spins(self, theta: Numeric) -> Complex[Array, "spin ..."]:
         nuclear = self._nuclear_spins(theta)
-        if not (self.model.is_charged and self._is_elastic):
+        if not self._has_rutherford:
             return nuclear
         return nuclear.at[0].add(self._coulomb_amplitude(theta))
 

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.core.model import Requirement, positive
+from jaxscat.core.parameters import as_parameter
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.equations.problem import Problem
 from jaxscat.equations.relative_energy import Pair

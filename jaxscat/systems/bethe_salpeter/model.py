@@ -18,6 +18,7 @@ INELASTIC = "the Wick rotation fails once three particles can be on shell"
 class FourDimensionalModel(Model):
     """A model that keeps the relative energy q₀, or with `retarded` off, its Salpeter limit."""
 
+    at_one_time: ClassVar[bool] = False
     retarded: ClassVar[bool] = True
 
     def contour(

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, as_parameter
+from jaxscat.core.model import Requirement
+from jaxscat.core.parameters import as_parameter
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.potentials import Potential
 from jaxscat.equations.problem import Problem

@@ -6,18 +6,19 @@ and f_ba = −2π² √(n_b n_a k_b/k_a) T_ba with n on shell, so that dσ/dΩ =
 """
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxscat.core.channels import HIGHEST_ETA, Channels
+from jaxscat.core.free_pair import Final, FreePair
 from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
-from jaxscat.core.model import Final, Model, Requirement, positive
+from jaxscat.core.model import Memory, Requirement, positive
 from jaxscat.core.phases import wave_letter, wave_name
 from jaxscat.equations.mesh import Grid, Mesh
-from jaxscat.equations.methods import Direct, Method, PartialWaves
+from jaxscat.equations.methods import Method, PartialWaves
 from jaxscat.equations.potentials import Potential
 from jaxscat.equations.problem import Problem, Propagation
 from jaxscat.equations.states import Sectors, States
@@ -43,10 +44,8 @@ class Reaction(NamedTuple):
 
 
 @pytree
-class CoupledModel(Model):
+class CoupledModel(FreePair):
     """A subclass names its pairs. Inside a problem the entrance comes first, as in `order`."""
-
-    shared_memory: ClassVar[int] = 5
 
     _entrance: str | None = dataclasses.field(default=None, kw_only=True, metadata=STATIC)
 
@@ -168,8 +167,12 @@ class CoupledModel(Model):
         return states_of(tuple(self.pair_spins[pair] for pair in self.order))
 
     @property
-    def n_states(self) -> int:  # type: ignore[override]
-        return self.states.size
+    def floats_per_pair(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def memory(self) -> Memory:  # type: ignore[override]
+        return Memory(self.states.size, self.floats_per_pair, shared=5)
 
     @property
     def n_channels(self) -> int:  # type: ignore[override]
@@ -255,7 +258,8 @@ class CoupledModel(Model):
 
     def working_bytes(self, grid: Grid, method: Method) -> int:
         radial = 13 * grid.n_q // 8 + self.n_channels
-        angles = 2 * grid.n_theta + 24 if isinstance(method, PartialWaves) else grid.n_theta**2
-        floats = self.floats_per_pair + 4 * self.n_states**2 * isinstance(method, Direct)
+        memory = self.memory
+        if isinstance(method, PartialWaves):  # The floats allow for its small matrices.
+            memory = memory._replace(n_states=0)
         coulomb = 128 * self.has_charges * self.n_channels * (grid.n_theta + 4)
-        return (8 * floats * angles + coulomb) * radial**2
+        return (memory.of_kernel(grid, method) + coulomb) * radial**2

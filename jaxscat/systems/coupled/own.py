@@ -12,9 +12,10 @@ from scipy.linalg import block_diag
 from jaxscat.core.channels import Channels
 from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Requirement, as_parameter
+from jaxscat.core.model import Requirement
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
+from jaxscat.core.parameters import as_parameter
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.invariant import Invariant
 from jaxscat.equations.mesh import Grid
@@ -39,7 +40,7 @@ _HIGHEST_SPIN = 1.5
 
 
 @pytree
-class CoupledChannels(OwnFunction, CoupledModel):
+class CoupledChannels(OwnFunction, CoupledModel):  # type: ignore[override]
     """See `coupled_channels`."""
 
     name: ClassVar[str] = "coupled_channels"
@@ -75,8 +76,8 @@ class CoupledChannels(OwnFunction, CoupledModel):
         return Grid(32, 8 if self.spin else 16)
 
     @property
-    def floats_per_pair(self) -> int:  # type: ignore[override]
-        return (6 if self.spin else 5) * self.n_states**2
+    def floats_per_pair(self) -> int:
+        return (6 if self.spin else 5) * self.states.size**2
 
     @property
     def reactions(self) -> dict[str, Reaction]:
@@ -145,7 +146,7 @@ class CoupledChannels(OwnFunction, CoupledModel):
         return each[:, np.argsort(ranks, kind="stable")]
 
     def _at_energy(self, at: Kinematics) -> PairFunction:
-        w, n, size = self.energy(at), self.n_channels, self.n_states
+        w, n, size = self.energy(at), self.n_channels, self.states.size
 
         def between(q_out: Array, q_in: Array) -> Array:
             if self._is_flat or not self.spin:

@@ -50,7 +50,7 @@ class CoupledSolution(SolutionInSpace):
     def spin_matrix(self, theta: Numeric) -> Array:
         """f in fm with spins along z: [*energies, *angles, final (m₁, m₂), initial (m₁, m₂)]."""
         f, pair = self._nuclear_matrix(theta), self._pairs[1]
-        if not (self.model.is_charged and self._is_elastic):
+        if not self._has_rutherford:
             return f
         f += self._coulomb_amplitude(theta)[..., None, None] * np.eye(pair.size)
         if not pair.is_identical:

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.core.free_pair import FreePair, OnAForce, is_free_pair
 from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Model, Requirement, as_parameter, positive
+from jaxscat.core.model import Model, Requirement, positive
 from jaxscat.core.networks import own_values
+from jaxscat.core.parameters import as_parameter
 from jaxscat.core.wording import choose_from, described
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
@@ -27,14 +29,14 @@ _RADII = 0.1, 40.0  # In fm, of the Gaussians that the densities' radii resolve.
 
 
 @pytree
-class Femtoscopy(Model):
+class Femtoscopy(OnAForce):
     """See `femtoscopy`."""
 
     name: ClassVar[str] = "femtoscopy"
     conditions: ClassVar[tuple[str, ...]] = ("bin_width",)
     solution_type: ClassVar[type[CorrelationSolution]] = CorrelationSolution
 
-    force: Model
+    force: FreePair
     radius: Numeric | None
     source: OwnSource | None
     pair_weights: dict[str, Numeric]
@@ -143,14 +145,6 @@ class Femtoscopy(Model):
         return {"resolution": self.resolution and self.resolution.digest}
 
     @property
-    def mixes_energies(self) -> bool:  # type: ignore[override]
-        return self.resolution is not None
-
-    @property
-    def inner(self) -> Model:
-        return self.force
-
-    @property
     def channels(self) -> tuple[str, ...]:  # type: ignore[override]
         return tuple(name for name in self.force.channels if "->" not in name)
 
@@ -161,10 +155,6 @@ class Femtoscopy(Model):
     @property
     def default_method(self) -> str:
         return self.force.default_method
-
-    @property
-    def holds_energy(self) -> bool:  # type: ignore[override]
-        return self.force.holds_energy
 
     def masses(self) -> Masses:
         return self.force.masses()
@@ -181,12 +171,13 @@ class Femtoscopy(Model):
     def prepared(self, grid: Grid) -> Self:
         return dataclasses.replace(self, force=self.force.prepared(grid))
 
-    def rougher(self) -> Self:
-        force = self.force.rougher()
-        return self if force is self.force else dataclasses.replace(self, force=force)
-
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Any:
         raise ValueError("femtoscopy gives correlation functions alone: ask the model itself")
+
+
+def mixes_energies(model: Model) -> bool:
+    """Whether each result needs the equation at many energies."""
+    return isinstance(model, Femtoscopy) and model.resolution is not None
 
 
 def femtoscopy(
@@ -229,7 +220,7 @@ def femtoscopy(
         A model for `solve`, `fit` and `sample`, with the parameters of both the force and the
         source. Its solution has `correlation()`: [*energies].
     """
-    if not isinstance(model, Model) or type(model).propagation is Model.propagation:
+    if not is_free_pair(model):
         raise TypeError(
             f"{described(model)} has no wave function: pass a three-dimensional model of two "
             "hadrons in free space"

@@ -11,10 +11,11 @@ from jax import Array
 
 from jaxscat.core.chunking import flattened, unflattened
 from jaxscat.core.execution import Execution
+from jaxscat.core.free_pair import InSpace, band_top
 from jaxscat.core.inputs import checked_kinematics, checked_model, raise_unmet
 from jaxscat.core.job import Job
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import InSpace, Slots, band_top, finite_parameters
+from jaxscat.core.model import Slots, finite_parameters
 from jaxscat.core.observables import per_energy
 from jaxscat.core.runs import scattered
 from jaxscat.core.solution import (

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
+from jaxscat.core.free_pair import Final, free_pair
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Final, over_members
+from jaxscat.core.model import over_members
 from jaxscat.core.stages import Setting
 from jaxscat.equations import densities, radial_waves
 from jaxscat.equations.coulomb import common_factors
@@ -48,7 +49,7 @@ class Densities:
     def __call__(
         self, at: Kinematics, setting: Setting, t: Array | None
     ) -> Float[Array, "part final r"]:
-        model, grid = setting.model, setting.job.grid
+        model, grid = free_pair(setting.model), setting.job.grid
         n_waves = grid.n_theta if self.max_l is None else min(grid.n_theta, self.max_l + 1)
         if isinstance(model, LocalNucleons) and t is None:
             rows, doubt = self._marched_in_pairs(at, setting, n_waves)
@@ -70,7 +71,8 @@ class Densities:
         return stack([added.sum(1) + is_own[:, None] * free, *doubts])
 
     def _from_the_mesh(self, at: Kinematics, setting: Setting, t: Array, n_waves: int) -> _Rows:
-        model, members, basis = setting.model, setting.slots.members, setting.job.method.basis
+        model, members = free_pair(setting.model), setting.slots.members
+        basis = setting.job.method.basis
         problem = setting.problem(at, members[0])
         mesh, states, sectors = problem.mesh, problem.states, problem.sectors
         nodes, weights = gauss(len(mesh.polar) + int(states.spin) + 1)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, positive, within_fit
+from jaxscat.core.model import Memory, Requirement, positive, within_fit
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.states import States
 from jaxscat.equations.steps import Steps
@@ -34,7 +34,7 @@ class KoningDelaroche(LocalModel):
     states: ClassVar[States] = States.of(0.5)
     solution_type: ClassVar[type[OpticalSolution]] = OpticalSolution
     default_grid: ClassVar[Grid] = Grid(96, 64)
-    n_states: ClassVar[int] = 2
+    memory: ClassVar[Memory] = Memory(n_states=2)
     spherical: ClassVar[bool] = True
 
     projectile: str = dataclasses.field(metadata=STATIC)

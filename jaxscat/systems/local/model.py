@@ -15,8 +15,9 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Complex, Float, Inexact
 
+from jaxscat.core.free_pair import Component, in_steps, mesh_at
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Component, Requirement, in_steps, mesh_at
+from jaxscat.core.model import Requirement
 from jaxscat.equations import radial, radial_levels, radial_waves
 from jaxscat.equations.bound_state import Found
 from jaxscat.equations.force import Force

@@ -12,9 +12,10 @@ from jax import Array
 
 from jaxscat.core.inputs import checked_model, with_first_snapshot
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import as_parameter
+from jaxscat.core.model import Memory
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
+from jaxscat.core.parameters import as_parameter
 from jaxscat.equations.force import Cells
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method
@@ -128,7 +129,7 @@ class SpinOrbitLocal(LocalPotential):
 
     states: ClassVar[States] = States.of(0.5)
     solution_type: ClassVar[type[OpticalSolution]] = OpticalSolution
-    n_states: ClassVar[int] = 2
+    memory: ClassVar[Memory] = Memory(n_states=2)
 
 
 def local_potential(

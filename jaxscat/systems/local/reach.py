@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxscat.core.free_pair import InSpace
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import InSpace, Requirement
+from jaxscat.core.model import Requirement
 from jaxscat.equations import radial
 from jaxscat.equations.mesh import Grid, scaled
 from jaxscat.numerics.arrays import Numeric, safe_divide

@@ -40,7 +40,7 @@ class LocalSolution(SolutionInSpace):
     @per_energy
     def rutherford_ratio(self, theta: Numeric) -> Array:
         """dσ/dΩ over that of the two point charges alone."""
-        if not self.model.is_charged:
+        if not self._has_rutherford:
             raise ValueError("there is no Rutherford scattering without charges: use cross_section")
         rutherford = MILLIBARN_PER_FM2 * abs_squared(self._coulomb_amplitude(theta))
         return self.observable("cross_section", theta) / rutherford

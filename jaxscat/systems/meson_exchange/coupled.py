@@ -11,8 +11,9 @@ from jax import Array
 
 from jaxscat.core.channels import Channels
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Requirement, as_parameter, positive, within_fit
+from jaxscat.core.model import Requirement, positive, within_fit
 from jaxscat.core.parameter_files import StoredModel
+from jaxscat.core.parameters import as_parameter
 from jaxscat.core.phases import wave_letter
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.potentials import Mixed, Potential, Sum

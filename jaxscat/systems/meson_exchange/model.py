@@ -4,8 +4,10 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
+from jaxscat.core.free_pair import in_steps
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, as_parameter, in_steps, within_fit
+from jaxscat.core.model import Memory, Requirement, within_fit
+from jaxscat.core.parameters import as_parameter
 from jaxscat.equations.mesh import Grid, bound_mesh
 from jaxscat.equations.potentials import Potential
 from jaxscat.numerics.arrays import Numeric, pytree
@@ -45,7 +47,7 @@ class MesonExchange(SumOfTerms, PionNucleonModel):
     """See `meson_exchange`."""
 
     name: ClassVar[str] = "meson_exchange"
-    floats_per_pair: ClassVar[int] = 40
+    memory: ClassVar[Memory] = PionNucleonModel.memory._replace(floats_per_pair=40)
 
     def potential(self, frame: Frame, isospin: Numeric, grid: Grid) -> Potential:
         return summed_terms(self._dressed_terms(grid), frame, isospin, self.g)

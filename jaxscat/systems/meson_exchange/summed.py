@@ -11,7 +11,8 @@ from jax import Array
 
 from jaxscat.core.inputs import checked_grid, checked_model
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Model, Requirement, positive
+from jaxscat.core.model import Requirement, positive
+from jaxscat.core.own_function import OwnCode
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.numerics.arrays import STATIC, Numeric, pytree
@@ -25,7 +26,7 @@ from jaxscat.systems.pion_nucleon.nucleon_exchange import clear_of_path
 
 
 @pytree
-class SumOfTerms(Model):
+class SumOfTerms(OwnCode):
     """A subclass gives `_rescattering`."""
 
     g: Numeric

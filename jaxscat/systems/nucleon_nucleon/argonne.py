@@ -113,7 +113,7 @@ class Argonne(LocalNucleons):
             self.f_squared if is_common else self.f_squared[x] for x in _COUPLINGS
         )
         # Neutral exchange in np has f_p f_n, which leaves f_n² for nn.
-        like = pp if self.is_charged or is_common else neutral**2 / pp
+        like = pp if self._is_pp or is_common else neutral**2 / pp
         upper = self._by_pair(-neutral, like), self._by_pair(2 * charged, 0.0)
         weights = fused_stack([-neutral, -2 * charged, *upper]).reshape(2, 2)
         return weights * _PIONS[:2] ** 3 / (3 * _CHARGED**2)
@@ -122,12 +122,12 @@ class Argonne(LocalNucleons):
         """I, P, Q and R. The triplet shares the singlet's breaking of charge symmetry."""
         table = {state: dict(terms) for state, terms in self.strengths.items()}
         singlet, triplet = (table[state]["central"] for state in _STATES[1])
-        like, breaking = singlet["P" if self.is_charged else "P_nn"], singlet["P_nn"] - singlet["P"]
+        like, breaking = singlet["P" if self._is_pp else "P_nn"], singlet["P_nn"] - singlet["P"]
         table["singlet_even"]["central"] = {
             "I": self._by_pair(singlet["I_np"], singlet["I"]),
             "P": self._by_pair(singlet["P_np"], like),
         }
-        shift = 0.0 if self.is_charged else breaking * self._by_pair(0.5, 1.0)
+        shift = 0.0 if self._is_pp else breaking * self._by_pair(0.5, 1.0)
         table["triplet_odd"]["central"] = triplet | {"P": triplet["P"] + shift}
         values = [
             table[states[spin]][OPERATORS[index]].get(letter, 0.0)

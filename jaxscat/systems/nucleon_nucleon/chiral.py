@@ -88,7 +88,7 @@ class Chiral(NucleonNucleonModel):
     constants: dict[str, Numeric]
 
     def masses(self) -> Masses:
-        like = self.constants["proton_mass" if self.is_charged else "neutron_mass"]
+        like = self.constants["proton_mass" if self._is_pp else "neutron_mass"]
         return Masses(like, self._by_pair(self.constants["proton_mass"], like))
 
     @property
@@ -158,7 +158,7 @@ class Chiral(NucleonNucleonModel):
 
     def _contacts(self) -> dict[int, Array]:
         """The nine constants of `_CONTACTS`, by the power of their regulator."""
-        c, like = self.constants, "Ct_1S0_pp" if self.is_charged else "Ct_1S0_nn"
+        c, like = self.constants, "Ct_1S0_pp" if self._is_pp else "Ct_1S0_nn"
         given = c | {"Ct_1S0": self._by_pair(c["Ct_1S0_np"], c[like])}
         names = [name for name in _CONTACTS if name in given]
         units = np.array([1e-2 if name[:2] == "Ct" else 1e-8 for name in names]) / (64 * np.pi)

@@ -11,8 +11,8 @@ from jax import Array
 from jax.tree_util import Partial
 from jaxtyping import Complex, Float, Inexact
 
+from jaxscat.core.free_pair import Component
 from jaxscat.core.kinematics import HBAR_C, Kinematics, Masses
-from jaxscat.core.model import Component
 from jaxscat.equations import coupled_radial, coupled_states, radial
 from jaxscat.equations.bound_state import Found
 from jaxscat.equations.coupled_radial import Coupled
@@ -83,7 +83,7 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
 
     def masses(self) -> Masses:
         proton, neutron = (self.nucleon_mass + x * self.mass_difference for x in (-0.5, 0.5))
-        like = proton if self.is_charged else neutron
+        like = proton if self._is_pp else neutron
         return Masses(like, self._by_pair(proton, like))
 
     @property
@@ -151,7 +151,7 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
             steps = fine.joined().joined() if chosen is None else fine
             return model._coupled(at, steps, own, chosen), model.collision(at)
 
-        least = span[0] if self.is_charged else jnp.asarray(epsilon() ** 0.4 * HBAR_C / self.reach)
+        least = span[0] if self._is_pp else jnp.asarray(epsilon() ** 0.4 * HBAR_C / self.reach)
         given = Partial(waves_at, self, member, self.fine_steps(grid.n_q))
         return coupled_states.binding_momentum(given, index, (least, span[-1]))
 
@@ -190,7 +190,7 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
         return 2048 * (grid.n_theta + 8) * grid.n_q**2
 
     def _waves_of(self, n_j: int, member: Numeric) -> Waves:
-        return self.waves(n_j, 1.0 if self.is_charged else member)
+        return self.waves(n_j, 1.0 if self._is_pp else member)
 
     def _coupled(
         self, at: Kinematics, steps: Steps, own: Waves, chosen: Array | None = None
@@ -208,7 +208,7 @@ class LocalNucleons(WithinReach, NucleonNucleonModel):
         weak = None
         if self.electromagnetic:
             further = self.electromagnetic_parts(at, steps.nodes * self.hbar_c)
-            weak = in_waves(own.table(electromagnetic.operators, self.is_charged), further)
+            weak = in_waves(own.table(electromagnetic.operators, self._is_pp), further)
         ell = own.table(lambda waves: waves.channels.ell.T)
         if chosen is not None:
             ell = jnp.asarray(ell)[:, chosen.argmax(), None]

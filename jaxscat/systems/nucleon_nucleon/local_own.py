@@ -11,9 +11,9 @@ from jax import Array
 
 from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import as_parameter
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
+from jaxscat.core.parameters import as_parameter
 from jaxscat.core.quantities import plain
 from jaxscat.core.wording import described, nearest
 from jaxscat.equations.force import Cells
@@ -79,7 +79,7 @@ class LocalOperatorPotential(OwnFunction, LocalNucleons):
 
     @property
     def holds_energy(self) -> bool:  # type: ignore[override]
-        return bool(self.electromagnetic) and self.is_charged
+        return bool(self.electromagnetic) and self._is_pp
 
     def lowest_band(self) -> Numeric:
         return self.scale / 6
@@ -93,7 +93,7 @@ class LocalOperatorPotential(OwnFunction, LocalNucleons):
             for parts in staggered(self._raw_call, r)
         )
         is_nn = self._alike is not None and self._alike > 0
-        return stack([lower, protons if self.is_charged else jnp.where(is_nn, neutrons, unlike)])
+        return stack([lower, protons if self._is_pp else jnp.where(is_nn, neutrons, unlike)])
 
     def edges(self, ends: np.ndarray) -> Array:
         return edges_of(self.profile, ends)

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.core.free_pair import FreePair, mesh_at
 from jaxscat.core.kinematics import FINE_STRUCTURE, HBAR_C, Kinematics, Masses
-from jaxscat.core.model import Model, mesh_at
+from jaxscat.core.model import Memory
 from jaxscat.core.phases import wave_letter
 from jaxscat.core.wording import choose_from
 from jaxscat.equations.local import panel_rule
@@ -45,7 +46,7 @@ def electromagnetic_factors(switch: Any) -> dict[str, Numeric]:
 
 
 @pytree
-class NucleonNucleonModel(Model):
+class NucleonNucleonModel(FreePair):
     """A subclass gives `potential` and `momentum_scale`.
 
     Attributes:
@@ -57,8 +58,7 @@ class NucleonNucleonModel(Model):
     solution_type: ClassVar[type[NucleonNucleonSolution]] = NucleonNucleonSolution
     has_deep_artefacts: ClassVar[bool] = True  # Bonn B has one in 1P1.
     states: ClassVar[States] = TWO_NUCLEONS
-    n_states: ClassVar[int] = 3
-    floats_per_pair: ClassVar[int] = 24
+    memory: ClassVar[Memory] = Memory(n_states=3, floats_per_pair=24)
 
     nucleon_mass: Numeric
     propagator: str = dataclasses.field(metadata=STATIC)
@@ -102,7 +102,7 @@ class NucleonNucleonModel(Model):
     @property
     def holds_energy(self) -> bool:  # type: ignore[override]
         """Only through α′."""
-        return bool(self.electromagnetic) and self.is_charged
+        return bool(self.electromagnetic) and self._is_pp
 
     @property
     def electromagnetic_reach(self) -> float:
@@ -112,7 +112,7 @@ class NucleonNucleonModel(Model):
     def electromagnetic_parts(self, at: Kinematics, r: Any) -> Array:
         """In MeV, at r in fm."""
         factor = photons.speed_factor(at.momentum_squared)
-        return photons.parts(r, self.is_charged, self._by_pair(0, 1), factor, self.electromagnetic)
+        return photons.parts(r, self._is_pp, self._by_pair(0, 1), factor, self.electromagnetic)
 
     def options(self) -> dict[str, Any]:
         return super().options() | ({"electromagnetic": True} if self.electromagnetic else {})
@@ -123,7 +123,7 @@ class NucleonNucleonModel(Model):
 
     def sommerfeld(self, at: Kinematics) -> Numeric | None:
         """α over the beam's speed in the laboratory."""
-        if not self.is_charged:
+        if not self._is_pp:
             return None
         squared = at.momentum_squared / self.mass**2
         return (
@@ -139,7 +139,7 @@ class NucleonNucleonModel(Model):
 
     def problem(self, at: Kinematics, grid: Grid, member: Numeric) -> Problem:
         """The sectors 0 and 1 in the isospin `member`. Parity gives the sector −1."""
-        isospin = 1.0 if self.is_charged else member
+        isospin = 1.0 if self._is_pp else member
         potential, eta = self.potential(at, grid, isospin), self.sommerfeld(at)
         if self.electromagnetic:
             potential = Sum((potential, self._electromagnetic_potential(at, grid)))
@@ -154,7 +154,7 @@ class NucleonNucleonModel(Model):
         x = np.linspace(0, 1, max(8, grid.n_q // 2) + 1)
         r, weights = panel_rule(self.electromagnetic_reach * x**2)
         strengths = self.electromagnetic_parts(at, r) * (r**2 * weights / HBAR_C**3)
-        operators = functools.partial(photons.operators, is_pp=self.is_charged)
+        operators = functools.partial(photons.operators, is_pp=self._is_pp)
         return LocalWaves(TWO_NUCLEONS, 0, r / HBAR_C, strengths, operators)
 
     def mesh(self, at: Kinematics, grid: Grid) -> Mesh:

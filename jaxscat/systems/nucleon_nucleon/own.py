@@ -8,9 +8,10 @@ from jax import Array
 
 from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, as_parameter
+from jaxscat.core.model import Requirement
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
+from jaxscat.core.parameters import as_parameter
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.spherical import Spherical
 from jaxscat.equations.states import States
@@ -49,7 +50,7 @@ class OperatorPotential(OwnFunction, NucleonNucleonModel):
 
     @property
     def holds_energy(self) -> bool:  # type: ignore[override]
-        return self.takes("energy") or (bool(self.electromagnetic) and self.is_charged)
+        return self.takes("energy") or (bool(self.electromagnetic) and self._is_pp)
 
     def potential(self, at: Kinematics, grid: Grid, isospin: Numeric) -> Spherical:
         return in_operator_form(lambda p, q: self._coefficients(at, isospin, p, q), grid)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxscat.core.free_pair import Final, FreePair, mesh_at
 from jaxscat.core.kinematics import FINE_STRUCTURE, Kinematics, Masses
-from jaxscat.core.model import Final, Model, mesh_at, require_at_rest
+from jaxscat.core.model import Memory, require_at_rest
 from jaxscat.core.phases import wave_letter, wave_name
 from jaxscat.equations.mesh import Grid, Points
 from jaxscat.equations.methods import Method
@@ -25,7 +26,7 @@ _MIXING = np.array([[2**0.5, 1], [-1, 2**0.5]]) / 3**0.5  # [π⁻p or π⁰n, i
 
 
 @pytree
-class _Options(Model):
+class _Options(FreePair):
     """The fields that every subclass has.
 
     Attributes:
@@ -45,7 +46,7 @@ class PionNucleonModel(_Options):
     conditions: ClassVar[tuple[str, ...]] = ("total_momentum",)
     default_grid: ClassVar[Grid] = Grid(32, 8)
     solution_type: ClassVar[type[PionNucleonSolution]] = PionNucleonSolution
-    n_states: ClassVar[int] = DIRAC_STATES.size
+    memory: ClassVar[Memory] = Memory(DIRAC_STATES.size)
 
     nucleon_mass: Numeric
     pion_mass: Numeric

@@ -9,7 +9,8 @@ from jax import Array
 from jaxtyping import Inexact
 
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.core.model import Requirement, positive
+from jaxscat.core.parameters import as_parameter
 from jaxscat.equations.factored import Factored, Products, once_for_each
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.equations.potentials import Potential

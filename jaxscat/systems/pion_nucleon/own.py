@@ -10,9 +10,10 @@ from jax import Array
 
 from jaxscat.core.inputs import with_first_snapshot
 from jaxscat.core.kinematics import Kinematics
-from jaxscat.core.model import Requirement, as_parameter
+from jaxscat.core.model import Requirement
 from jaxscat.core.networks import own_values
 from jaxscat.core.own_function import OwnFunction
+from jaxscat.core.parameters import as_parameter
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.potentials import Potential, Sandwiched
 from jaxscat.equations.sampled import PairFunction, Sampled

@@ -13,6 +13,7 @@ from jaxscat.core.solution import at_own_precision
 from jaxscat.numerics.angular import spin_angular
 from jaxscat.numerics.arrays import Numeric, einsum, pytree
 from jaxscat.numerics.quadrature import projection_rule
+from jaxscat.systems.pion_nucleon.frame import DIRAC_STATES
 from jaxscat.systems.spin_half import SpinHalfSolution, helicity_matrix
 
 # Each reaction's amplitude as a sum over isospins.
@@ -87,7 +88,7 @@ class PionNucleonSolution(SpinHalfSolution):
 
     def _from_up(self, t: Array) -> Array:
         is_second = self.model.mixes_isospins and not self._is_elastic
-        return super()._from_up(t[:, :, :, is_second * self.model.n_states :])
+        return super()._from_up(t[:, :, :, is_second * DIRAC_STATES.size :])
 
     def _projected(self, n_waves: int) -> Array:
         """f_{l±} in fm: [isospin, J, l = J − 1/2 or J + 1/2]."""

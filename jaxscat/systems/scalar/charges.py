@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxscat.core.kinematics import FINE_STRUCTURE, HBAR_C
-from jaxscat.core.model import as_parameter
+from jaxscat.core.parameters import as_parameter
 from jaxscat.equations.sampled import PairFunction
 from jaxscat.numerics.arrays import Numeric, with_series
 

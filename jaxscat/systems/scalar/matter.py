@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Requirement, as_parameter
+from jaxscat.core.model import Requirement
+from jaxscat.core.parameters import as_parameter
 from jaxscat.core.wording import described
 from jaxscat.equations.mesh import Grid
 from jaxscat.equations.methods import Method

@@ -11,8 +11,9 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxscat.core.free_pair import FreePair, mesh_at
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Model, Requirement, mesh_at, positive, require_at_rest
+from jaxscat.core.model import Model, Requirement, positive, require_at_rest
 from jaxscat.equations.mesh import Grid, Mesh, Points
 from jaxscat.equations.potentials import Potential, Sum
 from jaxscat.equations.problem import Problem, Propagation
@@ -32,7 +33,7 @@ def central(kernel: Kernel) -> Spherical:
 
 
 @pytree
-class TwoParticles(Model):
+class TwoParticles(FreePair):
     """Two particles by their masses and charges."""
 
     projectile_mass: Numeric

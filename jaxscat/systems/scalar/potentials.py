@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxscat.core.kinematics import HBAR_C, Kinematics
-from jaxscat.core.model import Requirement, as_parameter, positive
+from jaxscat.core.model import Requirement, positive
+from jaxscat.core.parameters import as_parameter
 from jaxscat.equations.factored import Factored, Products
 from jaxscat.equations.mesh import Grid, Points, transfer
 from jaxscat.equations.potentials import Potential

@@ -31,7 +31,7 @@ class SpinlessSolution(SolutionInSpace):
     def amplitude(self, theta: Numeric) -> Array:
         """f in fm: [*energies, *angles]."""
         nuclear = self.nuclear_amplitude(theta)
-        return nuclear + self._coulomb_amplitude(theta) if self.model.is_charged else nuclear
+        return nuclear + self._coulomb_amplitude(theta) if self._has_rutherford else nuclear
 
     @per_energy
     def nuclear_amplitude(self, theta: Numeric) -> Array:

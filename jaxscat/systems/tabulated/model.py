@@ -12,8 +12,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxscat.core.free_pair import FreePair, band_top
 from jaxscat.core.kinematics import Kinematics, Masses
-from jaxscat.core.model import Model, Requirement, band_top
+from jaxscat.core.model import Requirement
+from jaxscat.core.refinement import Tabular
 from jaxscat.equations.mesh import EDGE, Grid, Mesh, Points, bound_mesh, off_shell_mesh, shared_mesh
 from jaxscat.equations.spherical import Spherical, SpinAlgebra, from_moments, without_spin
 from jaxscat.equations.waves import Label, Waves
@@ -29,7 +31,7 @@ _ROUGHNESS = 1 / 8
 
 
 @pytree
-class Tabulated(Model):
+class Tabulated(Tabular, FreePair):
     """The matrices are in MeV⁻², and vanish beyond the cutoff.
 
     Attributes:
