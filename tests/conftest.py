@@ -21,6 +21,7 @@ if jax.__version__.startswith("0.10."):
 
 gc.set_threshold(1_000_000)  # Tracing makes many small objects, and few cycles.
 jax.config.update("jax_traceback_in_locations_limit", 0)
+jax.config.update("jax_enable_compilation_cache", False)  # Or else each program is hashed.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

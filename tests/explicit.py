@@ -69,7 +69,8 @@ def harmonic(operator, k, out, into, sector, n_phi=96):
 
 def error(found, expected):
     """The largest difference, over the largest expected value."""
-    return float(np.abs(np.asarray(found) - expected).max() / np.abs(expected).max())
+    found, expected = np.asarray(found), np.asarray(expected)
+    return float(np.abs(found - expected).max() / np.abs(expected).max())
 
 
 def difference(function, x, step):
@@ -80,10 +81,9 @@ def difference(function, x, step):
 
 def check_gradient(function, model, names, tolerance=1e-5):
     """Reverse-mode derivatives in the named parameters against differences."""
-    values = {name: model.parameters()[name] for name in names}
-    gradient = jax.jit(jax.grad(lambda v: function(model.with_parameters(v))))(values)
+    values = {name: np.float64(model.parameters()[name]) for name in names}
+    both = jax.jit(jax.value_and_grad(lambda v: function(model.with_parameters(v))))
+    _, gradient = both(values)
     for name, value in values.items():
-        expected = difference(
-            lambda x, name=name: function(model.with_parameters({name: x})), value, 2e-3 * value
-        )
+        expected = difference(lambda x, name=name: both(values | {name: x})[0], value, 2e-3 * value)
         assert error(gradient[name], expected) < tolerance, name

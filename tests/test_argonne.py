@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from explicit import error
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from under_jit import solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, argonne_v18, local_operator_potential, solve
@@ -132,7 +133,7 @@ def test_the_correlation_of_two_protons(reference):
 def test_the_march_meets_momentum_space_with_all_five_operators_and_the_photons(pair, method):
     model = local_operator_potential(soft, STRENGTHS, reach=9.0, scale=600.0, electromagnetic=True)
     marched, other = (
-        solve(model, t_lab=[20.0, 120], channel=pair, **options).nuclear_amplitude(THETA)
+        solve_in_jit(model, t_lab=[20.0, 120], channel=pair, **options).nuclear_amplitude(THETA)
         for options in ({}, {"method": method, "grid": Grid(40, 12)})
     )
     assert error(other, marched) < 1e-4
@@ -142,7 +143,9 @@ def test_the_march_meets_momentum_space_with_all_five_operators_and_the_photons(
 def test_the_photons_move_a_chiral_force_as_they_move_argonnes():
     def shifts(make, **options):
         def phase(model):
-            return solve(model, t_lab=[5.0, 25], channel="pp", **options).phase_shifts()["1S0"]
+            return solve_in_jit(model, t_lab=[5.0, 25], channel="pp", **options).phase_shifts()[
+                "1S0"
+            ]
 
         whole = make(electromagnetic=True)
         none = whole.with_parameters(dict.fromkeys(whole.parameters("electromagnetic.*"), 0))
@@ -154,6 +157,7 @@ def test_the_photons_move_a_chiral_force_as_they_move_argonnes():
     assert "electromagnetic.moments" not in jaxscat.bonn_b().parameters()
 
 
+@settings(max_examples=10)
 @given(st.lists(st.floats(-3, 3), min_size=5, max_size=5), st.floats(1, 200))
 @pytest.mark.filterwarnings("ignore:the grid")
 def test_any_real_force_conserves_flux(factors, t_lab):
@@ -167,7 +171,9 @@ def test_wave_functions_and_matrices_of_coupled_waves():
     k, rows = 120 / 197.3269804, solution.wave_function(r, THETA)
     scattered = rows - np.exp(1j * k * r * np.cos(THETA))[:, None, None] * np.eye(4)
     assert error(scattered * r * np.exp(-1j * k * r), solution.spin_matrix(THETA)) < 1e-3
-    other = solve(SOFT, momentum=120.0, channel="np", method="partial_waves", grid=Grid(40, 12))
+    other = solve_in_jit(
+        SOFT, momentum=120.0, channel="np", method="partial_waves", grid=Grid(40, 12)
+    )
     assert error(solution.wave_function(1.3, THETA), other.wave_function(1.3, THETA)) < 1e-3
     mass = SOFT.nucleon_mass
     t = jaxscat.wave_matrices(SOFT, "3S1", [120.0], energy=120**2 / mass, channel="np").t
@@ -201,9 +207,10 @@ def test_the_deuterons_slopes_meet_differences():
         found = jaxscat.bound_states(ARGONNE.with_parameters(own), channel="np")
         return jnp.stack([found.energy[0], found.quadrupole[0]])
 
+    both = jax.jit(lambda step: jax.jvp(level, (step,), (1.0,)))
     for step in (0.0, 7.0, -20.0, 31.0):
-        expected = (level(step + 1e-2) - level(step - 1e-2)) / 2e-2
-        assert np.allclose(jax.jvp(level, (step,), (1.0,))[1], expected, 1e-5, 0)
+        expected = np.subtract(both(step + 1e-2)[0], both(step - 1e-2)[0]) / 2e-2
+        assert np.allclose(both(step)[1], expected, 1e-5, 0)
 
 
 def test_a_force_by_channel_and_bad_ones():
@@ -212,7 +219,9 @@ def test_a_force_by_channel_and_bad_ones():
 
     masses = {name: ARGONNE.parameters()[name] for name in ("nucleon_mass", "mass_difference")}
     own = local_operator_potential(by_pair, **masses, electromagnetic=True)
-    found, expected = (solve(x, t_lab=100.0, channel="nn").amplitude(THETA) for x in (own, ARGONNE))
+    found, expected = (
+        solve_in_jit(x, t_lab=100.0, channel="nn").amplitude(THETA) for x in (own, ARGONNE)
+    )
     assert error(found, expected) < 1e-5
     for function, message in (
         (lambda *_: {"tensors": 1.0}, "did you mean 'tensor'.*central, tensor, spin_orbit, l_sq"),

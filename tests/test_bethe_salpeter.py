@@ -1,7 +1,9 @@
 import explicit as x
+import jax
 import numpy as np
 import pytest
 from explicit import error
+from under_jit import answer, solve_in_jit
 
 from jaxscat import Grid, bound_states, covariant_nucleon_exchange, scalar_ladder, solve
 from jaxscat.numerics.arrays import pytree
@@ -14,12 +16,10 @@ MOMENTA = np.array([0.1, 0.3, 0.5, 0.7])
 
 @pytest.mark.heavy
 def test_ladder_bound_states(reference):
+    energy = jax.jit(lambda model: bound_states(model).energy[0])
     for exchange_mass, binding, alpha in reference("ladder_bound_states"):
         # The table gives α for a binding energy. Its error of 0.1% must bracket that.
-        low, high = (
-            bound_states(scalar_ladder(alpha * f, 1, exchange_mass)).energy[0]
-            for f in (0.999, 1.001)
-        )
+        low, high = (energy(scalar_ladder(alpha * f, 1, exchange_mass)) for f in (0.999, 1.001))
         assert high < -binding < low
 
 
@@ -30,14 +30,15 @@ def test_ladder_phase_shifts_unitarity_and_partial_waves(reference):
     found = np.degrees(list(solution.phase_shifts(2).values())).T
     assert np.abs(found - expected).max() < 0.05
     assert np.allclose(solution.total_cross_section(), solution.integrated_cross_section(), 1e-4, 0)
-    waves = solve(scalar_ladder(1.2, 1, 0.5), momentum=0.3, method="partial_waves")
+    waves = solve_in_jit(scalar_ladder(1.2, 1, 0.5), momentum=0.3, method="partial_waves")
     assert error(solution.amplitude(THETA)[1], waves.amplitude(THETA)) < 1e-4
 
 
 @pytest.mark.heavy
 def test_unequal_masses_are_unitary_and_can_be_exchanged():
     first, second = (
-        solve(scalar_ladder(1.0, a, 0.5, target_mass=b), momentum=0.3) for a, b in ((1, 3), (3, 1))
+        solve_in_jit(scalar_ladder(1.0, a, 0.5, target_mass=b), momentum=0.3)
+        for a, b in ((1, 3), (3, 1))
     )
     assert error(first.amplitude(THETA), second.amplitude(THETA)) < 1e-6
     assert error(first.total_cross_section(), first.integrated_cross_section()) < 1e-4
@@ -46,16 +47,18 @@ def test_unequal_masses_are_unitary_and_can_be_exchanged():
 @pytest.mark.heavy
 def test_the_bound_states_mass_is_lorentz_invariant():
     model = scalar_ladder(3.251, 1, 0.5, target_mass=1.5)
-    states = bound_states(model, total_momentum=[0.0, 0.4], grid=Grid(16, 6))
-    assert states.energy[0] < -0.1 and error(*states.energy) < 1e-3
+    options = {"total_momentum": [0.0, 0.4], "grid": Grid(16, 6)}
+    energies = answer(lambda model: bound_states(model, **options).energy, model)
+    assert energies[0] < -0.1 and error(*energies) < 1e-3
 
 
 def test_pion_nucleon_is_unitary_and_agrees_with_partial_waves():
-    solution, waves = (
-        solve(covariant_nucleon_exchange(), t_lab=120.0, method=m) for m in (None, "partial_waves")
-    )
+    solution = solve(covariant_nucleon_exchange(), t_lab=120.0)
+    waves = solve_in_jit(covariant_nucleon_exchange(), t_lab=120.0, method="partial_waves")
     assert error(solution.amplitude(THETA), waves.amplitude(THETA)) < 1e-4
     assert error(solution.total_cross_section(), solution.integrated_cross_section()) < 1e-4
+    with pytest.raises(ValueError, match="no two free particles at one time"):
+        solution.wave_function(1.0, 1.0)
 
 
 def test_an_instantaneous_potential_gives_the_salpeter_equation():
@@ -63,8 +66,8 @@ def test_an_instantaneous_potential_gives_the_salpeter_equation():
     class Salpeter(NucleonExchange):
         potential = CovariantNucleonExchange.potential
 
-    three = solve(Salpeter(13.17, 800.0, None, x.M, x.MU), t_lab=120.0, grid=Grid(48, 8))
-    four = solve(
+    three = solve_in_jit(Salpeter(13.17, 800.0, None, x.M, x.MU), t_lab=120.0, grid=Grid(48, 8))
+    four = solve_in_jit(
         covariant_nucleon_exchange(instantaneous=True), t_lab=120.0, grid=Grid(48, 8, n_q0=5)
     )
     assert error(four.amplitude(THETA), three.amplitude(THETA)) < 1e-5

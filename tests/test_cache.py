@@ -19,7 +19,8 @@ from jaxscat.numerics import traces
 def cache_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
-    before = {name: value for name, value in jax.config.values.items() if "_cache_" in name}
+    before = {name: value for name, value in jax.config.values.items() if "_cache" in name}
+    jax.config.update("jax_enable_compilation_cache", True)
     compilation_cache.reset_cache()
     yield tmp_path / "jaxscat"
     for name, value in before.items():

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import newton
+from under_jit import solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, coupled_channels, pole, solve
@@ -91,7 +92,7 @@ def closed_form(w, signs=None, strengths=STRENGTHS, width=WIDTH):
 
 def test_a_sweep_keeps_its_cusp_and_an_unstable_pair_takes_its_flux():
     w = np.append(np.linspace(1901, 2150, 58), 2000 + np.array([-1e-3, -1e-8, 0, 1e-8, 1e-3, 0.1]))
-    solution, expected = solve(SEPARABLE, w=w, grid=GRID), []
+    solution, expected = solve_in_jit(SEPARABLE, w=w, grid=GRID), []
     for k, inverse, legs in map(closed_form, w):
         expected.append(HBAR_C / k[0] * (legs * np.linalg.inv(inverse))[0, :2] * [1, k[1].real > 0])
     found = np.transpose([solution.to(final).amplitude(1.0) for final in "ab"])
@@ -209,7 +210,7 @@ def test_mesons_and_baryons_of_opposite_parity_against_their_loops():
         potential, strengths, pairs=pairs, spin=0.5, parities={"b": -1}, relativistic=True
     )
     w = np.array([1085.0, 1439, 1600])
-    solution = solve(model, w=w, channel="a -> b", grid=Grid(24, 4))
+    solution = solve_in_jit(model, w=w, channel="a -> b", grid=Grid(24, 4))
     waves, k = map(np.array, zip(*map(expected, w), strict=True))
     # σ·q̂ turns S1/2 into −P1/2, and is twice the helicity.
     assert error(solution.s_matrix(1)["S1/2"], np.eye(2) + 2j * waves * [[1, -1], [-1, 1]]) < 1e-6

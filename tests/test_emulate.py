@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from processes import ROOT
+from under_jit import solve_in_jit
 
 import jaxscat as x
 from jaxscat import DataSet, Grid
@@ -144,7 +145,7 @@ def test_fit_and_sample_take_it(emulator):
 def test_other_systems_agree_with_the_solver(model, ranges, options):
     values = {name: low + 0.9 * (high - low) for name, (low, high) in ranges.items()}
     found = x.emulate(model, ranges, accuracy=1e-2, **options)(values)
-    expected = x.solve(model.with_parameters(values), **options).nuclear_amplitude(THETA)
+    expected = solve_in_jit(model.with_parameters(values), **options).nuclear_amplitude(THETA)
     miss = abs(found.nuclear_amplitude(THETA) - expected).max() / abs(expected).max()
     assert miss < found.residual.max() + 1e-8 < 1e-2
 

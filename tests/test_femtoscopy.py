@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reading import read  # noqa: F401
 from spin_systems import SYSTEMS, proton_lambda, wells
+from under_jit import solve_in_jit
 
 import jaxscat
 from jaxscat import DataSet, Grid, femtoscopy, solve
@@ -47,7 +48,9 @@ def test_a_proton_with_a_lambda_and_with_a_proton(reference):
     assert np.allclose(found, table["pLambda"], 1e-5, 0)
     protons = {"pairs": {"a": (938.272,) * 2}, "spins": {"a": (0.5, 0.5)}, "charges": {"a": (1, 1)}}
     free = jaxscat.coupled_channels(lambda *_: np.zeros((4, 4)), **protons, identical="a")
-    found = solve(femtoscopy(free, 1.2), momentum=table["k_MeV"], grid=Grid(8, 2)).correlation()
+    found = solve_in_jit(
+        femtoscopy(free, 1.2), momentum=table["k_MeV"], grid=Grid(8, 2)
+    ).correlation()
     assert np.allclose(found, table["pp_coulomb"], 0, 2e-6)
 
 
@@ -68,12 +71,12 @@ def test_against_the_integral_of_the_wave_function(model, channel, finals, count
     options["method"] = "partial_waves" if channel else None
     (r, dr), (cosine, steps) = gauss(48, 0, 11), gauss(20)
     waves = (
-        solve(model, channel=final, **options).wave_function(r[:, None], np.arccos(cosine))
+        solve_in_jit(model, channel=final, **options).wave_function(r[:, None], np.arccos(cosine))
         for final in finals
     )
-    density = sum((abs(wave) ** 2).sum((2, 3)) for wave in waves) @ steps / (2 * count)
+    density = sum((np.abs(wave) ** 2).sum((2, 3)) for wave in waves) @ steps / (2 * count)
     source = np.exp(-(r**2) / 4 / 1.3**2) * r**2 * dr
-    solution = solve(femtoscopy(model, 1.3), channel=channel, **options)
+    solution = solve_in_jit(femtoscopy(model, 1.3), channel=channel, **options)
     assert abs(solution.correlation() - density @ source / source.sum()) < 2e-4
 
 
@@ -85,9 +88,9 @@ def test_identical_particles_as_a_singlet_and_a_triplet_of_spinless_models():
     whole = femtoscopy(jaxscat.coupled_channels(central, -60.0, **pair), 1.0)
     masses = {"projectile_mass": 938.0, "target_mass": 938.0}
     well = jaxscat.local_potential(lambda _, r: -60 * jnp.exp(-((r / 0.9) ** 2)), **masses, reach=5)
-    even, odd = (solve(femtoscopy(well, 1.0, symmetry=s), momentum=K) for s in (1, -1))
+    even, odd = (solve_in_jit(femtoscopy(well, 1.0, symmetry=s), momentum=K) for s in (1, -1))
     expected = even.correlation() / 4 + 3 * odd.correlation() / 4
-    assert error(solve(whole, momentum=K, grid=Grid(16, 6)).correlation(), expected) < 1e-4
+    assert error(solve_in_jit(whole, momentum=K, grid=Grid(16, 6)).correlation(), expected) < 1e-4
 
 
 def closed_form(k, source):
@@ -124,7 +127,7 @@ def test_a_source_with_a_long_tail_and_one_with_an_edge():
     model = femtoscopy(FORCE, source=cauchy, source_parameters={"size": 2.0})
     assert model.parameters("source.*") == {"source.size": 2.0}
     expected = closed_form(K, lambda r: cauchy({"size": 2.0}, r))
-    assert error(solve(model, momentum=K, grid=GRID).correlation(), expected) < 1e-3
+    assert error(solve_in_jit(model, momentum=K, grid=GRID).correlation(), expected) < 1e-3
     ball = solve(femtoscopy(FORCE, source=lambda _, r: 1.0 * (r < 3)), momentum=K, grid=GRID)
     assert (abs(ball.correlation() / closed_form(K, lambda r: r < 3) - 1) < ball.error).all()
 
@@ -211,6 +214,7 @@ def test_bad_sources_name_their_cause(solved):
     for call, message in [
         (lambda: femtoscopy(FORCE), "either the radius"),
         (lambda: femtoscopy(jaxscat.scalar_ladder(1.0, 1, 0.5), 1.0), "no wave function"),
+        (lambda: femtoscopy(jaxscat.covariant_nucleon_exchange(), 1.0), "no wave function"),
         (lambda: femtoscopy(SYSTEMS["charged"], 1.0, weights={"B": 1}), "did you mean 'b'"),
         (lambda: femtoscopy(FORCE, 1.0, resolution=([0, 1, 2], np.eye(3))), r"n \+ 1 edges"),
         (lambda: femtoscopy(jaxscat.bonn_b(), 1.0, symmetry=1), "without spin"),

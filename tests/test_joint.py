@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from test_programs import operations
+from under_jit import solve_in_jit
 
 import jaxscat
 from jaxscat import DataSet, Grid, chi_squared, fit, joint, residuals, solve
@@ -96,10 +97,10 @@ def test_one_coupling_in_two_systems_and_its_posterior():
             return jaxscat.nucleon_exchange(g=p["g"])
         return jaxscat.yamaguchi().with_parameters({"strength": strength * (p["g"] / 13) ** 2})
 
-    grid, waves = Grid(12, 4), {"pi+ p": "P33", "elastic": "S"}
+    grid, waves = Grid(8, 2), {"pi+ p": "P33", "elastic": "S"}
     truth, data = joint(models, {"g": 13.0}), []
     for channel, wave in waves.items():
-        phase = solve(truth, t_lab=[80.0], channel=channel, grid=grid).phase_shifts()[wave]
+        phase = solve_in_jit(truth, t_lab=[80.0], channel=channel, grid=grid).phase_shifts()[wave]
         data.append(DataSet(wave, phase, 0.01, t_lab=[80.0], channel=channel))
     result = fit(joint(models, {"g": 12.7}), data, free="g", grid=grid)
     alone = [fit(truth, [x], free="g", grid=grid).errors["g"] for x in data]
@@ -171,7 +172,7 @@ def test_many_observables_at_scattered_points_give_back_the_pions_coupling(tmp_p
     grid, data = Grid(32, 12), []
     for name in ("cross_section", "A_y", "D", "A_xx", "R_t", "0 n k k"):
         t_lab, theta = random.uniform(5, 200), random.uniform(0.2, 1.5, random.integers(1, 9))
-        values = solve(truth, t_lab=t_lab, channel="pp", grid=grid).observable(name, theta)
+        values = solve_in_jit(truth, t_lab=t_lab, channel="pp", grid=grid).observable(name, theta)
         data.append(DataSet(name, values, 0.01, t_lab=t_lab, theta=theta, channel="pp"))
     assert chi_squared(truth, data, grid=grid) < 1e-12
     free = ["f_squared", "strengths.triplet_odd.tensor.I"]

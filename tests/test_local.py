@@ -13,6 +13,7 @@ from explicit import HBAR_C, error
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import spherical_jn
+from under_jit import solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, koning_delaroche, local_potential, solve
@@ -130,7 +131,7 @@ def test_a_deformed_well_along_its_axis_and_tilted(reference):
             options |= {"theta_in": np.pi / 3, "theta_out": theta, "phi_out": phi, "max_m": 12}
             found = jax.jit(lambda m, o=options: jaxscat.t_matrix(m, **o).amplitude)(model)
         else:
-            found = solve(model, **options).amplitude(theta)
+            found = solve_in_jit(model, **options).amplitude(theta)
         assert error(found, rows["re_f_fm"] + 1j * rows["im_f_fm"]) < 1e-4
 
 

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from processes import ROOT
 from scipy.special import eval_legendre, roots_legendre
+from under_jit import answer, solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, matrix_potential, solve, t_matrix, wave_matrices
@@ -88,10 +89,11 @@ def test_coupled_channels_and_their_slopes_in_closed_form(accelerator):
 def test_an_amplitude_below_its_threshold_in_closed_form():
     model = jaxscat.coupled_channels(separable, STRENGTHS, pairs=PAIRS, scale=300.0)
     energies, mass = np.array([-20, 10 + 5j]), 500 * 950 / 1450
-    found = t_matrix(model, energy=energies, theta_out=1.0, channel="b", grid=Grid(32, 2))
+    options = {"energy": energies, "theta_out": 1.0, "channel": "b", "grid": Grid(32, 2)}
+    t, amplitude = answer(lambda m: ((x := t_matrix(m, **options)).t, x.amplitude), model)
     exact = [separable_t(STRENGTHS, e, *[np.sqrt(2 * mass * e)] * 2)[1, 1] for e in energies]
-    assert error(found.t, np.array(exact)) < 1e-7
-    assert error(found.amplitude, -4 * np.pi**2 * mass * HBAR_C * found.t) < 1e-12
+    assert error(t, exact) < 1e-7
+    assert error(amplitude, -4 * np.pi**2 * mass * HBAR_C * t) < 1e-12
 
 
 def test_t_of_two_nucleons_at_any_incidence_is_that_of_its_waves():
@@ -101,7 +103,9 @@ def test_t_of_two_nucleons_at_any_incidence_is_that_of_its_waves():
 
     model, grid = jaxscat.operator_potential(force, scale=500.0), Grid(16, 4, n_phi=10)
     points = {"q_out": 200.0, "q_in": 50.0, "theta_in": 0.7, "theta_out": 1.9, "phi_out": 0.0}
-    t = t_matrix(model, energy=-20.0, **points, max_m=2, channel="nn", grid=grid).t
+    t = answer(
+        lambda m: t_matrix(m, energy=-20.0, **points, max_m=2, channel="nn", grid=grid).t, model
+    )
     waves = wave_matrices(model, ["1S0", "3P0", "3P1", "3P2"], Q, energy=-20.0, grid=grid)
     # A trace over the spins leaves each wave with the Legendre polynomial of its l.
     terms = [
@@ -118,11 +122,14 @@ def test_a_potential_that_holds_the_energy():
     wave = -np.pi * k * energies.prod() / energies.sum() * found.t[0, 0, 0, 0]
     assert found.waves == ("P33", "P33 negative")
     assert abs(wave / solve(model, momentum=k).partial_waves()["P33"] - 1) < 1e-3
+    covariant = jaxscat.covariant_nucleon_exchange()
     for call, message in (
         (lambda: wave_matrices(model, "P33", Q), "give energy="),
         (lambda: wave_matrices(model, "P11", Q, energy=1.0), "no wave 'P11'"),
         (lambda: wave_matrices(model, "P33", Q, energy=-500.0), "too far below threshold"),
         (lambda: wave_matrices(jaxscat.scalar_ladder(1, 1, 1), "S", Q, energy=1), "three-dim"),
+        (lambda: wave_matrices(covariant, "P33", Q, energy=1.0), "three-dim"),
+        (lambda: t_matrix(covariant, energy=1.0, theta_out=0.0), "three-dim"),
         (lambda: t_matrix(model, energy=1.0, t_lab=1.0, theta_out=0.0), "drop one"),
     ):
         with pytest.raises((ValueError, TypeError), match=message):
@@ -137,7 +144,9 @@ def test_a_chiral_force_written_out_and_read_back(tmp_path):
     assert (tmp_path / "v.png").exists() and jaxscat.load(path).to_xarray().v.shape == (8, 48, 48)
     read = chosen_model(parse(["sweep", "--model", str(path)]))
     assert read.cutoff == pytest.approx(1200, abs=0.01)
-    solutions = [solve(m, t_lab=[1.0, 25.0, 100.0], method="partial_waves") for m in (model, read)]
+    solutions = [
+        solve_in_jit(m, t_lab=[1.0, 25.0, 100.0], method="partial_waves") for m in (model, read)
+    ]
     right, found = (solution.phase_shifts(2) for solution in solutions)
     assert max(np.degrees(abs(found[k] - right[k])).max() for k in right) < 0.01
 
@@ -167,6 +176,9 @@ def test_matrices_are_parameters_and_a_coarse_mesh_shows():
     with pytest.warns(RuntimeWarning, match="mesh is too coarse"):
         coarse = solve(model(6), momentum=k)
     assert 1e-3 < abs(coarse.amplitude(1.0) / exact(1) - 1) < coarse.error
+    with pytest.warns(RuntimeWarning, match="mesh is too coarse"):  # Within another model too.
+        empty = solve(jaxscat.nuclear_matter(model(6), 0.0), momentum=k, grid=Grid(48, 2))
+    assert abs(empty.amplitude(1.0) / exact(1) - 1) < empty.error
     with pytest.raises(ValueError, match="matrices end at 500"):
         solve(model(6), momentum=600.0)
 

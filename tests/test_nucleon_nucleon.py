@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from explicit import GAMMA, GAMMA_5, METRIC, ONE, error, sigma, slash
+from under_jit import answer, solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, Meson, bonn_b, one_boson_exchange, operator_potential, solve
@@ -23,7 +24,7 @@ def bonn():
 @pytest.mark.heavy
 @pytest.mark.parametrize("fine", [False, True])
 def test_bonn_b_phase_shifts(shared_data, bonn, fine):
-    found = (solve(bonn_b(), t_lab=T_LAB, grid=FINE) if fine else bonn).phase_shifts()
+    found = (solve_in_jit(bonn_b(), t_lab=T_LAB, grid=FINE) if fine else bonn).phase_shifts()
     table = {
         d.observable: d
         for d in jaxscat.read_data(shared_data / "nucleon_nucleon" / "bonn_b_phase_shifts.csv")
@@ -32,7 +33,7 @@ def test_bonn_b_phase_shifts(shared_data, bonn, fine):
     for wave, phases in found.items():
         expected = table[wave].values[np.isin(table[wave].energy, T_LAB)]
         tolerance = 0.1 if not fine else 0.05 if wave == "1P1" else 0.01
-        assert np.degrees(np.abs(phases - expected).max()) < tolerance, wave
+        assert np.degrees(np.abs(np.asarray(phases) - expected).max()) < tolerance, wave
 
 
 def test_low_energy_parameters():
@@ -68,7 +69,7 @@ def test_the_coupled_waves_are_smooth_where_3s1_passes_90_degrees(bonn):
 
 @pytest.mark.heavy
 def test_optical_theorem_and_the_symmetries_of_the_spin_matrix():
-    bonn = solve(bonn_b(), t_lab=T_LAB, grid=FINE)
+    bonn = solve_in_jit(bonn_b(), t_lab=T_LAB, grid=FINE)
     cosines, weights = x.gauss(40)
     m = np.asarray(bonn.spin_matrix(np.append(np.arccos(cosines), [0, 1.0])))
     integrated = 5 * np.pi * (abs(m[:, :40]) ** 2).sum((2, 3)) @ weights
@@ -120,10 +121,13 @@ def test_each_kind_of_meson_off_shell_against_dirac_matrices(kind):
     triplet = np.array([[1, 0, 0, 0], [0, 0.5**0.5, 0.5**0.5, 0], [0, 0, 0, 1]])
     samples = [triplet @ born(meson, x.vector(*out, f), x.vector(*into)) @ triplet.T for f in phi]
     expected = np.einsum("fa,fab->ab", np.exp(-1j * np.outer(phi, [0, 1, 2])), samples) / len(phi)
-    problem = one_boson_exchange({"m": meson}).problem(Kinematics(100.0), Grid(4, 2), 1.0)
-    sector = problem.sectors._replace(m=(1,))
-    found = problem.potential.matrix(Points.product(*out), Points.product(*into), sector)
-    found = found.reshape(4, 4)[1:, 1:]
+
+    def matrix(model):
+        problem = model.problem(Kinematics(100.0), Grid(4, 2), 1.0)
+        sector = problem.sectors._replace(m=(1,))
+        return problem.potential.matrix(Points.product(*out), Points.product(*into), sector)
+
+    found = answer(matrix, one_boson_exchange({"m": meson})).reshape(4, 4)[1:, 1:]
     assert error(found, expected) < 1e-10
 
 
@@ -174,7 +178,7 @@ def test_a_users_potential_in_partial_waves_and_with_thompsons_propagator():
 
     model = operator_potential(function, -2e-5, propagator="thompson")
     reduced, waves = (
-        solve(model, t_lab=100.0, channel="nn", method=m) for m in (None, "partial_waves")
+        solve_in_jit(model, t_lab=100.0, channel="nn", method=m) for m in (None, "partial_waves")
     )
     assert error(reduced.spin_matrix(THETA), waves.spin_matrix(THETA)) < 1e-5
 
@@ -206,7 +210,7 @@ def test_thompsons_propagator_against_quadrature():
     expected = -M * k / (4 * np.pi) * np.exp(-2 * k**2 / 500**2) / (1 / -2e-5 - loop)
     assert (
         error(
-            solve(model, momentum=k, channel="nn", grid=Grid(48, 2)).partial_waves(1)["1S0"],
+            solve_in_jit(model, momentum=k, channel="nn", grid=Grid(48, 2)).partial_waves(1)["1S0"],
             expected,
         )
         < 1e-6
@@ -214,7 +218,7 @@ def test_thompsons_propagator_against_quadrature():
 
 
 def test_bonn_b_against_partial_waves(bonn):
-    waves = solve(bonn_b(), t_lab=T_LAB[5], method="partial_waves", grid=Grid(32, 12))
+    waves = solve_in_jit(bonn_b(), t_lab=T_LAB[5], method="partial_waves", grid=Grid(32, 12))
     assert error(bonn.spin_matrix(THETA)[5], waves.spin_matrix(THETA)) < 1e-3
 
 

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import Legendre
 from processes import ROOT
+from under_jit import solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, meson_exchange, nucleon_exchange, photoproduction, solve
@@ -56,7 +57,9 @@ def test_watsons_theorem(channel, isospin):
     multipoles = solve(
         MODEL, w=W, q_squared=Q_SQUARED, channel=channel, grid=Grid(32, 16)
     ).multipoles(2)
-    phases = solve(nucleon_exchange(), w=W, channel="pi- p", grid=Grid(32, 16)).phase_shifts(3)
+    phases = solve_in_jit(nucleon_exchange(), w=W, channel="pi- p", grid=Grid(32, 16)).phase_shifts(
+        3
+    )
     assert len(multipoles) == 13
     for name, value in multipoles.items():
         ell = int(name[1])
@@ -65,9 +68,9 @@ def test_watsons_theorem(channel, isospin):
 
 
 def test_real_photons_are_the_limit_and_multipoles_give_the_same(virtual):
-    real = solve(MODEL, w=W[:2], channel="pi+ n").amplitude(THETA)
+    real = solve_in_jit(MODEL, w=W[:2], channel="pi+ n").amplitude(THETA)
     assert error(virtual.amplitude(THETA)[2], real[1]) < 1e-7
-    waves = solve(MODEL, w=W, q_squared=Q_SQUARED, channel="pi+ n", method="partial_waves")
+    waves = solve_in_jit(MODEL, w=W, q_squared=Q_SQUARED, channel="pi+ n", method="partial_waves")
     assert error(virtual.amplitude(THETA), waves.amplitude(THETA)) < 1e-4
 
 
@@ -148,7 +151,9 @@ def test_the_defaults_describe_maid(shared_data):
     sets = jaxscat.read_data(folder / "pi0p_virtual.csv", observable=names, **options)
     w, q_squared = sets[0].energy.round(), sets[0].conditions["q_squared"].round()
     kept = np.isin(w, [1130, 1180, 1230, 1300]) & np.isin(q_squared, [0, 4e5, 1e6])
-    solution = solve(model, w=w[kept], q_squared=q_squared[kept], channel="pi0 p", grid=Grid(24, 4))
+    solution = solve_in_jit(
+        model, w=w[kept], q_squared=q_squared[kept], channel="pi0 p", grid=Grid(24, 4)
+    )
     maid = {data.observable: data.values[kept].reshape(3, 4) for data in sets}
     ours = {name: value.reshape(3, 4) for name, value in solution.multipoles(1).items()}
     assert max(map(error, ours["M1+"], maid["M1+"])) < 0.05

@@ -4,6 +4,7 @@ import pytest
 from explicit import error
 from hypothesis import given
 from hypothesis import strategies as st
+from under_jit import solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, nucleon_exchange, solve
@@ -179,7 +180,7 @@ def test_parity_time_reversal_and_rotation_of_the_off_shell_matrix():
 
 
 def test_moving_frame_is_unitary_and_tends_to_the_cm_one():
-    moving = solve(
+    moving = solve_in_jit(
         nucleon_exchange(), t_lab=300.0, total_momentum=[0.0, 1e-3, 700.0], grid=Grid(32, 12)
     )
     f, rest = (
@@ -202,7 +203,7 @@ def test_nucleon_exchange_as_a_users_dirac_operator():
         return strength * legs[0] * legs[1] * line / (dot(p - k_out, p - k_out) - x.M**2)
 
     own = jaxscat.dirac_potential(exchange, {"g": 13.17, "cutoff": 800})
-    found = solve(own, t_lab=T_LAB[2], channel="pi- p", grid=Grid(32, 8, n_phi=32))
+    found = solve_in_jit(own, t_lab=T_LAB[2], channel="pi- p", grid=Grid(32, 8, n_phi=32))
     expected = solve(nucleon_exchange(), t_lab=T_LAB, channel="pi- p")
     assert error(found.amplitude(THETA), expected.amplitude(THETA)[2]) < 1e-8
     broken = jaxscat.dirac_potential(lambda _, *p: 1e-3 * jaxscat.gamma.GAMMA[1], spherical=False)

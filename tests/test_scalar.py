@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import newton
+from under_jit import solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, malfliet_tjon, scalar_potential, solve, t_matrix, yamaguchi
@@ -116,7 +117,7 @@ def test_a_displaced_potential_at_oblique_incidence():
         found = t_matrix(moved, t_lab=80.0, max_m=max_m, grid=Grid(32, 20), **sides)
         return found.amplitude, found.truncation_error
 
-    centred = solve(
+    centred = solve_in_jit(
         scalar_potential(
             lambda c, *q: gaussian(c | {"shift": 0}, *q), {"depth": -60 - 5j}, scale=400.0
         ),
@@ -172,7 +173,7 @@ def test_an_energy_dependent_relativistic_potential_against_quadrature():
     loop += quad(lambda q: smooth(q) / (q - k), 3 * k, np.inf, epsabs=0)[0]
     t = 1 / (1 / (-2000 * (1 + (energies - masses).sum() / 100)) - loop) / (k**2 + 300**2) ** 2
     expected = -4 * np.pi**2 * energies.prod() / energies.sum() * HBAR_C * t
-    assert error(solve(model, momentum=k, grid=Grid(48, 2)).amplitude(1.0), expected) < 1e-7
+    assert error(solve_in_jit(model, momentum=k, grid=Grid(48, 2)).amplitude(1.0), expected) < 1e-7
 
 
 def test_moving_frames():
@@ -183,10 +184,10 @@ def test_moving_frames():
     )
     # The relativistic equation does feel P, and must become Galilean for slow heavy particles.
     heavy = jaxscat.yukawa([-0.5], [300], projectile_mass=1e5, target_mass=3e5, relativistic=True)
-    slow = solve(heavy, momentum=200.0, total_momentum=[0.0, 900.0]).amplitude(THETA)
+    slow = solve_in_jit(heavy, momentum=200.0, total_momentum=[0.0, 900.0]).amplitude(THETA)
     assert 0 < error(slow[1], slow[0]) < 1e-5
     light = jaxscat.yukawa([-90], [300], projectile_mass=140, target_mass=940, relativistic=True)
-    fast = solve(light, momentum=200.0, total_momentum=[0.0, 900.0])
+    fast = solve_in_jit(light, momentum=200.0, total_momentum=[0.0, 900.0])
     assert np.allclose(fast.total_cross_section(), fast.integrated_cross_section(), 1e-5, 0)
 
 
@@ -221,7 +222,7 @@ def test_pauli_blocking_of_a_p_wave_against_quadrature(averaged):
         return -2 * np.pi**2 * MASS * HBAR_C * t
 
     model = jaxscat.nuclear_matter(scalar_potential(p_wave, scale=400.0), fermi, averaged=averaged)
-    found = solve(model, momentum=k, total_momentum=total, grid=Grid(64, 4)).amplitude(0.0)
+    found = solve_in_jit(model, momentum=k, total_momentum=total, grid=Grid(64, 4)).amplitude(0.0)
     assert np.allclose(found, np.vectorize(expected)(k, total), 1e-5, 0)
 
 

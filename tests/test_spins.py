@@ -1,5 +1,7 @@
 """Coupled channels with any spins, identical particles and charges."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -10,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from spin_systems import CHARGED, DEPTHS, HYPERONS, KAONIC, MESONS, SYSTEMS, forms, wells
+from under_jit import answer, solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, coupled_channels, solve, spin
@@ -80,7 +83,7 @@ DELTAS = coupled_channels(
 @given(strengths=st.tuples(*[st.floats(10, 50)] * 4))
 def test_identical_pairs_of_any_spin_conserve_flux(strengths):
     model, grid = DELTAS.with_parameters({"values": np.array(strengths)}), Grid(10, 6)
-    solution, back = (solve(model, w=2016.0, channel=start, grid=grid) for start in "ab")
+    solution, back = (solve_in_jit(model, w=2016.0, channel=start, grid=grid) for start in "ab")
     matrices, names = solution.s_matrix(2), solution.coupled_waves(2)
     assert matrices.keys() == {"1S0", "5D0", "3P0", "3P1", "5D1"}
     assert names["1S0"] == ("a 1S0", "a 5D0", "b 3P0")
@@ -100,9 +103,9 @@ def test_identical_particles_scatter_as_mott_found():
 
     options, mass = {"momentum": 90.0, "grid": Grid(16, 6)}, {"projectile_mass": 938.0}
     single = jaxscat.scalar_potential(wells, -40.0, **mass, target_mass=938.0, charges=(1, 1))
-    direct, exchange = solve(single, **options).amplitude(np.array([THETA, np.pi - THETA]))
+    direct, exchange = solve_in_jit(single, **options).amplitude(np.array([THETA, np.pi - THETA]))
     both = {"pairs": {"a": (938, 938)}, "spins": {"a": (0.5, 0.5)}, "charges": {"a": (1, 1)}}
-    solution = solve(coupled_channels(central, -40.0, **both, identical="a"), **options)
+    solution = solve_in_jit(coupled_channels(central, -40.0, **both, identical="a"), **options)
     expected = np.multiply.outer(direct, np.eye(4))
     expected -= np.multiply.outer(exchange, np.eye(4)[[0, 2, 1, 3]])
     assert error(solution.spin_matrix(THETA), expected) < 1e-6
@@ -112,7 +115,7 @@ def test_identical_particles_scatter_as_mott_found():
 
 def test_polarisations_and_all_that_is_off_shell():
     grid, start = Grid(16, 6), sum(MESONS.pairs["a"])
-    solution = solve(MESONS, w=4030.0, grid=grid, **WAVES)
+    solution = solve_in_jit(MESONS, w=4030.0, grid=grid, **WAVES)
     f = np.asarray(solution.spin_matrix(THETA))
 
     def analysing(operator):
@@ -125,10 +128,9 @@ def test_polarisations_and_all_that_is_off_shell():
     for name, values in expected.items():
         assert error(solution.observable(name, THETA), values) < 1e-6, name
     across = solution.to("b")
-    off = jaxscat.t_matrix(
-        MESONS, energy=4030 - start, theta_out=THETA, channel="a -> b", grid=grid
-    )
-    assert error(off.amplitude, across.spin_matrix(THETA)) < 1e-3
+    options = {"energy": 4030 - start, "theta_out": THETA, "channel": "a -> b", "grid": grid}
+    off = answer(lambda model: jaxscat.t_matrix(model, **options).amplitude, MESONS)
+    assert error(off, across.spin_matrix(THETA)) < 1e-3
     k = np.asarray(solution.momentum)
     matrices = jaxscat.wave_matrices(MESONS, "3S1", k[None], energy=4030 - start, grid=grid)
     assert matrices.waves == ("a 3S1", "a 3D1", "b 3S1", "b 3D1", "b 5D1")
@@ -178,7 +180,9 @@ def test_closed_pairs_with_charges_and_the_levels_that_crowd():
     model = coupled_channels(wells, DEPTHS, pairs=KAONIC, charges={"a": (-1, 1), "b": (2, 1)})
     levels = np.array([1.129, 5.1, 40.1, 195.1])
     w = threshold + np.array([-20, *(-bohr / levels**2), bohr / 195**2, 0.3, 5.2, 5.3])
-    solution = solve(model, w=[*w, *MASSES[:2].sum(1)], channel="c", grid=Grid(32, 2), **WAVES)
+    solution = solve_in_jit(
+        model, w=[*w, *MASSES[:2].sum(1)], channel="c", grid=Grid(32, 2), **WAVES
+    )
     expected = np.array([radial_wave(x, [-1, 2, 0], 2) for x in w])
     elastic, across = (np.asarray(solution.to(x).partial_waves(1)["S"]) for x in "ca")
     # The last digit of w moves the 195th level by a part in 10⁴ of the spacing.
@@ -193,7 +197,7 @@ def test_closed_pairs_with_charges_and_the_levels_that_crowd():
 
 def test_a_long_sweep_across_a_threshold_keeps_its_flux_with_charges():
     w, grid = np.linspace(1433, 1460, 70), Grid(16, 2)
-    solution = solve(CHARGED, w=w, grid=grid)
+    solution = solve_in_jit(CHARGED, w=w, grid=grid)
     lost = sum(solution.to(final).total_cross_section() for final in "bc")
     assert error(lost, solution.reaction_cross_section()) < 1e-3
     s, elastic = solution.s_matrix(1)["S"], solution.partial_waves(1)["S"]
@@ -212,7 +216,6 @@ def test_the_atom_and_the_complex_scattering_length():
     assert low.scattering_length == low.complex_scattering_length.real
 
 
-@pytest.mark.heavy
 def test_a_level_with_charges_and_spins_is_made_of_its_pairs():
     model = coupled_channels(
         HYPERONS.function,
@@ -221,18 +224,20 @@ def test_a_level_with_charges_and_spins_is_made_of_its_pairs():
         spins={"a": (0.5, 0.5), "b": (0.5, 0.5)},
         charges={"a": (1, 1), "b": (-1, 1)},
     )
-    level = jaxscat.bound_states(model, 2, grid=Grid(24, 2))
 
-    @jax.jit
-    def as_pole(near):
+    def as_level(model):
+        level = jaxscat.bound_states(model, 2, grid=Grid(24, 2))
+        share = level.probabilities["b 3S1"] + level.probabilities["b 3D1"]
+        return level.mass[1], level.energy[1], share[1]
+
+    def as_pole(model, near):
         state = jaxscat.pole(model, "3S1", near, grid=Grid(24, 2))
         return state.w, state.couplings, state.compositeness
 
-    w, couplings, compositeness = as_pole(level.mass[1] - 0.1)
-    assert abs(w - level.mass[1]) < 1e-4 * abs(level.energy[1])
+    mass, energy, share = answer(as_level, model)
+    w, couplings, compositeness = answer(as_pole, model, mass - 0.1)
+    assert abs(w - mass) < 1e-4 * abs(energy) and error(compositeness["b"], share) < 1e-3
     assert couplings.keys() == {"a 3S1", "a 3D1", "b 3S1", "b 3D1"}
-    share = level.probabilities["b 3S1"] + level.probabilities["b 3D1"]
-    assert error(compositeness["b"], share[1]) < 1e-3
 
 
 def test_a_pole_where_every_pair_has_a_width_against_its_closed_form():
@@ -254,10 +259,10 @@ def test_a_pole_where_every_pair_has_a_width_against_its_closed_form():
     model = coupled_channels(
         separable, -1e-3, pairs=pairs, widths=dict(zip("ab", widths, strict=True)), scale=beta
     )
-    w = 3873.0 + 0j
+    determinant = jax.jit(lambda w: jax.jvp(lambda w: jnp.linalg.det(inverse(w)), (w,), (1 + 0j,)))
+    w = np.complex128(3873)
     for _ in range(8):
-        value, slope = jax.jvp(lambda w: jnp.linalg.det(inverse(w)), (w,), (1 + 0j,))
-        w -= value / slope
+        w -= np.divide(*determinant(w))
     state = jaxscat.pole(model, "S", w.real, grid=Grid(32, 2))
     assert abs(state.w - w) < 1e-5 and w.imag < -0.04
     vector = np.array([-inverse(w)[0, 1], inverse(w)[0, 0]])
@@ -280,13 +285,20 @@ def test_a_narrow_and_a_broad_resonance_of_one_charged_pair():
     pairs = {"pairs": {"a": (3727.4, 3727.4)}, "charges": {"a": (2, 2)}}
     coupled = coupled_channels(lambda v, p, q: wells(v, p, q)[None, None], -60.0, **pairs)
     models = local, jaxscat.scalar_potential(wells, -60.0, **masses), coupled
+
+    @functools.partial(jax.jit, static_argnames="grid")
+    def found(model, near, grid):
+        state = jaxscat.pole(model, "S", 7454.8 + near, grid=grid)
+        return state.w, state.residue
+
     for depth, near in ((-60.0, 1 - 0.1j), (-42.0, 3 - 3j)):
-        state, *others = (
-            jaxscat.pole(model.with_parameters({"values": depth}), "S", 7454.8 + near, grid=grid)
-            for model, grid in zip(models, (None, Grid(24, 2), Grid(24, 2)), strict=True)
+        (w, residue), *others = jax.device_get(
+            [
+                found(model.with_parameters({"values": depth}), near, grid)
+                for model, grid in zip(models, (None, Grid(24, 2), Grid(24, 2)), strict=True)
+            ]
         )
-        for found in others:
-            assert abs(found.w - state.w) < 1e-4 and error(found.residue, state.residue) < 1e-3
+        assert all(abs(x[0] - w) < 1e-4 and error(x[1], residue) < 1e-3 for x in others)
 
 
 def test_the_command_sweeps_a_model_with_spins(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ import pytest
 from explicit import error
 from scipy.integrate import solve_ivp
 from scipy.special import eval_legendre, hyperu, loggamma, spherical_jn, spherical_yn
+from under_jit import answer, solve_in_jit
 
 import jaxscat
 from jaxscat import DataSet, Grid, bound_states, solve
@@ -209,13 +210,13 @@ def test_scattering_with_charges_in_both_spaces():
         jaxscat.yukawa(*YUKAWAS, charges=(2, 2)),
         jaxscat.local_potential(yukawas, charges=(2, 2)),
     )
-    solutions = [solve(model, momentum=[40.0, 300.0]) for model in models]
+    solutions = [solve_in_jit(model, momentum=[40.0, 300.0]) for model in models]
     own, other = (s.wave_function(np.append(R, 1e4)[:, None], THETA) for s in solutions)
     assert own.shape == (2, 6, 3) and np.allclose(own[:, 1:], other[:, 1:], 0, 1e-4)
     assert np.allclose(own[:, 0], other[:, 0], 0, 5e-4)  # The core needs the highest momenta.
     k, r, theta = 40 / HBAR_C, 1e4, THETA[1:]
     eta = 2 * FINE_STRUCTURE * MASS / 40
-    scattered = own[0, -1, 1:] - coulomb_waves.incoming(eta, k * r, theta)
+    scattered = own[0, -1, 1:] - answer(coulomb_waves.incoming, eta, k * r, theta)
     far = scattered * r * np.exp(-1j * (k * r - eta * np.log(2 * k * r)))
     assert error(far, solutions[0].nuclear_amplitude(theta)[0]) < 1e-3
     with pytest.raises(ValueError, match=r"pass r\[:, None\]"):
@@ -223,7 +224,10 @@ def test_scattering_with_charges_in_both_spaces():
 
 
 def test_two_neutrons_far_out_and_half_off_shell():
-    solution, r = solve(jaxscat.bonn_b(), t_lab=60.0, channel="nn", method="partial_waves"), 1e6
+    solution, r = (
+        solve_in_jit(jaxscat.bonn_b(), t_lab=60.0, channel="nn", method="partial_waves"),
+        1e6,
+    )
     k, amplitude = float(solution.momentum) / HBAR_C, solution.spin_matrix(THETA)
     plane = np.exp(1j * k * r * np.cos(THETA))[:, None, None]
     incoming = plane * np.eye(4) - plane.conj() * np.eye(4)[[0, 2, 1, 3]]
@@ -233,7 +237,7 @@ def test_two_neutrons_far_out_and_half_off_shell():
     assert error(-HBAR_C * 938.926 / (4 * np.pi) * on_shell, amplitude) < 1e-6
 
 
-def test_a_reaction_with_spin_far_out_and_its_error():
+def test_a_reaction_with_spin_far_out_and_half_off_shell():
     def mixing(_, q_out, q_in):
         def along(q):
             return jnp.array([[q[2], q[0] - 1j * q[1]], [q[0] + 1j * q[1], -q[2]]]) / 300
@@ -249,7 +253,9 @@ def test_a_reaction_with_spin_far_out_and_its_error():
 
     pairs, r = {"a": (500, 900), "b": (500, 930)}, 1e6
     model = jaxscat.coupled_channels(mixing, pairs=pairs, spin=0.5, parities={"b": -1}, scale=400.0)
-    solution = solve(model, w=1460.0, channel="a -> b", grid=Grid(16, 4), method="partial_waves")
+    solution = solve_in_jit(
+        model, w=1460.0, channel="a -> b", grid=Grid(16, 4), method="partial_waves"
+    )
     masses = np.array([500 * 900 / 1400, 500 * 930 / 1430])
     k = np.sqrt(2 * masses * [60, 30])
     cos, sin = np.cos(THETA / 2), np.sin(THETA / 2)

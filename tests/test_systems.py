@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from explicit import error
+from under_jit import answer
 
 import jaxscat
 from jaxscat import Grid, terms
@@ -78,9 +79,7 @@ ON_BOTH_PATHS = "nucleon_exchange", "malfliet_tjon", "coupled_channels", "koning
 
 @pytest.mark.parametrize("model", SYSTEMS, ids=lambda model: model.name)
 @pytest.mark.filterwarnings("ignore:the grid")
-def test_reverse_and_forward_mode_meet_differences_and_lower_for_cuda(
-    model, accelerator, monkeypatch
-):
+def test_derivatives_meet_differences_and_lower_for_cuda(model, accelerator, monkeypatch):
     monkeypatch.setenv("JAXSCAT_MEMORY_GIB", "32")  # Room for all the energies at once.
     random, momentum = np.random.default_rng(22), np.linspace(50, 150, 53)
     own = {k: v for k, v in model.parameters().items() if v is not None}
@@ -100,15 +99,20 @@ def test_reverse_and_forward_mode_meet_differences_and_lower_for_cuda(
 
     @jax.jit
     def wide(step):
+        """Reverse mode is the transpose of `push`, so few systems need to compile both."""
         found, push = jax.linearize(sweep, step)
-        return found, push(1.0), jax.linear_transpose(push, 0.0)(weights)[0]
+        forward, (reverse,) = push(1.0), jax.linear_transpose(push, 0.0)(weights)
+        return found, reverse, forward if on_both_paths else None
 
-    weights, narrow = random.normal(size=53), sweep(0.0) if model.name in ON_BOTH_PATHS else None
+    weights, on_both_paths = random.normal(size=53), model.name in ON_BOTH_PATHS
+    narrow = answer(sweep, 0.0) if on_both_paths else None
     accelerator()
-    found, forward, reverse = wide(0.0)
-    assert narrow is None or error(found, narrow) < 1e-8
-    assert error(forward, (wide(1e-5)[0] - wide(-1e-5)[0]) / 2e-5) < 1e-5
-    assert abs(reverse - weights @ forward) < 1e-8 * abs(forward).sum()
+    found, reverse, forward = jax.device_get(wide(0.0))
+    slopes = np.subtract(*jax.device_get([wide(step)[0] for step in (1e-5, -1e-5)])) / 2e-5
+    assert abs(reverse - weights @ slopes) < 1e-5 * abs(slopes).max()
+    if on_both_paths:
+        assert error(found, narrow) < 1e-8 and error(forward, slopes) < 1e-5
+        assert abs(reverse - weights @ forward) < 1e-8 * abs(forward).sum()
     text = jax.export.export(wide, platforms=["cuda"])(0.0).mlir_module()
     assert not re.search(r"custom_call @\w*(callback|lapack)|infeed|outfeed", text)
     assert re.search(r"stablehlo\.while.*tensor<53x\S*complex", text)

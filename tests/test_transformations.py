@@ -35,11 +35,14 @@ def observed(v):
 
 def test_forward_reverse_and_second_derivatives_in_everything():
     point = np.array([13.17, 800, 1300, x.M, x.MU, 200, 1.1])
-    gradient = jax.jit(jax.grad(observed))
-    forward, second = jax.jit(lambda v, d: jax.jvp(jax.value_and_grad(observed), (v,), (d,))[1]), []
+    both, second = jax.jit(lambda v, d: jax.jvp(jax.value_and_grad(observed), (v,), (d,))), []
+
+    def gradient(v):
+        return np.asarray(both(v, point)[0][1])
+
     for step in np.diag(point):
-        slope, curvature = forward(point, step)
-        expected = x.difference(lambda h, step=step: observed(point + h * step), 0.0, 1e-3)
+        slope, curvature = jax.device_get(both(point, step)[1])
+        expected = x.difference(lambda h, step=step: both(point + h * step, step)[0][0], 0.0, 1e-3)
         assert error(slope, expected) < 1e-6 and error(gradient(point) @ step, expected) < 1e-6
         expected = x.difference(lambda h, step=step: gradient(point + h * step), 0.0, 1e-3)
         second.append(error(curvature * point, expected * point))

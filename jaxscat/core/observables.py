@@ -18,6 +18,7 @@ from jaxscat.numerics.sharding import is_outermost
 from jaxscat.numerics.xla import staged
 
 _FINITE_FORWARDS = ("nuclear_amplitude", "wave_function", "wave_error", "half_shell")
+_POINTS = {"r", "q"}  # With the angles, they make the points of a result.
 _ANGLES = 32  # A plain call takes them in blocks too.
 
 
@@ -33,8 +34,8 @@ class _Request:
 def per_energy(method: F) -> F:
     """Check a method's arguments, and run it for all energies, whose axes come in front.
 
-    Arguments annotated `int` or `str` are static, and all others are real arrays. If `theta` is the
-    only array, the axes of the angles must come first in each result.
+    Arguments annotated `int` or `str` are static, and all others are real arrays. Without `r` or
+    `q`, the axes of the angles must come first in each result.
     """
     signature = inspect.signature(method)
     static = [name for name, p in signature.parameters.items() if p.annotation in (int, str)]
@@ -46,7 +47,7 @@ def per_energy(method: F) -> F:
         _, *given = bound.arguments.items()
         settings = {name: value for name, value in given if name in static}
         arrays = {
-            name: (checked_sizes if name in ("r", "q") else as_real)(name, value)
+            name: (checked_sizes if name in _POINTS else as_real)(name, value)
             for name, value in given
             if name not in static
         }
@@ -115,17 +116,18 @@ def _at_each_energy(
 ) -> Any:
     def evaluate(arrays: dict[str, Any]) -> Any:
         size = solution._bytes_for(
-            request.method.__name__, np.prod([x.size for x in arrays.values()])
+            request.method.__name__,
+            np.prod([arrays[x].size for x in arrays.keys() & {"theta", *_POINTS}]),
         )
         return over_energies(_observed, solution, execution, None, request, arrays, size=size)
 
-    if not is_outermost() or arrays.keys() != {"theta"}:
+    if not is_outermost() or "theta" not in arrays or arrays.keys() & _POINTS:
         return evaluate(arrays)
     theta, n_axes = arrays["theta"], solution.status.ndim
     whole = np.resize(
         np.append(theta, [theta.dtype.type(1)]), (theta.size // -_ANGLES * -1 or 1, _ANGLES)
     )
-    parts = [evaluate({"theta": block}) for block in whole]
+    parts = [evaluate(arrays | {"theta": block}) for block in whole]
 
     def joined(*parts: np.ndarray) -> np.ndarray:
         values = np.concatenate(parts, n_axes)[(slice(None),) * n_axes + (slice(theta.size),)]

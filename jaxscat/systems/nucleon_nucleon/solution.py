@@ -99,7 +99,6 @@ class NucleonNucleonSolution(SolutionInSpace):
         """The analysing power A_y, equal to the polarisation, along q × q′."""
         return self.spin_observable("A_y", theta)
 
-    @per_energy
     def spin_observable(self, indices: str, theta: Numeric) -> Array:
         """Tr(σ₁ₚ σ₂_q M σ₁ᵢ σ₂ₖ M†)/Tr(M M†), by a name such as "D" or by indices "p q i k".
 
@@ -107,7 +106,12 @@ class NucleonNucleonSolution(SolutionInSpace):
         spin, or a direction: the normal n; k, k' and k'' along the beam, the scattered and the
         recoil nucleon in the laboratory; s, s' and s'' = n × those; or x, y, z for s, n, k.
         """
-        return safe_divide(*self._traces(directions(NAMED.get(indices, indices)), theta))
+        return self._in_directions(directions(NAMED.get(indices, indices)), theta)
+
+    @per_energy
+    def _in_directions(self, numbers: Numeric, theta: Numeric) -> Array:
+        """As numbers, the directions let all such observables share a program."""
+        return safe_divide(*self._traces(numbers, theta))
 
     @classmethod
     def _as_numbers(cls, observable: str) -> np.ndarray | None:
