@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pytest
 from explicit import HBAR_C, error
+from under_jit import solve_in_jit
 
 import jaxscat
 from jaxscat import Grid, bonn_b, chiral, solve
@@ -39,7 +40,7 @@ def test_np_phase_shifts(reference):
     last = table["t_lab_mev"] == 300
     table["delta_deg"][last & (table["wave"] == "3S1")] -= 180
     table["delta_deg"][last & (table["wave"] == "E1")] *= -1
-    assert worst_phase(solve(chiral("NLO"), t_lab=T_LAB), table) < 0.02
+    assert worst_phase(solve_in_jit(chiral("NLO"), t_lab=T_LAB), table) < 0.02
 
 
 @pytest.mark.parametrize(

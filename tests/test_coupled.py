@@ -165,9 +165,9 @@ def test_noro_and_taylors_bound_states_and_pole():
     root = (2.05**2 - 4.1) ** 0.5  # Both reduced masses are 1, and the thresholds 0.1 apart.
     pairs = {"a": (2, 2), "b": (2.05 + root, 2.05 - root)}
     model = coupled_channels(potential, np.array([[-1, -7.5], [-7.5, 7.5]]), pairs=pairs, scale=3)
-    levels = jax.jit(lambda m: jaxscat.bound_states(m, 9, grid=Grid(64, 16)).energy)(model)
+    levels = jax.jit(lambda m: jaxscat.bound_states(m, 9, grid=Grid(64, 8)).energy)(model)
     assert all(abs(levels - level).min() < 1e-6 for level in (-2.314391, -1.310208, -0.537428))
-    near = jax.jit(lambda w: pole(model, "S", 4 + w, grid=Grid(80, 16)).w - 4)
+    near = jax.jit(lambda w: pole(model, "S", 4 + w, grid=Grid(80, 8)).w - 4)
     assert abs(near(-0.066) + 0.065258) < 1e-6
     assert abs(near(4.77) - (4.7681968 - 0.0007101j)) < 2e-7
 

@@ -181,7 +181,7 @@ def test_physical_masses_give_two_thresholds_and_the_cusp_that_unitarity_asks_fo
     cusp = ((139.57039 + 939.56542) ** 2 - 938.27209**2) / (2 * 938.27209)
     energies = cusp + np.array([-0.035, 0, 0.035])
     neutral, charged = dipole(model, energies, "pi0 p"), dipole(usual, energies, "pi+ n")[0]
-    exchange = solve(hadronic, momentum=1.0, channel="pi- p -> pi0 n", grid=grid)
+    exchange = solve_in_jit(hadronic, momentum=1.0, channel="pi- p -> pi0 n", grid=grid)
     # The π⁺ has this k² beside its threshold, and γp → π⁺n → π⁰p adds i k a E0+(π⁺n).
     k = np.sqrt(2 * 121.52 * 0.8695 * (energies - cusp) + 0j) / HBAR_C
     expected = 1j * k * -exchange.amplitude(0.0)[0, 0].real * charged.real

@@ -114,7 +114,7 @@ def test_a_displaced_potential_at_oblique_incidence():
 
     @partial(jax.jit, static_argnums=0)  # This spares the second grid, which only `error` needs.
     def summed(max_m):
-        found = t_matrix(moved, t_lab=80.0, max_m=max_m, grid=Grid(32, 20), **sides)
+        found = t_matrix(moved, t_lab=80.0, max_m=max_m, grid=Grid(24, 16), **sides)
         return found.amplitude, found.truncation_error
 
     centred = solve_in_jit(

@@ -216,6 +216,7 @@ def test_the_atom_and_the_complex_scattering_length():
     assert low.scattering_length == low.complex_scattering_length.real
 
 
+@pytest.mark.heavy
 def test_a_level_with_charges_and_spins_is_made_of_its_pairs():
     model = coupled_channels(
         HYPERONS.function,
@@ -265,12 +266,12 @@ def test_a_pole_where_every_pair_has_a_width_against_its_closed_form():
         w -= np.divide(*determinant(w))
     state = jaxscat.pole(model, "S", w.real, grid=Grid(32, 2))
     assert abs(state.w - w) < 1e-5 and w.imag < -0.04
-    vector = np.array([-inverse(w)[0, 1], inverse(w)[0, 0]])
-    potential, loops, _ = jax.jvp(parts, (w,), (1 + 0j,))[1]
+    vector = answer(inverse, w)[0, ::-1] * [-1, 1]
+    (*_, k), (potential, loops, _) = answer(lambda w: jax.jvp(parts, (w,), (1 + 0j,)), w)
     vector = vector / np.sqrt(vector @ (potential - np.diag(loops)) @ vector)
     shares = -(vector**2) * loops
     assert error(np.array([state.compositeness[pair] for pair in "ab"]), shares) < 1e-5
-    couplings = 8 * np.pi**1.5 * w * np.sqrt(reduced) * vector / (parts(w)[2] ** 2 + beta**2)
+    couplings = 8 * np.pi**1.5 * w * np.sqrt(reduced) * vector / (k**2 + beta**2)
     couplings *= np.sign(couplings[0].real)
     assert error(np.array([state.couplings[pair] for pair in "ab"]), couplings) < 1e-5
     with pytest.raises(ValueError, match="every pair has a width"):

@@ -120,12 +120,15 @@ def test_a_displaced_well_has_the_moments_of_its_level_moved():
         return -150 * jnp.exp(-(r**2 - 2 * r * shift * cosine + shift**2) / 1.5**2)
 
     model = jaxscat.local_potential(well, 0.0, reach=8.0)
-    here, there = (
-        bound_states(model.with_parameters({"values": z}), grid=Grid(24, 8)) for z in (0.0, 0.4)
-    )
-    assert np.isclose(there.radius**2, here.radius**2 + 0.4**2, 1e-5)
-    assert np.isclose(there.quadrupole, 0.4**2 / 2, 1e-4) and abs(here.quadrupole) < 1e-9
-    shares, p = there.probabilities, there.wave_function(1.0)["P"]
+
+    @jax.jit
+    def moments(z):
+        level = bound_states(model.with_parameters({"values": z}), grid=Grid(24, 8))
+        return level.radius**2, level.quadrupole, level.probabilities, level.wave_function(1.0)["P"]
+
+    here, (squared, quadrupole, shares, p) = jax.device_get([moments(0.0), moments(0.4)])
+    assert np.isclose(squared, here[0] + 0.4**2, 1e-5)
+    assert np.isclose(quadrupole, 0.4**2 / 2, 1e-4) and abs(here[1]) < 1e-9
     assert np.isclose(sum(shares.values()), 1) and shares["P"] > 0.01 and p > 0
 
 

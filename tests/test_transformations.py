@@ -62,8 +62,9 @@ def test_two_solves_in_one_jitted_vmapped_loss_do_not_hang(method):
 
     samples = np.linspace(400, 700, 32)
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(loss)))(samples)
-    assert error(values[5], loss(samples[5])) < 1e-9
-    assert error(slopes[5], x.difference(loss, samples[5], 0.5)) < 1e-6
+    alone = jax.jit(loss)
+    assert error(values[5], alone(samples[5])) < 1e-9
+    assert error(slopes[5], x.difference(alone, samples[5], 0.5)) < 1e-6
 
 
 @pytest.mark.parametrize("method", ["pade", "born", "partial_waves"])
