@@ -122,6 +122,13 @@ def test_other_energies_angles_channels_and_values_compile_nothing(model, first,
     assert max(jax.tree.leaves(jax.tree.map(lambda a, b: error(a, b[1]), one, ten))) < 1e-4
 
 
+def test_all_spin_observables_of_two_nucleons_share_a_program():
+    solution = solve(jaxscat.bonn_b(), t_lab=50.0, grid=Grid(6, 2), method="born")
+    with compilations() as compiled:
+        values = [solution.observable(name, THETA) for name in ("D", "A_xx", "R_t", "0 0 0 0")]
+    assert len(compiled) == 1 and np.allclose(values[-1], 1) and not np.allclose(*values[:2])
+
+
 @pytest.mark.filterwarnings("ignore:the grid")
 def test_a_fit_to_the_waves_of_both_isospins_compiles_one_jacobian():
     t_lab, grid = np.array([60.0, 190, 280]), Grid(12, 4)

@@ -217,9 +217,8 @@ def _kinematics(
 ) -> tuple[Kinematics, Array, list[Requirement]]:
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     whole = {name: namespace(x).broadcast_to(x, shape) for name, x in on_host(arrays).items()}
-    size = (
-        2**20 if isinstance(force_of(model), OwnFunction) else 1
-    )  # Its symmetry is tried on probes.
+    # The symmetry of a user's function is tried on probes.
+    size = 2**20 if isinstance(force_of(model), OwnFunction) else 1
     stage = _with_cautions if can_warn else _collision
     return execution.map_over_shape(stage, whole, shape, model, size=size)
 

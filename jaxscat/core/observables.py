@@ -115,10 +115,8 @@ def _at_each_energy(
     solution: Solution, arrays: dict[str, Any], request: _Request, execution: Execution
 ) -> Any:
     def evaluate(arrays: dict[str, Any]) -> Any:
-        size = solution._bytes_for(
-            request.method.__name__,
-            np.prod([arrays[x].size for x in arrays.keys() & {"theta", *_POINTS}]),
-        )
+        n_points = np.prod([arrays[name].size for name in arrays.keys() & {"theta", *_POINTS}])
+        size = solution._bytes_for(request.method.__name__, n_points)
         return over_energies(_observed, solution, execution, None, request, arrays, size=size)
 
     if not is_outermost() or "theta" not in arrays or arrays.keys() & _POINTS:
