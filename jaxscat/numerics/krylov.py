@@ -97,6 +97,7 @@ def krylov(
 class _Recurrence(NamedTuple):
     progress: _Progress
     direction: Vector
+    weighted: Vector
     overlap: Complex[Array, "column block 1 1"]
     is_checking: Bool[Array, ""]
     is_done: Bool[Array, ""]
@@ -109,46 +110,45 @@ def _conjugate_orthogonal(
 
     A step's one product either advances the recurrence, or checks x by its true remainder. A guess
     begins with a check, and every solution ends with one. After a check that fails, the recurrence
-    starts afresh, which also mends a breakdown.
+    starts afresh, which also mends a breakdown. W times the direction has a recurrence of its own,
+    since with charges W costs more than V.
     """
     potential, weights, source = equation
-    overlap, whole = _form_and_norm(equation, source)
-    guess, aim = (jnp.zeros_like(source), USUAL_AIM) if start is None else start
+    whole, nothing = _squared_norm(equation, source), jnp.zeros_like(source)
+    guess, aim = (nothing, USUAL_AIM) if start is None else start
     has_guess = (abs_squared(guess).sum() > 0) & (abs_squared(guess).sum() < jnp.inf)
 
     def step(state: _Recurrence) -> _Recurrence:
-        (x, before, residual, steps), direction, overlap, is_checking, is_done = state
-        vector = jnp.where(is_checking, x, direction)
-        weighted = weights * vector
-        image = vector - potential(weighted)
-        length = jnp.where(is_checking, 0, safe_divide(overlap, _total(weighted * image)))
+        (x, before, residual, steps), direction, weighted, last, is_checking, is_done = state
+        vector = jnp.where(is_checking, x, before)
+        own = weights * vector
+        overlap = jnp.where(is_checking, 0, _total(own * before))
+        turn = safe_divide(overlap, last)
+        direction, weighted = vector + turn * direction, own + turn * weighted
+        image = direction - potential(weighted)
+        length = safe_divide(overlap, _total(weighted * image))
         remainder = jnp.where(is_checking, source - image, before - length * image)
-        new_overlap, left = _form_and_norm(equation, remainder)
-        reached = jnp.sqrt(safe_divide(left, whole))
+        reached = jnp.sqrt(safe_divide(_squared_norm(equation, remainder), whole))
         steps += ~is_done & (~is_checking | (steps == 0))
         goes_on = (reached > jnp.where(is_checking, 1, aim) * tolerance) & (steps < budget)
         if not symmetric:
             # Each remainder is orthogonal to the last only if V is symmetric. Nothing restarts.
-            defect = abs(_total(weights * remainder * before)).sum()
-            is_orthogonal = defect <= epsilon() ** 0.25 * _form_and_norm(equation, before)[1]
+            defect = abs(_total(own * remainder)).sum()
+            is_orthogonal = defect <= epsilon() ** 0.25 * _squared_norm(equation, before)
             goes_on &= jnp.where(is_checking, jnp.isinf(residual) & has_guess, is_orthogonal)
-        turn = jnp.where(is_checking, 0, safe_divide(new_overlap, overlap))
         residual = jnp.where(is_checking, reached, residual)
         progress = _Progress(x + length * direction, remainder, residual, steps)
         is_done |= is_checking & ~goes_on
-        return _Recurrence(
-            progress, remainder + turn * direction, new_overlap, is_done | ~goes_on, is_done
-        )
+        return _Recurrence(progress, direction, weighted, overlap, is_done | ~goes_on, is_done)
 
     x = jnp.where(has_guess, source + guess, 0)
     progress = _Progress(x, source, jnp.full_like(whole, jnp.inf), jnp.int32(0))
-    first = _Recurrence(progress, source, overlap, has_guess, jnp.bool_(False))
+    first = _Recurrence(progress, nothing, nothing, _total(nothing), has_guess, jnp.bool_(False))
     return repeat(lambda state: ~state.is_done, step, first).progress
 
 
-def _form_and_norm(equation: Equation, x: Vector) -> tuple[Array, Scalar]:
-    """xᵀ W x of each system, and the squared norm of all."""
-    return _total(equation.weights * x * x), (abs(equation.weights) * abs_squared(x)).sum()
+def _squared_norm(equation: Equation, x: Vector) -> Scalar:
+    return (abs(equation.weights) * abs_squared(x)).sum()
 
 
 def _total(x: Array) -> Array:
@@ -159,7 +159,7 @@ def _restarted_gmres(
     equation: Equation, progress: _Progress, tolerance: float, max_steps: int
 ) -> _Progress:
     potential, weights, source = equation
-    whole = _form_and_norm(equation, source)[1]
+    whole = _squared_norm(equation, source)
 
     def unfinished(progress: _Progress) -> Array:
         return (progress.residual > tolerance) & (progress.steps < max_steps)
@@ -168,7 +168,7 @@ def _restarted_gmres(
         budget = jnp.where(unfinished(progress), max_steps, 0)
         x, *_, steps = _gmres(equation, progress, (USUAL_AIM * tolerance) ** 2 * whole, budget)
         remainder = source - x + potential(weights * x)
-        residual = jnp.sqrt(safe_divide(_form_and_norm(equation, remainder)[1], whole))
+        residual = jnp.sqrt(safe_divide(_squared_norm(equation, remainder), whole))
         return _Progress(x, remainder, residual, steps)
 
     nothing = _Progress(jnp.zeros_like(source), source, jnp.ones_like(whole), progress.steps)
